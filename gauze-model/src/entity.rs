@@ -1,0 +1,256 @@
+//! Validated entities, and the app that they make up.
+
+use std::sync::Arc;
+
+use serde_json::{Map, Value as Json, json};
+
+use crate::{Field, FieldType, MANAGED_FIELDS, Value};
+
+/// The agent type of a caller that has no token.
+pub const ANONYMOUS: &str = "anonymous";
+
+/// Declares an enum whose variants each stand for one word of the API.
+macro_rules! words {
+    ($(#[$doc:meta])* $name:ident { $($variant:ident = $word:literal),+ }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum $name {
+            $(#[doc = concat!("`", $word, "`")] $variant),+
+        }
+
+        impl $name {
+            /// Every variant, in order.
+            pub const ALL: &[Self] = &[$(Self::$variant),+];
+
+            /// The word for this variant.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $word),+
+                }
+            }
+
+            /// The variant for a word.
+            pub fn from_name(word: &str) -> Option<Self> {
+                Self::ALL.iter().copied().find(|variant| variant.name() == word)
+            }
+        }
+    };
+}
+
+words! {
+    /// What can be done with an entity's rows.
+    Method { Create = "create", Read = "read", Update = "update", Delete = "delete", Count = "count" }
+}
+words! {
+    /// The standing that an access row gives its agent.
+    Role { Root = "root", Trunk = "trunk", Leaf = "leaf" }
+}
+words! {
+    /// The two lists of access rows.
+    List { White = "whitelist", Black = "blacklist" }
+}
+words! {
+    /// Whether a method is closed until granted, or open until blocked.
+    Privacy { Private = "private", Public = "public" }
+}
+
+/// Who may use one method of an entity.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct MethodRule {
+    /// Which list governs it.
+    pub privacy: Privacy,
+    /// The agent types that may use it at all; `None` is every type of the app.
+    pub agent_types: Option<Vec<String>>,
+}
+
+impl MethodRule {
+    pub(crate) const PRIVATE: Self = Self { privacy: Privacy::Private, agent_types: None };
+
+    /// Whether agents of this type, which must be the app's or [`ANONYMOUS`], may use the method.
+    pub fn admits(&self, agent_type: &str) -> bool {
+        match &self.agent_types {
+            Some(types) => types.iter().any(|listed| listed == agent_type),
+            None => agent_type != ANONYMOUS,
+        }
+    }
+}
+
+/// Tells an app's own entities from the built-in ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EntityKind {
+    /// Declared by the app.
+    Declared,
+    /// The whitelist or the blacklist.
+    Access(List),
+    /// The edges between rows.
+    Relationship,
+}
+
+/// An entity with every option resolved.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Entity {
+    /// Its name in operations.
+    pub name: String,
+    /// Declared or built in.
+    pub kind: EntityKind,
+    /// For the schema and the generated docs.
+    pub description: Option<String>,
+    /// Its name in SQL, and in access and relationship rows.
+    pub table: String,
+    /// What goes before the managed fields' names.
+    pub field_prefix: String,
+    /// The managed fields, then the declared ones.
+    pub fields: Vec<Field>,
+    /// The position of the field that orders a read which gives no order.
+    pub default_order: usize,
+    /// The direction of an order that gives none.
+    pub default_descending: bool,
+    /// The names of the entities that this one may point to.
+    pub relationships: Vec<String>,
+    /// A rule for each of [`Method::ALL`].
+    pub(crate) methods: [MethodRule; 5],
+    /// Whether `count = "read"` was declared.
+    pub count_follows_read: bool,
+}
+
+impl Entity {
+    pub(crate) fn new(name: &str, kind: EntityKind, table: String, field_prefix: String) -> Self {
+        Self {
+            name: name.to_owned(),
+            kind,
+            description: None,
+            table,
+            fields: Field::managed(&field_prefix),
+            field_prefix,
+            default_order: crate::ID,
+            default_descending: false,
+            relationships: Vec::new(),
+            methods: [MethodRule::PRIVATE; 5],
+            count_follows_read: false,
+        }
+    }
+
+    /// The position of the field with this name.
+    pub fn field(&self, name: &str) -> Option<usize> {
+        self.fields.iter().position(|field| field.name == name)
+    }
+
+    /// The fields that are not managed, with their positions.
+    pub fn declared_fields(&self) -> impl Iterator<Item = (usize, &Field)> {
+        self.fields.iter().enumerate().skip(MANAGED_FIELDS.len())
+    }
+
+    /// The fields that can be filtered and ordered by.
+    pub fn filterable_fields(&self) -> impl Iterator<Item = &Field> {
+        self.fields.iter().filter(|field| field.filterable)
+    }
+
+    /// The method whose rule and access rows decide `method`, and that rule.
+    pub fn governing(&self, method: Method) -> (Method, &MethodRule) {
+        let method = match method {
+            Method::Count if self.count_follows_read => Method::Read,
+            other => other,
+        };
+        (method, &self.methods[method as usize])
+    }
+
+    /// Whether rows of this entity may point to rows of `other`.
+    pub fn points_to(&self, other: &Self) -> bool {
+        self.relationships.contains(&other.name)
+    }
+
+    fn canonical(&self) -> Json {
+        let methods = Method::ALL.iter().map(|&method| {
+            let (governing, rule) = self.governing(method);
+            let rule = if governing == method {
+                without_nulls(
+                    json!({ "privacy": rule.privacy.name(), "agent_types": rule.agent_types }),
+                )
+            } else {
+                governing.name().into()
+            };
+            (method.name(), rule)
+        });
+        let fields = self.declared_fields().map(|(_, field)| (&field.name, canonical_field(field)));
+        json!({
+            "table": self.table,
+            "field_prefix": self.field_prefix,
+            "default_order": self.fields[self.default_order].name,
+            "default_order_direction": if self.default_descending { "desc" } else { "asc" },
+            "relationships": self.relationships,
+            "methods": methods.collect::<Json>(),
+            "fields": fields.collect::<Json>(),
+        })
+    }
+}
+
+fn canonical_field(field: &Field) -> Json {
+    let value = |value: &Option<Value>| value.as_ref().map(Value::to_json);
+    without_nulls(json!({
+        "type": field.ty.name(),
+        "scale": match field.ty { FieldType::Decimal { scale } => Some(scale), _ => None },
+        "values": match &field.ty { FieldType::Enum(values) => Some(values), _ => None },
+        "required": field.required,
+        "default": value(&field.default),
+        "filterable": field.filterable,
+        "indexed": field.indexed,
+        "unique": field.unique,
+        "min": value(&field.min),
+        "max": value(&field.max),
+        "min_length": field.min_length,
+        "max_length": field.max_length,
+        "agent_types": field.agent_types,
+    }))
+}
+
+fn without_nulls(mut json: Json) -> Json {
+    if let Some(entries) = json.as_object_mut() {
+        entries.retain(|_, value| !value.is_null());
+    }
+    json
+}
+
+/// A whole app's validated declarations.
+#[derive(Clone, Debug)]
+pub struct Model {
+    /// The types of agent that can hold access rows.
+    pub agent_types: Vec<String>,
+    /// Whether a request may come without a token.
+    pub anonymous: bool,
+    /// The declared entities by name, then the built-in ones.
+    pub entities: Vec<Arc<Entity>>,
+}
+
+impl Model {
+    /// The app's own entities.
+    pub fn declared(&self) -> impl Iterator<Item = &Arc<Entity>> {
+        self.entities.iter().filter(|entity| entity.kind == EntityKind::Declared)
+    }
+
+    /// The entity with this name, declared or built in.
+    pub fn entity(&self, name: &str) -> Option<&Arc<Entity>> {
+        self.entities.iter().find(|entity| entity.name == name)
+    }
+
+    /// The declared entity that is stored in this table.
+    pub fn by_table(&self, table: &str) -> Option<&Arc<Entity>> {
+        self.declared().find(|entity| entity.table == table)
+    }
+
+    /// Whether agents of this type can hold access rows.
+    pub fn has_agent_type(&self, agent_type: &str) -> bool {
+        self.agent_types.iter().any(|declared| declared == agent_type)
+    }
+
+    /// The declarations in the shape of `entities.toml`, with defaults filled in and no descriptions.
+    ///
+    /// Two apps that behave alike give equal values, however they were spelled.
+    pub fn canonical(&self) -> Json {
+        let entities: Map<_, _> =
+            self.declared().map(|entity| (entity.name.clone(), entity.canonical())).collect();
+        json!({
+            "app": { "agent_types": self.agent_types, "anonymous": self.anonymous },
+            "entities": entities,
+        })
+    }
+}

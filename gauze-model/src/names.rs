@@ -1,0 +1,121 @@
+//! The GraphQL names that an entity gives rise to.
+
+use crate::{Entity, FieldType};
+
+/// Which root an operation hangs from. Each has its own row and filter types.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Root {
+    /// Reads and counts.
+    Query,
+    /// Creates, updates and deletes.
+    Mutation,
+}
+
+impl Root {
+    /// Both roots.
+    pub const ALL: [Self; 2] = [Self::Query, Self::Mutation];
+
+    /// The name of the root type.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Query => "Query",
+            Self::Mutation => "Mutation",
+        }
+    }
+}
+
+/// One of the types generated for each entity.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TypeName<'a> {
+    /// `Note_Query`
+    Row(Root),
+    /// `Note_Query__Where`
+    Where(Root),
+    /// `Note_Query__Where_Array`
+    WhereArray(Root),
+    /// `Note_Query__Source`
+    Source(Root),
+    /// `Note_Query__Cursor_Page`
+    CursorPage(Root),
+    /// `Note_Query__Relationships_To`
+    RelationshipsTo(Root),
+    /// `Note_Query__Relationships_From`
+    RelationshipsFrom(Root),
+    /// `Note_Query__Where_String`
+    Labels,
+    /// `Note_Mutation__Attributes`
+    AttributesInput,
+    /// `Note__Attributes`
+    Attributes,
+    /// `Note__Metadata`
+    Metadata,
+    /// `Note__Source_Metadata`
+    SourceMetadata,
+    /// `Note__Enum__status`, for the field of that name.
+    Enum(&'a str),
+}
+
+impl TypeName<'_> {
+    /// This type's name for the entity called `entity`.
+    pub fn of(self, entity: &str) -> String {
+        let stem = entity.split('_').map(capitalise).collect::<Vec<_>>().join("_");
+        let under = |root: Root, suffix: &str| format!("{stem}_{}{suffix}", root.name());
+        match self {
+            Self::Row(root) => under(root, ""),
+            Self::Where(root) => under(root, "__Where"),
+            Self::WhereArray(root) => under(root, "__Where_Array"),
+            Self::Source(root) => under(root, "__Source"),
+            Self::CursorPage(root) => under(root, "__Cursor_Page"),
+            Self::RelationshipsTo(root) => under(root, "__Relationships_To"),
+            Self::RelationshipsFrom(root) => under(root, "__Relationships_From"),
+            Self::Labels => under(Root::Query, "__Where_String"),
+            Self::AttributesInput => under(Root::Mutation, "__Attributes"),
+            Self::Attributes => format!("{stem}__Attributes"),
+            Self::Metadata => format!("{stem}__Metadata"),
+            Self::SourceMetadata => format!("{stem}__Source_Metadata"),
+            Self::Enum(field) => format!("{stem}__Enum__{field}"),
+        }
+    }
+}
+
+/// The `type` in a row's `_metadata`: `INVOICE_LINE`.
+pub fn metadata_type(entity: &Entity) -> String {
+    entity.name.to_ascii_uppercase()
+}
+
+/// Whether GraphQL allows this as the name of a field, type or enum value.
+pub fn is_graphql_name(name: &str) -> bool {
+    name.starts_with(|first: char| first.is_ascii_alphabetic() || first == '_')
+        && name.chars().all(|character| character.is_ascii_alphanumeric() || character == '_')
+        && !name.starts_with("__")
+}
+
+/// Every type name that the entity takes for itself.
+pub(crate) fn generated_types(entity: &Entity) -> Vec<String> {
+    use TypeName as T;
+    let rooted = [
+        T::Row,
+        T::Where,
+        T::WhereArray,
+        T::Source,
+        T::CursorPage,
+        T::RelationshipsTo,
+        T::RelationshipsFrom,
+    ];
+    let enums = entity.fields.iter().filter(|field| matches!(field.ty, FieldType::Enum(_)));
+    (rooted.into_iter().flat_map(|name| Root::ALL.map(name)))
+        .chain([T::Labels, T::AttributesInput, T::Attributes, T::Metadata, T::SourceMetadata])
+        .chain(enums.map(|field| T::Enum(&field.name)))
+        .map(|name| name.of(&entity.name))
+        .collect()
+}
+
+fn capitalise(word: &str) -> String {
+    let mut characters = word.chars();
+    characters
+        .next()
+        .map(|first| first.to_ascii_uppercase())
+        .into_iter()
+        .chain(characters)
+        .collect()
+}

@@ -1,0 +1,213 @@
+//! Reading one entity.
+
+use super::{
+    App, field, methods, naming,
+    options::{self, Options},
+};
+use crate::{
+    ANONYMOUS, Entity, EntityKind, Entry, Field, MANAGED_FIELDS, Method, Report, Span, quoted,
+    suggest,
+};
+
+/// The keys of an entity's table.
+pub const ENTITY_KEYS: [&str; 8] = [
+    "description",
+    "table",
+    "field_prefix",
+    "default_order",
+    "default_order_direction",
+    "relationships",
+    "methods",
+    "fields",
+];
+
+/// An entity with the places that a clash with another is reported at.
+pub(super) struct Placed {
+    pub entity: Entity,
+    pub name_span: Span,
+    pub table_span: Span,
+}
+
+pub(super) fn read(entry: &Entry, app: Option<&App<'_>>, report: &mut Report) -> Placed {
+    let name = &entry.key;
+    if naming::check_name("entity", name, &entry.span, report) && name == "_" {
+        report.error(
+            &entry.span,
+            "entity `_` would generate types that start with `__`",
+            "use a name with a letter in it",
+        );
+    }
+    let options =
+        Options::new(Some(&entry.value), format!("entity {}", quoted(name)), &ENTITY_KEYS, report);
+
+    let given_table = options.text("table", report);
+    if let Some((table, span)) = given_table {
+        naming::check_name("table", table, span, report);
+    }
+    let (table, table_span) = given_table.unwrap_or((name, &entry.span));
+    naming::check_table(table, table_span, report);
+
+    let mut entity =
+        Entity::new(name, EntityKind::Declared, table.to_owned(), read_prefix(&options, report));
+    entity.description = options.description(report);
+    entity.relationships = read_relationships(&options, app, report);
+    methods::read(&mut entity, options.node("methods"), app, report);
+    let mut unreadable = Vec::new();
+    for entry in
+        options::entries(options.node("fields"), &format!("`fields` of {}", options.owner), report)
+    {
+        let name_is_free = check_field_name(&entity, entry, report);
+        match field::read(name, entry, app, report) {
+            Some(field) if name_is_free => {
+                check_creatable(&entity, &field, &entry.span, app, report);
+                entity.fields.push(field);
+            }
+            _ => unreadable.push(entry.key.as_str()),
+        }
+    }
+    read_default_order(&mut entity, &options, &unreadable, report);
+    Placed { entity, name_span: entry.span.clone(), table_span: table_span.clone() }
+}
+
+fn read_prefix(options: &Options<'_>, report: &mut Report) -> String {
+    let Some((prefix, span)) = options.text("field_prefix", report) else {
+        return String::new();
+    };
+    let longest = format!("{prefix}created_at");
+    if !naming::check_name("with this `field_prefix`, field", &longest, span, report) {
+        return String::new();
+    }
+    naming::check_column(&longest, span, report);
+    prefix.to_owned()
+}
+
+fn read_relationships(
+    options: &Options<'_>,
+    app: Option<&App<'_>>,
+    report: &mut Report,
+) -> Vec<String> {
+    let words = options.words("relationships", report).unwrap_or_default();
+    if let Some(app) = app {
+        let declared = || app.entities.iter().map(|entry| entry.key.as_str());
+        for &(word, span) in words.iter().filter(|(word, _)| !declared().any(|name| name == *word))
+        {
+            let message = format!(
+                "{} has a relationship to {}, which is not a declared entity",
+                options.owner,
+                quoted(word)
+            );
+            report.error(span, message, format!("declare it, or {}", suggest(word, declared())));
+        }
+    }
+    let mut names: Vec<_> = words.into_iter().map(|(word, _)| word.to_owned()).collect();
+    names.sort();
+    names
+}
+
+/// Tells whether the entity can take a field of this name.
+fn check_field_name(entity: &Entity, entry: &Entry, report: &mut Report) -> bool {
+    if !naming::check_name("field", &entry.key, &entry.span, report) {
+        return false;
+    }
+    naming::check_column(&entry.key, &entry.span, report);
+    let Some(position) =
+        entity.fields.iter().position(|other| other.name.eq_ignore_ascii_case(&entry.key))
+    else {
+        return true;
+    };
+    let other = &entity.fields[position].name;
+    let (problem, remedy) = if position < MANAGED_FIELDS.len() {
+        (
+            format!("has the name of the managed field `{other}`"),
+            "every entity has that field already: remove this one, or rename it",
+        )
+    } else if *other == entry.key {
+        ("is declared twice".to_owned(), "rename it")
+    } else {
+        (format!("differs from `{other}` only in letter case"), "rename it")
+    };
+    report.error(
+        &entry.span,
+        format!("{} {problem}", field::owner(&entity.name, &entry.key)),
+        remedy,
+    );
+    false
+}
+
+/// A field that must be given has to be open to every agent type that may create.
+fn check_creatable(
+    entity: &Entity,
+    field: &Field,
+    span: &Span,
+    app: Option<&App<'_>>,
+    report: &mut Report,
+) {
+    let creators =
+        entity.governing(Method::Create).1.agent_types.as_ref().or(app.map(|app| &app.agent_types));
+    let shut_out = creators
+        .into_iter()
+        .flatten()
+        .find(|creator| *creator != ANONYMOUS && !field.admits(creator));
+    if let Some(creator) = shut_out.filter(|_| field.required && field.default.is_none()) {
+        let owner = field::owner(&entity.name, &field.name);
+        let message = format!(
+            "{owner} is required, but agent type {} may create rows and cannot write it",
+            quoted(creator)
+        );
+        report.error(span, message, "give the field a `default`, add that type to its `agent_types`, or keep that type from `create`");
+    }
+}
+
+/// `unreadable` names fields whose own mistakes are already reported.
+fn read_default_order(
+    entity: &mut Entity,
+    options: &Options<'_>,
+    unreadable: &[&str],
+    report: &mut Report,
+) {
+    let owner = &options.owner;
+    match options.text("default_order_direction", report) {
+        None | Some(("asc", _)) => {}
+        Some(("desc", _)) => entity.default_descending = true,
+        Some((word, span)) => report.error(
+            span,
+            format!("unknown direction {} in {owner}", quoted(word)),
+            suggest(word, ["asc", "desc"]),
+        ),
+    }
+    let Some((name, span)) =
+        options.text("default_order", report).filter(|(name, _)| !unreadable.contains(name))
+    else {
+        return;
+    };
+    let mut refuse = |problem: &str, remedy: &str| {
+        report.error(
+            span,
+            format!("the default order of {owner} is {}, which {problem}", quoted(name)),
+            remedy,
+        );
+    };
+    match entity.field(name) {
+        None => refuse(
+            "is not one of its fields",
+            &suggest(name, entity.filterable_fields().map(|field| &field.name)),
+        ),
+        Some(position) if !entity.fields[position].filterable => {
+            refuse(
+                "is not filterable",
+                "make the field `indexed` or `filterable`, or order by another",
+            );
+        }
+        Some(position) if entity.fields[position].agent_types.is_some() => {
+            refuse(
+                "is gated, so the order would reveal it",
+                "order by a field that has no `agent_types`",
+            );
+        }
+        Some(position) => {
+            entity.default_order = position;
+            // An app has no other way to ask for an index on a managed field.
+            entity.fields[position].indexed |= position == crate::UPDATED_AT;
+        }
+    }
+}

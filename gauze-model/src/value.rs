@@ -1,0 +1,90 @@
+//! A field's value, in a form that belongs to neither GraphQL nor a database.
+
+use chrono::{DateTime, NaiveDate, SecondsFormat, Utc};
+use rust_decimal::Decimal;
+use serde_json::Value as Json;
+use uuid::Uuid;
+
+/// The value of one field of one row.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Value {
+    /// No value.
+    Null,
+    /// Of a `boolean` field.
+    Boolean(bool),
+    /// Of an `int` field.
+    Int(i32),
+    /// Of a `bigint` field.
+    BigInt(i64),
+    /// Of a `float` field.
+    Float(f64),
+    /// Of a `decimal` field.
+    Decimal(Decimal),
+    /// Of a `string`, `text` or `enum` field.
+    Text(String),
+    /// Of a `uuid` field.
+    Uuid(Uuid),
+    /// Of a `datetime` field.
+    DateTime(DateTime<Utc>),
+    /// Of a `date` field.
+    Date(NaiveDate),
+    /// Of a `json` field.
+    Json(Box<Json>),
+}
+
+impl Value {
+    /// Whether this is [`Value::Null`].
+    pub fn is_null(&self) -> bool {
+        matches!(self, Self::Null)
+    }
+
+    /// The text, if this is text.
+    pub fn as_str(&self) -> Option<&str> {
+        match self {
+            Self::Text(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    /// The UUID, if this is one.
+    pub fn as_uuid(&self) -> Option<Uuid> {
+        match self {
+            Self::Uuid(id) => Some(*id),
+            _ => None,
+        }
+    }
+
+    /// The value as the API writes it. [`FieldType::parse`](crate::FieldType::parse) reads it back.
+    pub fn to_json(&self) -> Json {
+        match self {
+            Self::Null => Json::Null,
+            Self::Boolean(flag) => (*flag).into(),
+            Self::Int(number) => (*number).into(),
+            Self::BigInt(number) => number.to_string().into(),
+            Self::Float(number) => (*number).into(),
+            Self::Decimal(number) => number.to_string().into(),
+            Self::Text(text) => text.as_str().into(),
+            Self::Uuid(id) => id.to_string().into(),
+            Self::DateTime(time) => format_datetime(time).into(),
+            Self::Date(date) => date.to_string().into(),
+            Self::Json(json) => (**json).clone(),
+        }
+    }
+}
+
+impl From<&str> for Value {
+    fn from(text: &str) -> Self {
+        Self::Text(text.to_owned())
+    }
+}
+
+impl From<Uuid> for Value {
+    fn from(id: Uuid) -> Self {
+        Self::Uuid(id)
+    }
+}
+
+/// UTC at a fixed width, so that the text sorts as the instants do.
+pub fn format_datetime(time: &DateTime<Utc>) -> String {
+    time.to_rfc3339_opts(SecondsFormat::Micros, true)
+}

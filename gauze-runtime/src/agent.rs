@@ -1,0 +1,50 @@
+//! Who is calling.
+
+use gauze_model::ANONYMOUS;
+use uuid::Uuid;
+
+/// Someone who can hold access rows: one of the app's agent types, and an id.
+///
+/// Gauze keeps no list of agents. An agent is whoever your sign-in says it is.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Agent {
+    agent_type: String,
+    id: Uuid,
+}
+
+impl Agent {
+    /// The agent of this type and id.
+    pub fn new(agent_type: impl Into<String>, id: Uuid) -> Self {
+        Self { agent_type: agent_type.into(), id }
+    }
+
+    /// Its type.
+    pub fn agent_type(&self) -> &str {
+        &self.agent_type
+    }
+
+    /// Its id.
+    pub fn id(&self) -> Uuid {
+        self.id
+    }
+}
+
+/// A caller of the system realm.
+#[derive(Clone, Debug)]
+pub(crate) enum Caller {
+    Anonymous,
+    Agent(Agent),
+}
+
+impl Caller {
+    pub fn agent(&self) -> Option<&Agent> {
+        match self {
+            Self::Anonymous => None,
+            Self::Agent(agent) => Some(agent),
+        }
+    }
+
+    pub fn agent_type(&self) -> &str {
+        self.agent().map_or(ANONYMOUS, Agent::agent_type)
+    }
+}

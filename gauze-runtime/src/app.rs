@@ -1,0 +1,244 @@
+//! Putting an app together from its declarations, hooks and resolvers. No database is involved.
+
+use std::{
+    any::{TypeId, type_name},
+    collections::HashMap,
+    fmt,
+    marker::PhantomData,
+    path::Path,
+    sync::Arc,
+};
+
+use async_graphql::ObjectType;
+use gauze_model::{Entry, File, Model, Node, NodeKind, Report, Span, names::Root, read_app};
+use serde_json::Value as Json;
+
+use crate::{
+    Entity, Error, Hooks, Limits, RealmKind, Result, SetupError,
+    graphql::{Resolver, Resolvers, sdl},
+    hooks::{AnyHooks, Typed},
+    typed::{Blacklist, Declaration, Relationship, Whitelist},
+};
+
+/// Validated declarations, with the hooks and resolvers that go with them. Cheap to clone.
+///
+/// Serve it with [`Cli`](crate::Cli), open it with [`Gauze::connect`](crate::Gauze::connect), or
+/// snapshot its [`sdl`](App::sdl).
+#[derive(Clone)]
+pub struct App {
+    model: Arc<Model>,
+    limits: Arc<Limits>,
+    code: Arc<Code>,
+}
+
+/// The parts of an app that are Rust.
+#[derive(Default)]
+struct Code {
+    typed: HashMap<TypeId, Arc<gauze_model::Entity>>,
+    hooks: HashMap<String, Vec<Arc<dyn AnyHooks>>>,
+    resolvers: Resolvers,
+}
+
+impl App {
+    /// Starts an app of derived entities. [`entities!`](crate::entities) emits an `app()` that
+    /// gives a builder with the file's entities already in it.
+    pub fn builder() -> AppBuilder {
+        AppBuilder::default()
+    }
+
+    /// Reads an `entities.toml` at run time, as the `gauze` binary does.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or has mistakes: then all of them, each at its line.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, SetupError> {
+        Self::from_file(&open(path.as_ref())?).map(|(app, _)| app)
+    }
+
+    /// As [`App::load`], from the text of the file.
+    ///
+    /// # Errors
+    /// If the text has mistakes: then all of them, each at its line.
+    pub fn from_toml(text: &str) -> Result<Self, SetupError> {
+        Self::from_file(&File::new("entities.toml", text)).map(|(app, _)| app)
+    }
+
+    /// Also gives the file's warnings, rendered.
+    pub(crate) fn from_file(file: &File) -> Result<(Self, String), SetupError> {
+        let (declarations, report) = file.read();
+        let rendered = file.render(&report);
+        match declarations {
+            Some(declarations) => Ok((AppBuilder::default().finish(declarations.model)?, rendered)),
+            None => Err(SetupError::new(rendered)),
+        }
+    }
+
+    /// The same app within other limits.
+    ///
+    /// # Errors
+    /// If a limit is out of its range.
+    pub fn with_limits(self, limits: Limits) -> Result<Self, SetupError> {
+        limits.check()?;
+        Ok(Self { limits: Arc::new(limits), ..self })
+    }
+
+    /// The limits in force.
+    pub fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
+    /// The GraphQL schema of a realm, as text. The same declarations always give the same bytes.
+    pub fn sdl(&self, realm: RealmKind) -> String {
+        sdl(self, realm)
+    }
+
+    pub(crate) fn model(&self) -> &Arc<Model> {
+        &self.model
+    }
+
+    pub(crate) fn resolvers(&self) -> &Resolvers {
+        &self.code.resolvers
+    }
+
+    pub(crate) fn hooks(&self, entity: &gauze_model::Entity) -> &[Arc<dyn AnyHooks>] {
+        self.code.hooks.get(&entity.name).map_or(&[], Vec::as_slice)
+    }
+
+    /// Goes by type, not by name: another struct of the same name would have other fields.
+    pub(crate) fn typed<E: Entity>(&self) -> Result<&Arc<gauze_model::Entity>> {
+        self.code
+            .typed
+            .get(&TypeId::of::<E>())
+            .ok_or_else(|| Error::new(crate::Code::Internal, not_added(type_name::<E>())))
+    }
+}
+
+pub(crate) fn open(path: &Path) -> Result<File, SetupError> {
+    File::open(path, &path.display().to_string()).map_err(SetupError::new)
+}
+
+fn not_added(rust_name: &str) -> String {
+    format!("`{rust_name}` is not an entity of this app; add it with `.entity::<{rust_name}>()`")
+}
+
+impl fmt::Debug for App {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let entities: Vec<_> = self.model.declared().map(|entity| &entity.name).collect();
+        f.debug_struct("App").field("entities", &entities).finish_non_exhaustive()
+    }
+}
+
+/// Collects the parts of an [`App`].
+#[derive(Default)]
+#[must_use = "call `build` to get the app"]
+pub struct AppBuilder {
+    agent_types: Option<Vec<String>>,
+    anonymous: bool,
+    entities: Vec<(TypeId, &'static Declaration)>,
+    hooks: Vec<(TypeId, &'static str, Arc<dyn AnyHooks>)>,
+    resolvers: Vec<Resolver>,
+}
+
+impl AppBuilder {
+    /// The types of agent that can hold access rows. Default: `gauze__agent_user`.
+    pub fn agent_types(mut self, types: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.agent_types = Some(types.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// Whether a request without a token is taken, as agent type `anonymous`. Default: no.
+    pub fn anonymous(mut self, anonymous: bool) -> Self {
+        self.anonymous = anonymous;
+        self
+    }
+
+    /// Adds an entity.
+    pub fn entity<E: Entity>(mut self) -> Self {
+        self.entities.push((TypeId::of::<E>(), E::declaration()));
+        self
+    }
+
+    /// Adds hooks on a declared entity. Several on one entity run in the order of adding.
+    pub fn hooks<E: Entity>(mut self, hooks: impl Hooks<E>) -> Self {
+        self.hooks.push((TypeId::of::<E>(), type_name::<E>(), Arc::new(Typed(hooks, PhantomData))));
+        self
+    }
+
+    /// Adds the fields of an async-graphql `#[Object]` to the system realm's `Query`.
+    ///
+    /// Its resolvers get the calling agent's handle from [`Realm::of`](crate::Realm::of).
+    pub fn query(mut self, object: impl ObjectType + 'static) -> Self {
+        self.resolvers.push(Resolver::new(Root::Query, object));
+        self
+    }
+
+    /// Adds the fields of an async-graphql `#[Object]` to the system realm's `Mutation`.
+    ///
+    /// They run in document order with the generated mutations, in the request's transaction.
+    pub fn mutation(mut self, object: impl ObjectType + 'static) -> Self {
+        self.resolvers.push(Resolver::new(Root::Mutation, object));
+        self
+    }
+
+    /// Checks the parts against each other.
+    ///
+    /// # Errors
+    /// With every mistake that a derive could not see, since it sees one struct only.
+    pub fn build(self) -> Result<App, SetupError> {
+        let nowhere = Span::default();
+        let table = |key: &str, entries| Entry {
+            key: key.to_owned(),
+            span: nowhere.clone(),
+            value: Node { span: nowhere.clone(), kind: NodeKind::Table(entries) },
+        };
+        let settings = [
+            ("anonymous", Some(self.anonymous.into())),
+            ("agent_types", self.agent_types.clone().map(Json::from)),
+        ];
+        let settings = settings
+            .into_iter()
+            .filter_map(|(key, value)| Some(Entry::from_json(key, value?, &nowhere)))
+            .collect();
+        let entities = self.entities.iter().map(|(_, declaration)| declaration.entry()).collect();
+        let root = table("", vec![table("app", settings), table("entities", entities)]).value;
+
+        let mut report = Report::default();
+        match read_app(&root, &mut report) {
+            Some(model) => self.finish(model),
+            None => Err(SetupError::new(
+                report.errors().map(ToString::to_string).collect::<Vec<_>>().join("\n"),
+            )),
+        }
+    }
+
+    fn finish(self, model: Model) -> Result<App, SetupError> {
+        let built_in = Self::default()
+            .entity::<Whitelist>()
+            .entity::<Blacklist>()
+            .entity::<Relationship>()
+            .entities;
+        let mut code =
+            Code { resolvers: Resolvers::merge(self.resolvers, &model)?, ..Code::default() };
+        for (id, declaration) in self.entities.into_iter().chain(built_in) {
+            code.typed
+                .extend(model.entity(declaration.name).map(|entity| (id, Arc::clone(entity))));
+        }
+        for (id, rust_name, hooks) in self.hooks {
+            let entity =
+                code.typed.get(&id).ok_or_else(|| SetupError::new(not_added(rust_name)))?;
+            if entity.kind != gauze_model::EntityKind::Declared {
+                return Err(SetupError::new(format!(
+                    "`{}` is built in, and takes no hooks; put them on your own entities",
+                    entity.name
+                )));
+            }
+            code.hooks.entry(entity.name.clone()).or_default().push(hooks);
+        }
+        Ok(App { model: Arc::new(model), limits: Arc::default(), code: Arc::new(code) })
+    }
+}
+
+impl fmt::Debug for AppBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AppBuilder").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,180 @@
+//! The commands and flags.
+
+use std::{path::PathBuf, time::Duration};
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use uuid::Uuid;
+
+use crate::{Limits, RealmKind};
+
+const EXAMPLES: &str = "\
+Examples:
+  gauze check
+  gauze serve --database postgres://app@localhost/app
+  gauze token --agent-type user --agent-id 00000000-0000-0000-0000-000000000001
+  gauze grant --agent-type user --agent-id 00000000-0000-0000-0000-000000000001 --entity note
+
+Secrets come from the environment alone:
+  GAUZE_SYSTEM_JWT_SECRET    default: a random one, kept in .gauze-secret beside the entities file
+  GAUZE_DATABASE_JWT_SECRET  default: none, and the database realm is not served";
+
+/// A GraphQL CRUD API in which every row can be shared, delegated and revoked.
+#[derive(Debug, Parser)]
+#[command(name = "gauze", version, after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+
+    /// The declarations [default: entities.toml]
+    #[arg(long, global = true, env = "GAUZE_ENTITIES", value_name = "FILE")]
+    pub entities: Option<PathBuf>,
+
+    /// sqlite://FILE, or postgres://… [default: DATABASE_URL, then sqlite://gauze.db]
+    #[arg(
+        long,
+        global = true,
+        env = "GAUZE_DATABASE_URL",
+        hide_env_values = true,
+        value_name = "URL"
+    )]
+    database: Option<String>,
+
+    /// Where to serve
+    #[arg(
+        long,
+        global = true,
+        env = "GAUZE_LISTEN",
+        default_value = "127.0.0.1:4000",
+        value_name = "ADDRESS"
+    )]
+    pub listen: String,
+
+    #[command(flatten)]
+    pub limits: LimitFlags,
+}
+
+impl Arguments {
+    pub fn database_url(&self) -> String {
+        let fallback = || std::env::var("DATABASE_URL").ok().filter(|url| !url.is_empty());
+        self.database
+            .clone()
+            .filter(|url| !url.is_empty())
+            .or_else(fallback)
+            .unwrap_or_else(|| "sqlite://gauze.db".to_owned())
+    }
+}
+
+#[derive(Debug, Subcommand)]
+pub(super) enum Command {
+    /// Serve the API
+    Serve,
+    /// Print a token
+    Token(TokenArguments),
+    /// Grant an agent a whole table, as for the first administrator
+    Grant(GrantArguments),
+    /// Print the GraphQL schema
+    Schema {
+        /// Whose schema
+        #[arg(long, value_enum, default_value_t)]
+        realm: RealmFlag,
+    },
+    /// Validate the declarations
+    Check,
+}
+
+#[derive(Clone, Copy, Debug, Default, ValueEnum)]
+pub(super) enum RealmFlag {
+    #[default]
+    System,
+    Database,
+}
+
+impl From<RealmFlag> for RealmKind {
+    fn from(flag: RealmFlag) -> Self {
+        match flag {
+            RealmFlag::System => Self::System,
+            RealmFlag::Database => Self::Database,
+        }
+    }
+}
+
+#[derive(Debug, Args)]
+pub(super) struct TokenArguments {
+    /// The realm that the token opens
+    #[arg(long, value_enum, default_value_t)]
+    pub realm: RealmFlag,
+    /// One of the app's agent types; for the system realm
+    #[arg(long, value_name = "TYPE")]
+    pub agent_type: Option<String>,
+    /// The agent's UUID; for the system realm
+    #[arg(long, value_name = "ID")]
+    pub agent_id: Option<Uuid>,
+    /// How long the token lasts, such as 15m or 7d
+    #[arg(long, default_value = "2h", value_parser = duration, value_name = "DURATION")]
+    pub expires_in: Duration,
+}
+
+#[derive(Debug, Args)]
+pub(super) struct GrantArguments {
+    /// One of the app's agent types
+    #[arg(long, value_name = "TYPE")]
+    pub agent_type: String,
+    /// The agent's UUID
+    #[arg(long, value_name = "ID")]
+    pub agent_id: Uuid,
+    /// The entity whose table is granted
+    #[arg(long)]
+    pub entity: String,
+    /// create, read, update, delete or count; can be repeated [default: all]
+    #[arg(long)]
+    pub method: Vec<String>,
+    /// root, trunk or leaf
+    #[arg(long, default_value = "root")]
+    pub role: String,
+}
+
+/// A bare number is seconds.
+fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
+    text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text))
+}
+
+/// Declares a flag and a variable for each limit. One that is not given leaves the app's own.
+macro_rules! limit_flags {
+    ($($(#[$attribute:meta])* $name:ident: $ty:ty = $variable:literal,)+) => {
+        #[derive(Debug, Args)]
+        #[command(next_help_heading = "Limits")]
+        pub(super) struct LimitFlags {
+            $(#[arg(long, global = true, env = $variable, value_name = "N")] $(#[$attribute])* $name: Option<$ty>,)+
+        }
+
+        impl LimitFlags {
+            pub fn over(&self, limits: &Limits) -> Limits {
+                Limits { $($name: self.$name.unwrap_or(limits.$name)),+ }
+            }
+        }
+    };
+}
+
+limit_flags! {
+    /// Rows that a read returns when it gives no limit [default: 16]
+    default_limit: usize = "GAUZE_DEFAULT_LIMIT",
+    /// The largest limit of one operation [default: 1024]
+    max_limit: usize = "GAUZE_MAX_LIMIT",
+    /// Bytes in a request's body [default: 8 MiB]
+    max_body_bytes: usize = "GAUZE_MAX_BODY_BYTES",
+    /// Nesting of brackets in a document or in variables [default: 64]
+    max_nesting: usize = "GAUZE_MAX_NESTING",
+    /// Depth of selections [default: 32]
+    max_depth: usize = "GAUZE_MAX_DEPTH",
+    /// Fields and spreads, with fragments expanded [default: 10000]
+    max_fields: usize = "GAUZE_MAX_FIELDS",
+    /// Items in one list [default: 100000]
+    max_list_items: usize = "GAUZE_MAX_LIST_ITEMS",
+    /// Rows that one request returns or touches [default: 100000]
+    max_rows: usize = "GAUZE_MAX_ROWS",
+    /// Bytes in a response's body [default: 128 MiB]
+    max_response_bytes: usize = "GAUZE_MAX_RESPONSE_BYTES",
+    /// Time for one request, such as 500ms [default: 30s]
+    #[arg(value_parser = duration, value_name = "DURATION")]
+    timeout: Duration = "GAUZE_TIMEOUT",
+}

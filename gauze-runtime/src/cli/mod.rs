@@ -1,0 +1,187 @@
+//! The command line, for the `gauze` binary and for an app's own `main`.
+
+mod args;
+mod grant;
+mod secrets;
+mod serve;
+
+use std::{
+    fmt,
+    io::{self, Write},
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use clap::{CommandFactory, Parser};
+use gauze_model::one_of;
+
+use self::args::{Arguments, Command, RealmFlag, TokenArguments};
+pub use self::serve::Listening;
+use crate::{Agent, App, Error, Gauze, SetupError, app::open};
+
+type OnListening = Box<dyn FnOnce(&Listening) + Send>;
+
+/// The commands `serve`, `token`, `grant`, `schema` and `check`, for an app of your own.
+///
+/// ```no_run
+/// #[derive(gauze::Entity)]
+/// struct Note {
+///     text: String,
+/// }
+///
+/// #[tokio::main]
+/// async fn main() -> Result<std::process::ExitCode, gauze::SetupError> {
+///     let app = gauze::App::builder().entity::<Note>().build()?;
+///     Ok(gauze::Cli::new(app).run().await)
+/// }
+/// ```
+#[must_use = "call `run`"]
+pub struct Cli {
+    /// `None` loads the file that `--entities` names.
+    app: Option<App>,
+    on_listening: Option<OnListening>,
+}
+
+impl Cli {
+    /// The command line for an app that is compiled in. With no command, it serves.
+    pub fn new(app: App) -> Self {
+        Self { app: Some(app), on_listening: None }
+    }
+
+    /// The command line of the `gauze` binary, which loads its app from a file.
+    pub fn from_entities_file() -> Self {
+        Self { app: None, on_listening: None }
+    }
+
+    /// Calls `announce` once `serve` has its port, before the first request.
+    pub fn on_listening(mut self, announce: impl FnOnce(&Listening) + Send + 'static) -> Self {
+        self.on_listening = Some(Box::new(announce));
+        self
+    }
+
+    /// Runs the command that the process was started with. A failure is printed, and gives exit code 1.
+    pub async fn run(self) -> ExitCode {
+        let arguments = match Arguments::try_parse() {
+            Ok(arguments) if arguments.command.is_some() || self.app.is_some() => arguments,
+            Ok(_) => {
+                eprintln!("{}", Arguments::command().render_help());
+                return ExitCode::from(2);
+            }
+            Err(error) => {
+                let _ = error.print();
+                return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
+            }
+        };
+        match self.dispatch(&arguments).await {
+            Ok(()) => ExitCode::SUCCESS,
+            Err(error) => {
+                // A report on the declarations labels each of its mistakes itself.
+                let message = error.to_string();
+                eprintln!("{}{message}", if message.contains("\n") { "" } else { "error: " });
+                ExitCode::FAILURE
+            }
+        }
+    }
+
+    async fn dispatch(self, arguments: &Arguments) -> Result<(), SetupError> {
+        let path = arguments.entities.clone().unwrap_or_else(|| PathBuf::from("entities.toml"));
+        let (app, warnings) = match self.app {
+            None => App::from_file(&open(&path)?)?,
+            Some(app) if arguments.entities.is_some() => (same_as_file(app, &path)?, String::new()),
+            Some(app) => (app, String::new()),
+        };
+        let limits = arguments.limits.over(app.limits());
+        let app = app.with_limits(limits)?;
+        match arguments.command.as_ref().unwrap_or(&Command::Serve) {
+            Command::Serve => serve::serve(app, arguments, &path, self.on_listening).await,
+            Command::Token(token) => print(&mint(&app, token, &path)?),
+            Command::Schema { realm } => print(app.sdl((*realm).into()).trim_end()),
+            Command::Check => {
+                if !warnings.is_empty() {
+                    eprintln!("{warnings}");
+                }
+                let names: Vec<_> =
+                    app.model().declared().map(|entity| entity.name.as_str()).collect();
+                print(&format!(
+                    "The declarations are valid. Entities: {}.",
+                    if names.is_empty() { "none".to_owned() } else { names.join(", ") }
+                ))
+            }
+            Command::Grant(grant) => {
+                let table = grant::table(&app, grant)?;
+                let gauze = Gauze::connect(app, &arguments.database_url()).await?;
+                let outcome = grant::grant(&gauze, &table, grant).await;
+                gauze.close().await;
+                print(&outcome?)
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Cli {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cli").field("app", &self.app).finish_non_exhaustive()
+    }
+}
+
+impl From<Error> for SetupError {
+    fn from(error: Error) -> Self {
+        Self::new(error.to_string())
+    }
+}
+
+/// A compiled app cannot serve another file, and must not seem to.
+fn same_as_file(app: App, path: &Path) -> Result<App, SetupError> {
+    if App::load(path)?.model().canonical() == app.model().canonical() {
+        return Ok(app);
+    }
+    Err(SetupError::new(format!(
+        "this program was built with other declarations than {}; rebuild it, or serve the file with `gauze serve`",
+        path.display()
+    )))
+}
+
+fn check_agent_type(app: &App, agent_type: &str) -> Result<(), SetupError> {
+    if app.model().has_agent_type(agent_type) {
+        return Ok(());
+    }
+    Err(SetupError::new(format!(
+        "agent type {} is not declared; {}",
+        gauze_model::quoted(agent_type),
+        one_of(&app.model().agent_types)
+    )))
+}
+
+fn mint(app: &App, token: &TokenArguments, entities: &Path) -> Result<String, SetupError> {
+    match (token.realm, &token.agent_type, token.agent_id) {
+        (RealmFlag::System, Some(agent_type), Some(id)) => {
+            check_agent_type(app, agent_type)?;
+            Ok(secrets::system(entities)?.token(&Agent::new(agent_type, id), token.expires_in)?)
+        }
+        (RealmFlag::System, ..) => Err(SetupError::new(
+            "a token is for an agent; give --agent-type and --agent-id, or --realm database",
+        )),
+        (RealmFlag::Database, None, None) => {
+            let unset = || {
+                SetupError::new(format!(
+                    "the database realm has no secret; set {}",
+                    secrets::DATABASE_VARIABLE
+                ))
+            };
+            Ok(secrets::database()?.ok_or_else(unset)?.trusted_token(token.expires_in)?)
+        }
+        (RealmFlag::Database, ..) => Err(SetupError::new(
+            "the database realm has no agents; leave out --agent-type and --agent-id",
+        )),
+    }
+}
+
+/// Unlike `println!`, does not panic when the reader has gone, as `head` does.
+fn print(text: &str) -> Result<(), SetupError> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(SetupError::new(format!("cannot write the output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}

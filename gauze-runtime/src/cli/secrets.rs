@@ -1,0 +1,60 @@
+//! Where the command line gets the realms' secrets.
+
+use std::{
+    env, fs,
+    io::{self, Write},
+    path::Path,
+};
+
+use crate::{Secret, SetupError};
+
+const SYSTEM_VARIABLE: &str = "GAUZE_SYSTEM_JWT_SECRET";
+pub(super) const DATABASE_VARIABLE: &str = "GAUZE_DATABASE_JWT_SECRET";
+const FILE_NAME: &str = ".gauze-secret";
+
+fn from_variable(name: &str) -> Result<Option<Secret>, SetupError> {
+    let secret = env::var_os(name).map(|value| Secret::new(value.as_encoded_bytes()));
+    secret.transpose().map_err(|error| SetupError::new(format!("{name}: {error}")))
+}
+
+pub(super) fn database() -> Result<Option<Secret>, SetupError> {
+    from_variable(DATABASE_VARIABLE)
+}
+
+/// From the environment, or else from the file beside `entities`, which is made at first use.
+pub(super) fn system(entities: &Path) -> Result<Secret, SetupError> {
+    if let Some(secret) = from_variable(SYSTEM_VARIABLE)? {
+        return Ok(secret);
+    }
+    let path = entities.with_file_name(FILE_NAME);
+    let read = match fs::read(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            create(&path).and_then(|()| fs::read(&path))
+        }
+        read => read,
+    };
+    let shown = path.display();
+    let bytes = read.map_err(|error| {
+        SetupError::new(format!(
+            "cannot keep a secret in {shown}: {error}; mend that, or set {SYSTEM_VARIABLE}"
+        ))
+    })?;
+    Secret::new(bytes).map_err(|error| SetupError::new(format!("{shown}: {error}")))
+}
+
+/// The file appears whole or not at all, and never replaces one, so processes that start together agree.
+fn create(path: &Path) -> io::Result<()> {
+    let mut random = [0; 32];
+    getrandom::fill(&mut random).map_err(io::Error::other)?;
+    let secret: String = random.iter().map(|byte| format!("{byte:02x}")).collect();
+    let folder =
+        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    // A temporary file is made so that only its owner can read it.
+    let mut file = tempfile::NamedTempFile::with_prefix_in(FILE_NAME, folder)?;
+    file.write_all(secret.as_bytes())?;
+    file.as_file().sync_all()?;
+    match file.persist_noclobber(path) {
+        Err(failed) if failed.error.kind() != io::ErrorKind::AlreadyExists => Err(failed.error),
+        _ => Ok(()),
+    }
+}

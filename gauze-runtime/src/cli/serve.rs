@@ -1,0 +1,130 @@
+//! `gauze serve`.
+
+use std::{net::SocketAddr, path::Path, pin::pin, time::Duration};
+
+use axum::Router;
+use hyper_util::{
+    rt::{TokioIo, TokioTimer},
+    server::graceful::GracefulShutdown,
+    service::TowerToHyperService,
+};
+use tokio::net::TcpListener;
+
+use super::{OnListening, args::Arguments, print, secrets};
+use crate::{App, Gauze, Routes, Secret, SetupError};
+
+/// A server that has its port, as [`Cli::on_listening`](crate::Cli::on_listening) sees it.
+#[derive(Debug)]
+pub struct Listening {
+    address: SocketAddr,
+    secret: Secret,
+}
+
+impl Listening {
+    /// Where the server is, such as `http://127.0.0.1:4000`.
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+
+    /// The system realm's secret, to make tokens with.
+    pub fn secret(&self) -> &Secret {
+        &self.secret
+    }
+}
+
+pub(super) async fn serve(
+    app: App,
+    arguments: &Arguments,
+    entities: &Path,
+    on_listening: Option<OnListening>,
+) -> Result<(), SetupError> {
+    // An app that has set up its own logging keeps it.
+    let _ = tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .with_max_level(tracing::Level::INFO)
+        .try_init();
+
+    let (secret, database_secret) = (secrets::system(entities)?, secrets::database()?);
+    if let Some(database_secret) = &database_secret {
+        database_secret.check_differs_from(&secret)?;
+    }
+    let cannot_listen = |error| {
+        let address = gauze_model::quoted(&arguments.listen);
+        SetupError::new(format!(
+            "cannot listen on {address}: {error}; choose another address with --listen, such as 127.0.0.1:4001"
+        ))
+    };
+    let listener = TcpListener::bind(&arguments.listen).await.map_err(cannot_listen)?;
+    let listening = Listening {
+        address: listener.local_addr().map_err(cannot_listen)?,
+        secret: secret.clone(),
+    };
+    let timeout = app.limits().timeout;
+    let gauze = Gauze::connect(app, &arguments.database_url()).await?;
+
+    let url = listening.url();
+    let mut routes = Routes::new(gauze.clone(), secret);
+    let mut urls = format!("System realm:   {url}/system/graphql\n");
+    if let Some(database_secret) = database_secret {
+        routes = routes.trusted_realm(database_secret)?;
+        urls += &format!("Database realm: {url}/database/graphql\n");
+    }
+    let router = routes.into_router();
+    let stop = stop_signal()
+        .map_err(|error| SetupError::new(format!("cannot listen for signals: {error}")))?;
+    print(&format!("{urls}Health:         {url}/health"))?;
+    if let Some(announce) = on_listening {
+        announce(&listening);
+    }
+
+    accept(listener, router, timeout, stop).await;
+    gauze.close().await;
+    Ok(())
+}
+
+/// Serves until `stop`, then lets running requests finish. axum's own loop cannot limit how long a
+/// client takes over its headers.
+async fn accept(
+    mut listener: TcpListener,
+    router: Router,
+    timeout: Duration,
+    stop: impl Future<Output = ()>,
+) {
+    let connections = GracefulShutdown::new();
+    let mut stop = pin!(stop);
+    loop {
+        let (stream, _) = tokio::select! {
+            accepted = axum::serve::Listener::accept(&mut listener) => accepted,
+            () = &mut stop => break,
+        };
+        let _ = stream.set_nodelay(true);
+        let mut http = hyper::server::conn::http1::Builder::new();
+        http.timer(TokioTimer::new()).header_read_timeout(timeout);
+        tokio::spawn(connections.watch(
+            http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone())),
+        ));
+    }
+    drop(listener);
+    // A request may take the limit once to arrive and once to run.
+    let _ = tokio::time::timeout(timeout * 2, connections.shutdown()).await;
+}
+
+/// Listens from this call on, not from the first poll, so that no early signal kills the process.
+#[cfg(unix)]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+    Ok(async move { _ = interrupt.recv().await })
+}

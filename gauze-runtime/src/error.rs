@@ -1,0 +1,139 @@
+//! What can go wrong: in an operation, and before an app is up.
+
+use std::fmt;
+
+/// The outcome of an operation.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The kind of an [`Error`]. GraphQL clients find it in `extensions.code`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Code {
+    /// The document is not GraphQL.
+    ParseFailed,
+    /// The document does not fit the schema.
+    ValidationFailed,
+    /// A value is wrong.
+    BadInput,
+    /// The caller has not shown who it is.
+    Unauthenticated,
+    /// The agent may not do this.
+    Forbidden,
+    /// An id or a unique value is taken.
+    Conflict,
+    /// The request is past one of the [`Limits`](crate::Limits).
+    LimitExceeded,
+    /// The database is busy or away. Try again.
+    Unavailable,
+    /// A fault of the server, whose cause is in its log.
+    Internal,
+}
+
+impl Code {
+    /// The code as clients see it, such as `BAD_INPUT`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::ParseFailed => "GRAPHQL_PARSE_FAILED",
+            Self::ValidationFailed => "GRAPHQL_VALIDATION_FAILED",
+            Self::BadInput => "BAD_INPUT",
+            Self::Unauthenticated => "UNAUTHENTICATED",
+            Self::Forbidden => "FORBIDDEN",
+            Self::Conflict => "CONFLICT",
+            Self::LimitExceeded => "LIMIT_EXCEEDED",
+            Self::Unavailable => "UNAVAILABLE",
+            Self::Internal => "INTERNAL",
+        }
+    }
+}
+
+impl fmt::Display for Code {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+/// Why an operation was refused or failed. The message is fit to show to the caller.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    code: Code,
+    message: String,
+    field: Option<String>,
+    ends_request: bool,
+}
+
+impl Error {
+    /// An error for a hook or a resolver to refuse with. The caller sees `message`.
+    pub fn new(code: Code, message: impl Into<String>) -> Self {
+        Self { code, message: message.into(), field: None, ends_request: false }
+    }
+
+    /// Names the one field that is at fault.
+    #[must_use]
+    pub fn with_field(mut self, field: impl Into<String>) -> Self {
+        self.field = Some(field.into());
+        self
+    }
+
+    /// The kind of error.
+    pub fn code(&self) -> Code {
+        self.code
+    }
+
+    /// The field at fault, if there is just one.
+    pub fn field(&self) -> Option<&str> {
+        self.field.as_deref()
+    }
+
+    pub(crate) fn bad_input(message: impl Into<String>) -> Self {
+        Self::new(Code::BadInput, message)
+    }
+
+    /// `problem` completes a sentence that starts with the field's name.
+    pub(crate) fn bad_field(field: &str, problem: impl fmt::Display) -> Self {
+        Self::bad_input(format!("`{field}` {problem}")).with_field(field)
+    }
+
+    pub(crate) fn forbidden(message: impl Into<String>) -> Self {
+        Self::new(Code::Forbidden, message)
+    }
+
+    pub(crate) fn limit_exceeded(message: impl Into<String>) -> Self {
+        Self::new(Code::LimitExceeded, message)
+    }
+
+    /// A limit on the request as a whole: its rows, its size or its time.
+    pub(crate) fn request_limit(message: impl Into<String>) -> Self {
+        Self { ends_request: true, ..Self::limit_exceeded(message) }
+    }
+
+    pub(crate) fn ends_request(&self) -> bool {
+        self.ends_request
+    }
+
+    /// Logs the cause, which may hold SQL, and keeps it from the caller.
+    pub(crate) fn internal(cause: impl fmt::Display) -> Self {
+        tracing::error!(cause = ?cause.to_string(), "internal error");
+        Self::new(Code::Internal, "the server failed; its log has the cause")
+    }
+}
+
+/// Why an app could not be put together, connected or served.
+///
+/// It reads as one line, or as a compiler's report when the declarations have mistakes.
+#[derive(Clone, thiserror::Error)]
+#[error("{0}")]
+pub struct SetupError(String);
+
+impl SetupError {
+    pub(crate) fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+}
+
+/// As `Display`, so that `?` in `main` and `unwrap` print a report that can be read.
+impl fmt::Debug for SetupError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

@@ -1,0 +1,136 @@
+//! Cursors: an operation's arguments and a place in its order, signed.
+//!
+//! A cursor carries no access. It holds only what its holder sent, and values of a row that it read.
+
+use std::sync::Arc;
+
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
+use gauze_model::Entity;
+use hmac::{Hmac, KeyInit, Mac};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value as Json};
+use sha2::Sha256;
+use uuid::Uuid;
+
+use super::response::text;
+use crate::{
+    Error, Result,
+    operation::{Hop, Position},
+};
+
+const LARGEST_ARGUMENTS: usize = 64 * 1024;
+
+/// Signs cursors. It is derived from a realm's secret, so a cursor can never pass for a token.
+#[derive(Clone)]
+pub(crate) struct CursorKey([u8; 32]);
+
+fn hmac(key: &[u8], message: &[u8]) -> Hmac<Sha256> {
+    #[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]
+    Hmac::new_from_slice(key).expect("any length").chain_update(message)
+}
+
+impl CursorKey {
+    pub fn derive(secret: &[u8]) -> Self {
+        Self(hmac(secret, b"gauze cursor, version 1").finalize().into_bytes().into())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Payload<Arguments> {
+    operation: String,
+    parent: Option<String>,
+    arguments: Arguments,
+    /// The key by field name, whether the page lies before it, and whether it belongs to the page.
+    beyond: Option<(Map<String, Json>, bool, bool)>,
+}
+
+/// How a cursor names the row that its operation runs under.
+pub(super) fn parent_label(hop: Option<&Hop>, id: Option<Uuid>) -> Option<String> {
+    hop.zip(id).map(|(hop, id)| format!("{} {} {id}", hop.start.name, hop.direction.name()))
+}
+
+/// What a cursor says.
+pub(super) struct Opened {
+    pub parent: Option<String>,
+    pub arguments: Map<String, Json>,
+    pub position: Position,
+}
+
+/// The cursors of one field.
+pub(super) struct Cursors<'a> {
+    pub key: &'a CursorKey,
+    pub operation: &'a str,
+    pub entity: &'a Arc<Entity>,
+}
+
+impl Cursors<'_> {
+    pub fn check_size(arguments: &Map<String, Json>) -> Result<()> {
+        if text(arguments).len() > LARGEST_ARGUMENTS {
+            return Err(Error::limit_exceeded(
+                "a cursor carries its arguments, and these are over 64 KiB; use shorter lists or values",
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn seal(
+        &self,
+        parent: Option<String>,
+        arguments: &Map<String, Json>,
+        position: &Position,
+    ) -> String {
+        let beyond = match position {
+            Position::Start => None,
+            Position::Beyond { key, backwards, inclusive } => {
+                let key = key.iter().map(|(field, value)| {
+                    (self.entity.fields[*field].name.clone(), value.to_json())
+                });
+                Some((key.collect(), *backwards, *inclusive))
+            }
+        };
+        let payload = BASE64.encode(text(&Payload {
+            operation: self.operation.to_owned(),
+            parent,
+            arguments,
+            beyond,
+        }));
+        let signature = hmac(&self.key.0, payload.as_bytes()).finalize().into_bytes();
+        format!("{payload}.{}", BASE64.encode(signature))
+    }
+
+    pub fn open(&self, cursor: &str) -> Result<Opened> {
+        let invalid = || {
+            Error::bad_input(
+                "the cursor was altered, or is not from this server; pass it as `page_info` gave it, or start again without it",
+            )
+        };
+        let payload = self.verified(cursor).ok_or_else(invalid)?;
+        if payload.operation != self.operation {
+            return Err(Error::bad_input(format!(
+                "the cursor is from `{}`; pass it to that operation",
+                payload.operation
+            )));
+        }
+        let position = match payload.beyond {
+            None => Position::Start,
+            Some((key, backwards, inclusive)) => {
+                let value = |(name, json): (&String, &Json)| {
+                    let field = self.entity.field(name)?;
+                    Some((field, self.entity.fields[field].ty.parse(json).ok()?))
+                };
+                Position::Beyond {
+                    key: key.iter().map(value).collect::<Option<_>>().ok_or_else(invalid)?,
+                    backwards,
+                    inclusive,
+                }
+            }
+        };
+        Ok(Opened { parent: payload.parent, arguments: payload.arguments, position })
+    }
+
+    fn verified(&self, cursor: &str) -> Option<Payload<Map<String, Json>>> {
+        let (payload, signature) = cursor.split_once('.')?;
+        hmac(&self.key.0, payload.as_bytes()).verify_slice(&BASE64.decode(signature).ok()?).ok()?;
+        serde_json::from_slice(&BASE64.decode(payload).ok()?).ok()
+    }
+}

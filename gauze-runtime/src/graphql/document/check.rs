@@ -1,0 +1,265 @@
+//! The validation rules that the library lacks: the types of variables and literals, and merging
+//! across fragments. What is unknown here, such as a field, is passed over for the library to report.
+
+use std::{
+    collections::{HashMap, HashSet},
+    sync::LazyLock,
+};
+
+use async_graphql::{
+    Name, Positioned,
+    parser::types::{
+        self as ast, BaseType, Directive, OperationDefinition, OperationType, Selection,
+        SelectionSet, Type,
+    },
+};
+use gauze_model::{names::Root, quoted, suggest};
+
+use super::{Document, invalid};
+use crate::graphql::{
+    Problem,
+    input::{Literal, LiteralCheck, Place, Usage},
+    schema::{Shape, Types},
+    selection::Selector,
+};
+
+static CONDITION: LazyLock<Type> =
+    LazyLock::new(|| Type { base: BaseType::Named(Name::new("Boolean")), nullable: false });
+
+/// What one operation or fragment refers to, itself.
+struct References<'a> {
+    literals: LiteralCheck<'a>,
+    spreads: Vec<&'a str>,
+}
+
+pub(super) fn check(document: &Document, types: &Types) -> Result<(), Problem> {
+    let references =
+        || References { literals: LiteralCheck { types, usages: Vec::new() }, spreads: Vec::new() };
+    let mut in_order: Vec<_> = document.fragments.iter().collect();
+    in_order.sort_by_key(|(_, fragment)| fragment.pos);
+    let mut fragments = HashMap::new();
+    for (name, fragment) in in_order {
+        let mut found = references();
+        found.selection(
+            &fragment.node.type_condition.node.on.node,
+            &fragment.node.selection_set.node,
+        )?;
+        fragments.insert(name.as_str(), found);
+    }
+
+    let mut merging = Merging {
+        selector: Selector { types, fragments: &document.fragments, variables: None },
+        agreeing: HashSet::new(),
+    };
+    for (_, operation) in &document.operations {
+        let root = match operation.node.ty {
+            OperationType::Query => Root::Query.name(),
+            OperationType::Mutation => Root::Mutation.name(),
+            OperationType::Subscription => {
+                return Err(invalid("there are no subscriptions; use a query", [operation.pos]));
+            }
+        };
+        check_definitions(&operation.node, types)?;
+        let mut found = references();
+        found.selection(root, &operation.node.selection_set.node)?;
+        check_usages(&operation.node, &found, &fragments)?;
+        merging.check(root, &[&operation.node.selection_set.node])?;
+    }
+    Ok(())
+}
+
+impl<'a> References<'a> {
+    fn selection(&mut self, parent: &str, selection: &'a SelectionSet) -> Result<(), Problem> {
+        for item in &selection.items {
+            self.directives(item.node.directives())?;
+            match &item.node {
+                Selection::FragmentSpread(spread) => {
+                    self.spreads.push(&spread.node.fragment_name.node)
+                }
+                Selection::InlineFragment(inline) => {
+                    let parent = inline
+                        .node
+                        .type_condition
+                        .as_ref()
+                        .map_or(parent, |condition| &condition.node.on.node);
+                    self.selection(parent, &inline.node.selection_set.node)?;
+                }
+                Selection::Field(field) if field.node.name.node == "__typename" => {
+                    if !field.node.arguments.is_empty()
+                        || !field.node.selection_set.node.items.is_empty()
+                    {
+                        return Err(invalid(
+                            "`__typename` takes no arguments and has no fields; remove them",
+                            [field.pos],
+                        ));
+                    }
+                }
+                Selection::Field(field) => {
+                    let definition = self.literals.types.field(parent, &field.node.name.node);
+                    for (name, value) in &field.node.arguments {
+                        if let Some(argument) = definition
+                            .and_then(|definition| definition.arguments.get(name.node.as_str()))
+                        {
+                            self.argument(name, value, &argument.ty, argument.has_default)?;
+                        }
+                    }
+                    self.selection(
+                        definition.map_or("", |definition| Types::name_of(&definition.ty)),
+                        &field.node.selection_set.node,
+                    )?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn directives(&mut self, directives: &'a [Positioned<Directive>]) -> Result<(), Problem> {
+        let arguments = directives.iter().flat_map(|directive| &directive.node.arguments);
+        arguments
+            .filter(|(name, _)| name.node == "if")
+            .try_for_each(|(name, value)| self.argument(name, value, &CONDITION, false))
+    }
+
+    fn argument(
+        &mut self,
+        name: &Positioned<Name>,
+        value: &'a Positioned<Literal>,
+        ty: &'a Type,
+        has_default: bool,
+    ) -> Result<(), Problem> {
+        let place = Place { root: &format!("argument `{name}`"), field: None };
+        self.literals
+            .check(&value.node, ty, has_default, value.pos, place)
+            .map_err(|error| Problem::at(error, [value.pos]))
+    }
+}
+
+fn check_definitions(operation: &OperationDefinition, types: &Types) -> Result<(), Problem> {
+    for variable in &operation.variable_definitions {
+        let (name, ty) = (&variable.node.name, &variable.node.var_type.node);
+        let type_name = Types::name_of(ty);
+        let is_input = |name: &str| {
+            matches!(types.shape(name), Some(Shape::Scalar | Shape::Enum(_) | Shape::Input(_)))
+        };
+        if !is_input(type_name) {
+            let remedy = suggest(
+                type_name,
+                types.names().filter(|name| is_input(name) && !name.starts_with("__")),
+            );
+            return Err(invalid(
+                format!(
+                    "variable `${name}` has the type {}, which is not an input type; {remedy}",
+                    quoted(type_name)
+                ),
+                [variable.pos],
+            ));
+        }
+        if let Some(default) = &variable.node.default_value {
+            let place = Place { root: &format!("the default of `${name}`"), field: None };
+            let value = default.node.clone().into_value();
+            let checked = LiteralCheck { types, usages: Vec::new() }.check(
+                &value,
+                ty,
+                false,
+                default.pos,
+                place,
+            );
+            checked.map_err(|error| Problem::at(error, [default.pos]))?;
+        }
+    }
+    Ok(())
+}
+
+fn check_usages(
+    operation: &OperationDefinition,
+    own: &References<'_>,
+    fragments: &HashMap<&str, References<'_>>,
+) -> Result<(), Problem> {
+    let variables: HashMap<_, _> = operation
+        .variable_definitions
+        .iter()
+        .map(|variable| (variable.node.name.node.as_str(), variable))
+        .collect();
+    let mut reached = HashSet::new();
+    let mut pending = vec![own];
+    while let Some(references) = pending.pop() {
+        pending.extend(
+            references
+                .spreads
+                .iter()
+                .filter(|name| reached.insert(**name))
+                .filter_map(|name| fragments.get(name)),
+        );
+        for Usage { name, pos, expected, has_default } in &references.literals.usages {
+            let Some(variable) = variables.get(name) else { continue };
+            let declared = &variable.node.var_type.node;
+            let never_absent = *has_default
+                || variable
+                    .node
+                    .default_value
+                    .as_ref()
+                    .is_some_and(|default| default.node != async_graphql::Value::Null);
+            if !((expected.nullable || !declared.nullable || never_absent)
+                && base_fits(declared, expected))
+            {
+                let message = format!(
+                    "variable `${name}` is declared as `{declared}`, but used where `{expected}` is expected; declare it as that"
+                );
+                return Err(invalid(message, [variable.pos, *pos]));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn base_fits(declared: &Type, expected: &Type) -> bool {
+    match (&declared.base, &expected.base) {
+        (BaseType::Named(declared), BaseType::Named(expected)) => declared == expected,
+        (BaseType::List(declared), BaseType::List(expected)) => {
+            (expected.nullable || !declared.nullable) && base_fits(declared, expected)
+        }
+        _ => false,
+    }
+}
+
+/// Fields with one response key run once, so they must be the same field with the same arguments.
+struct Merging<'a> {
+    selector: Selector<'a>,
+    /// Pairs already compared, by place: a fragment's arguments can be large, and it can be spread often.
+    agreeing: HashSet<[async_graphql::Pos; 2]>,
+}
+
+impl<'a> Merging<'a> {
+    fn check(&mut self, object: &str, selections: &[&'a SelectionSet]) -> Result<(), Problem> {
+        // An interface or a union comes from the app's own resolvers, which the library runs and judges.
+        if !self.selector.types.is_object(object) {
+            return Ok(());
+        }
+        for field in self.selector.collect(object, selections) {
+            for other in &field.others {
+                let places = [field.pos(), other.pos];
+                if self.agreeing.insert(places) && !is_same_call(&field.first.node, &other.node) {
+                    return Err(invalid(
+                        format!(
+                            "two fields have the key `{}`, but differ in name or arguments; give one an alias",
+                            field.key()
+                        ),
+                        places,
+                    ));
+                }
+            }
+            if let Some(definition) = self.selector.types.field(object, field.name()) {
+                self.check(Types::name_of(&definition.ty), &field.selections())?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn is_same_call(left: &ast::Field, right: &ast::Field) -> bool {
+    let values: HashMap<_, _> =
+        right.arguments.iter().map(|(name, value)| (&name.node, &value.node)).collect();
+    left.name.node == right.name.node
+        && left.arguments.len() == right.arguments.len()
+        && left.arguments.iter().all(|(name, value)| values.get(&name.node) == Some(&&value.node))
+}

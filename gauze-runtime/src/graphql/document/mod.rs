@@ -1,0 +1,185 @@
+//! From a request's text to a document that is safe to walk and known to be valid.
+//!
+//! Each step protects the next: `scan` bounds nesting before the parser can overflow its stack,
+//! `size` bounds what fragments expand to, and `check` catches what the library's validator misses
+//! or panics on.
+
+mod check;
+mod scan;
+mod size;
+
+use std::sync::Arc;
+
+use async_graphql::{
+    Name, Pos, Positioned, Request,
+    parser::{
+        self,
+        types::{
+            Directive, DocumentOperations, ExecutableDocument, InlineFragment, OperationDefinition,
+            Selection,
+        },
+    },
+};
+use gauze_model::{one_of, quoted};
+use quick_cache::{Weighter, sync::Cache};
+
+use super::{Problem, input::Literal, schema::Schema, selection::Fragments};
+use crate::{Code, Error, Limits, Result};
+
+/// More errors than this tell a client nothing new.
+const MOST_PROBLEMS: usize = 50;
+
+pub(super) struct Document {
+    /// In document order.
+    pub operations: Vec<(Option<Name>, Positioned<OperationDefinition>)>,
+    pub fragments: Fragments,
+}
+
+fn invalid(message: impl Into<String>, locations: impl IntoIterator<Item = Pos>) -> Problem {
+    Problem::at(Error::new(Code::ValidationFailed, message), locations)
+}
+
+impl Document {
+    async fn read(text: &str, schema: &Schema, limits: &Limits) -> Result<Self, Vec<Problem>> {
+        let parsed = parse(text, limits).map_err(|problem| vec![problem])?;
+        let mut operations: Vec<_> = parsed
+            .operations
+            .iter()
+            .map(|(name, operation)| (name.cloned(), operation.clone()))
+            .collect();
+        operations.sort_by_key(|(_, operation)| operation.pos);
+        let document = Self { operations, fragments: parsed.fragments.clone() };
+        size::check(&document, limits)
+            .and_then(|()| check::check(&document, &schema.types))
+            .map_err(|problem| vec![problem])?;
+
+        let mut request = Request::new("");
+        request.operation_name =
+            document.operations.first().and_then(|(name, _)| name.as_ref()).map(Name::to_string);
+        let mut errors = schema.library.execute(with_nothing_to_run(parsed), request).await.errors;
+        if errors.is_empty() {
+            return Ok(document);
+        }
+        // The library walks hash maps; the same document should get the same answer.
+        errors.sort_by(|left, right| {
+            (&left.locations, &left.message).cmp(&(&right.locations, &right.message))
+        });
+        Err(errors
+            .into_iter()
+            .take(MOST_PROBLEMS)
+            .map(|error| invalid(error.message, error.locations))
+            .collect())
+    }
+
+    /// The position of the operation to run.
+    pub fn choose(&self, name: Option<&str>) -> Result<usize> {
+        let problem = match name {
+            None if self.operations.len() == 1 => return Ok(0),
+            None => "the document has several operations, so it needs `operationName`".to_owned(),
+            Some(name) => {
+                match self.operations.iter().position(|(own, _)| own.as_deref() == Some(name)) {
+                    Some(position) => return Ok(position),
+                    None => format!("the document has no operation {}", quoted(name)),
+                }
+            }
+        };
+        let names =
+            self.operations.iter().filter_map(|(name, _)| name.as_deref()).take(MOST_PROBLEMS);
+        Err(Error::new(Code::ValidationFailed, format!("{problem}; {}", one_of(names))))
+    }
+}
+
+fn parse(text: &str, limits: &Limits) -> Result<ExecutableDocument, Problem> {
+    let scanned = scan::scan(text, limits)?;
+    let mut document = parser::parse_query(&scanned.text).map_err(|error| match &error {
+        parser::Error::Syntax { message, .. } => {
+            // The parser draws the whole line, which may be megabytes, above what it expected.
+            let expected = message.rsplit("= ").next().unwrap_or_default();
+            Problem::at(
+                Error::new(
+                    Code::ParseFailed,
+                    format!("the document is not valid GraphQL: {expected}"),
+                ),
+                error.positions(),
+            )
+        }
+        parser::Error::MissingOperation => Error::new(
+            Code::ValidationFailed,
+            "the document has no operation; add a query or a mutation",
+        )
+        .into(),
+        parser::Error::RecursionLimitExceeded => super::nested_too_deep(limits).into(),
+        _ => invalid(error.to_string(), error.positions()),
+    })?;
+    scanned.restore(&mut document);
+    Ok(document)
+}
+
+/// The library validates only on its way to running. Under `@skip` it validates all, and runs nothing.
+fn with_nothing_to_run(mut document: ExecutableDocument) -> ExecutableDocument {
+    for operation in operations_mut(&mut document.operations) {
+        let pos = operation.selection_set.pos;
+        let condition =
+            (Positioned::new(Name::new("if"), pos), Positioned::new(Literal::Boolean(true), pos));
+        let skip =
+            Directive { name: Positioned::new(Name::new("skip"), pos), arguments: vec![condition] };
+        let selection_set = Positioned::new(std::mem::take(&mut operation.selection_set.node), pos);
+        let skipped = InlineFragment {
+            type_condition: None,
+            directives: vec![Positioned::new(skip, pos)],
+            selection_set,
+        };
+        operation
+            .selection_set
+            .node
+            .items
+            .push(Positioned::new(Selection::InlineFragment(Positioned::new(skipped, pos)), pos));
+    }
+    document
+}
+
+fn operations_mut(operations: &mut DocumentOperations) -> Vec<&mut OperationDefinition> {
+    match operations {
+        DocumentOperations::Single(only) => vec![&mut only.node],
+        DocumentOperations::Multiple(named) => {
+            named.values_mut().map(|operation| &mut operation.node).collect()
+        }
+    }
+}
+
+/// Valid documents by their text. Clients send the same few again and again.
+pub(super) struct DocumentCache(Cache<String, Arc<Document>, ByLength>);
+
+/// A parsed document takes some tens of times the space of its text.
+const CACHED_TEXT_BYTES: u64 = 1 << 20;
+
+#[derive(Clone)]
+struct ByLength;
+
+impl Weighter<String, Arc<Document>> for ByLength {
+    fn weight(&self, text: &String, _: &Arc<Document>) -> u64 {
+        text.len() as u64 + 100
+    }
+}
+
+impl Default for DocumentCache {
+    fn default() -> Self {
+        Self(Cache::with_weighter(256, CACHED_TEXT_BYTES, ByLength))
+    }
+}
+
+impl DocumentCache {
+    pub async fn get(
+        &self,
+        text: String,
+        schema: &Schema,
+        limits: &Limits,
+    ) -> Result<Arc<Document>, Vec<Problem>> {
+        if let Some(document) = self.0.get(&text) {
+            return Ok(document);
+        }
+        let document = Arc::new(Document::read(&text, schema, limits).await?);
+        self.0.insert(text, Arc::clone(&document));
+        Ok(document)
+    }
+}

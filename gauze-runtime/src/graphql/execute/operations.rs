@@ -1,0 +1,268 @@
+//! A generated operation: one run for all of its slots, and the lists, counts or pages that it gives.
+
+use std::sync::Arc;
+
+use gauze_model::{Entity, Method, names::TypeName};
+use indexmap::IndexSet;
+use serde_json::{Map, Value as Json};
+use uuid::Uuid;
+
+use super::{Halting, Slot, TYPE_NAME, Walk, rows::RowSlot};
+use crate::{
+    Error, Result,
+    graphql::{
+        arguments,
+        cursor::{Cursors, parent_label},
+        response::{Object, Path, Text, list, null, text},
+        schema::{COUNT_TYPE, Verb, page_info_type},
+        selection::Field,
+    },
+    operation::{Hop, Outcome, Parents, Position},
+};
+
+/// A field's arguments, taken from its cursor if it has one.
+struct Call {
+    arguments: Map<String, Json>,
+    page: Option<Position>,
+    /// With a cursor: the one parent, or lack of one, that it is good for.
+    bound_to: Option<Option<String>>,
+}
+
+/// A slot in which the operation ran.
+struct Answered<'s> {
+    parent: Option<Uuid>,
+    /// Of the field, in that slot.
+    path: Path,
+    outcome: &'s Outcome,
+}
+
+impl<'a> Walk<'a> {
+    pub(super) async fn operation(
+        &mut self,
+        field: &Field<'a>,
+        entity: &Arc<Entity>,
+        verb: Verb,
+        slots: &[Slot],
+        hop: Option<&Hop>,
+    ) -> Halting<Vec<Text>> {
+        let shared = self.shared;
+        shared.budget.spend_rows(slots.len())?;
+        let cursors = Cursors { key: &shared.cursor_key, operation: field.name(), entity };
+        let call = match self.call(field, verb, &cursors) {
+            Ok(call) => call,
+            Err(error) => return self.fail_everywhere(&error, field, slots),
+        };
+        let applies = |slot: &Slot| {
+            call.bound_to.as_ref().is_none_or(|parent| *parent == parent_label(hop, slot.parent))
+        };
+        for slot in slots.iter().filter(|slot| !applies(slot)) {
+            self.fail(
+                Error::bad_input(
+                    "the cursor is from under another row; pass it where it came from",
+                ),
+                field,
+                slot,
+            )?;
+        }
+        let live: Vec<Slot> = slots.iter().filter(|slot| applies(slot)).cloned().collect();
+        if live.is_empty() {
+            return Ok(vec![null(); slots.len()]);
+        }
+
+        let parents: IndexSet<_> = live.iter().map(|slot| slot.parent).collect();
+        let run = async {
+            let mut operation = arguments::operation(
+                shared.realm.app().model(),
+                entity,
+                verb.method,
+                &call.arguments,
+            )?;
+            operation.criteria.page.clone_from(&call.page);
+            operation.criteria.parents = hop.map(|hop| Parents {
+                hop: hop.clone(),
+                ids: parents.iter().flatten().copied().collect(),
+            });
+            shared.realm.run(operation).await
+        };
+        let outcomes = match run.await {
+            Ok(outcomes) => outcomes,
+            Err(error) => {
+                return self
+                    .fail_everywhere(&error, field, &live)
+                    .map(|_| vec![null(); slots.len()]);
+            }
+        };
+        let answer = |slot: &Slot| {
+            Some(Answered {
+                parent: slot.parent,
+                path: slot.path.key(field.key()),
+                outcome: outcomes.get(parents.get_index_of(&slot.parent)?)?,
+            })
+        };
+        let answers: Vec<_> = live.iter().filter_map(answer).collect();
+        shared.budget.spend_rows(
+            answers.iter().map(|answer| answer.outcome.rows.len().saturating_sub(1)).sum(),
+        )?;
+
+        let values = match verb.method {
+            Method::Count => self.counts(field, entity, &call, &answers)?,
+            _ if verb.paged => self.pages(field, verb, &call, &cursors, hop, &answers).await?,
+            _ => {
+                self.lists(
+                    field,
+                    entity,
+                    verb,
+                    answers.iter().map(|answer| (answer.outcome, answer.path.clone())).collect(),
+                )
+                .await?
+            }
+        };
+        let mut values = values.into_iter();
+        Ok(slots
+            .iter()
+            .map(|slot| applies(slot).then(|| values.next()).flatten().unwrap_or_else(null))
+            .collect())
+    }
+
+    fn fail_everywhere(
+        &mut self,
+        error: &Error,
+        field: &Field<'_>,
+        slots: &[Slot],
+    ) -> Halting<Vec<Text>> {
+        slots.iter().map(|slot| self.fail(error.clone(), field, slot).map(|()| null())).collect()
+    }
+
+    fn call(&self, field: &Field<'_>, verb: Verb, cursors: &Cursors<'_>) -> Result<Call> {
+        // A field takes the same arguments under a row as under its root.
+        let mut arguments = self.arguments(verb.root().name(), &field.first.node)?;
+        arguments.retain(|_, value| !value.is_null());
+        if !verb.paged {
+            return Ok(Call { arguments, page: None, bound_to: None });
+        }
+        let Some(cursor) = arguments.shift_remove("cursor") else {
+            Cursors::check_size(&arguments)?;
+            return Ok(Call { arguments, page: Some(Position::Start), bound_to: None });
+        };
+        if let Some(other) = arguments.keys().next() {
+            return Err(Error::bad_input(format!(
+                "a cursor carries its own arguments; leave `{other}` out, or start again without the cursor"
+            )));
+        }
+        let opened = cursors.open(cursor.as_str().unwrap_or_default())?;
+        Ok(Call {
+            arguments: opened.arguments,
+            page: Some(opened.position),
+            bound_to: Some(opened.parent),
+        })
+    }
+
+    fn counts(
+        &self,
+        field: &Field<'a>,
+        entity: &Entity,
+        call: &Call,
+        answers: &[Answered<'_>],
+    ) -> Result<Vec<Text>> {
+        let labels = arguments::labels(entity, call.arguments.get("count").unwrap_or(&Json::Null))?;
+        let fields = self.subfields(COUNT_TYPE, field);
+        let entry =
+            |(position, count): (usize, &u64)| {
+                let label = labels.get(position).map_or("count(*)", |(_, label)| label);
+                self.flat(COUNT_TYPE, &fields, |name| {
+                    if name == "select" { text(label) } else { text(count) }
+                })
+            };
+        let entries = |answer: &Answered<'_>| {
+            answer
+                .outcome
+                .counts
+                .iter()
+                .enumerate()
+                .map(entry)
+                .collect::<Result<Vec<_>>>()
+                .map(list)
+        };
+        answers.iter().map(entries).collect()
+    }
+
+    /// A list of rows for each outcome. The rows of all of them go down to the next level together.
+    async fn lists(
+        &mut self,
+        field: &Field<'a>,
+        entity: &Arc<Entity>,
+        verb: Verb,
+        outcomes: Vec<(&Outcome, Path)>,
+    ) -> Halting<Vec<Text>> {
+        let mut rows = Vec::new();
+        for (outcome, path) in &outcomes {
+            rows.extend(
+                outcome
+                    .rows
+                    .iter()
+                    .enumerate()
+                    .map(|(index, record)| RowSlot { record, path: path.index(index) }),
+            );
+        }
+        let mut written =
+            self.rows(verb.root(), entity, &field.selections(), &rows).await?.into_iter();
+        Ok(outcomes
+            .iter()
+            .map(|(outcome, _)| list(written.by_ref().take(outcome.rows.len())))
+            .collect())
+    }
+
+    async fn pages(
+        &mut self,
+        field: &Field<'a>,
+        verb: Verb,
+        call: &Call,
+        cursors: &Cursors<'_>,
+        hop: Option<&Hop>,
+        answers: &[Answered<'_>],
+    ) -> Halting<Vec<Text>> {
+        let entity = cursors.entity;
+        let page_type = TypeName::CursorPage(verb.root()).of(&entity.name);
+        let info_type = page_info_type(self.shared.schema.realm);
+        let mut pages = vec![Object::default(); answers.len()];
+        for part in self.subfields(&page_type, field) {
+            let values = match part.name() {
+                TYPE_NAME => {
+                    answers.iter().map(|_| self.leaf(&page_type)).collect::<Result<_>>()?
+                }
+                "nodes" => {
+                    self.lists(
+                        &part,
+                        entity,
+                        verb,
+                        answers
+                            .iter()
+                            .map(|answer| (answer.outcome, answer.path.key(part.key())))
+                            .collect(),
+                    )
+                    .await?
+                }
+                _ => {
+                    let fields = self.subfields(info_type, &part);
+                    let info = |Answered { parent, outcome, .. }: &Answered<'_>| {
+                        let seal = |position: &Option<Position>| {
+                            text(&position.as_ref().map(|position| {
+                                cursors.seal(parent_label(hop, *parent), &call.arguments, position)
+                            }))
+                        };
+                        self.flat(info_type, &fields, |name| match name {
+                            "has_previous_page" => text(&outcome.previous.is_some()),
+                            "has_next_page" => text(&outcome.next.is_some()),
+                            "previous_cursor" => seal(&outcome.previous),
+                            "next_cursor" => seal(&outcome.next),
+                            _ => seal(&call.page),
+                        })
+                    };
+                    answers.iter().map(info).collect::<Result<_>>()?
+                }
+            };
+            self.extend(&mut pages, &part, values)?;
+        }
+        Ok(pages.into_iter().map(Object::finish).collect())
+    }
+}

@@ -1,0 +1,131 @@
+//! The fields of rows.
+
+use std::sync::Arc;
+
+use async_graphql::parser::types::SelectionSet;
+use gauze_model::{
+    Entity, Value,
+    names::{Root, TypeName, metadata_type},
+};
+
+use super::{Halting, Slot, TYPE_NAME, Walk};
+use crate::{
+    Result,
+    graphql::{
+        response::{Object, Path, Text, null, text},
+        selection::Field,
+    },
+    operation::{Direction, Hop, Record},
+};
+
+/// A row, at one place in the response.
+pub(super) struct RowSlot<'r> {
+    pub record: &'r Record,
+    pub path: Path,
+}
+
+impl<'a> Walk<'a> {
+    pub(super) async fn rows(
+        &mut self,
+        root: Root,
+        entity: &Arc<Entity>,
+        selections: &[&'a SelectionSet],
+        rows: &[RowSlot<'_>],
+    ) -> Halting<Vec<Text>> {
+        let object = TypeName::Row(root).of(&entity.name);
+        let fields = self.selector().collect(&object, selections);
+        let nests = fields
+            .iter()
+            .any(|field| !matches!(field.name(), TYPE_NAME | "_metadata" | "attributes"));
+        // Mutations run depth first: all of one row's, before any of the next row's.
+        let at_once = if root == Root::Mutation && nests { 1 } else { rows.len().max(1) };
+
+        let mut written = Vec::with_capacity(rows.len());
+        for rows in rows.chunks(at_once) {
+            let mut objects = vec![Object::default(); rows.len()];
+            for field in &fields {
+                let values = match field.name() {
+                    TYPE_NAME => rows.iter().map(|_| self.leaf(&object)).collect::<Result<_>>()?,
+                    "_metadata" => self.metadata(entity, field, rows)?,
+                    "attributes" => self.attributes(entity, field, rows)?,
+                    _ => self.nested(root, entity, field, rows).await?,
+                };
+                self.extend(&mut objects, field, values)?;
+            }
+            written.extend(objects.into_iter().map(Object::finish));
+        }
+        Ok(written)
+    }
+
+    /// Adds one field to each object.
+    pub(super) fn extend(
+        &self,
+        objects: &mut [Object],
+        field: &Field<'_>,
+        values: Vec<Text>,
+    ) -> Result<()> {
+        self.shared.budget.spend_bytes(Object::overhead(field.key()) * objects.len())?;
+        objects.iter_mut().zip(values).for_each(|(object, value)| object.push(field.key(), &value));
+        Ok(())
+    }
+
+    fn metadata(
+        &self,
+        entity: &Entity,
+        field: &Field<'a>,
+        rows: &[RowSlot<'_>],
+    ) -> Result<Vec<Text>> {
+        let (object, metadata_type) = (TypeName::Metadata.of(&entity.name), metadata_type(entity));
+        let fields = self.subfields(&object, field);
+        let value = |row: &RowSlot<'_>, name: &str| {
+            if name == "id" { text(&row.record.id.to_string()) } else { text(&metadata_type) }
+        };
+        rows.iter().map(|row| self.flat(&object, &fields, |name| value(row, name))).collect()
+    }
+
+    fn attributes(
+        &self,
+        entity: &Entity,
+        field: &Field<'a>,
+        rows: &[RowSlot<'_>],
+    ) -> Result<Vec<Text>> {
+        let object = TypeName::Attributes.of(&entity.name);
+        let fields = self.subfields(&object, field);
+        let attributes = |values: &Vec<Value>| {
+            self.flat(&object, &fields, |name| {
+                entity.field(name).map_or_else(null, |position| text(&values[position].to_json()))
+            })
+        };
+        rows.iter()
+            .map(|row| row.record.values.as_ref().map_or_else(|| Ok(null()), attributes))
+            .collect()
+    }
+
+    /// `relationships_to`, `relationships_from`, or the root again.
+    async fn nested(
+        &mut self,
+        root: Root,
+        entity: &Arc<Entity>,
+        field: &Field<'a>,
+        rows: &[RowSlot<'_>],
+    ) -> Halting<Vec<Text>> {
+        let (object, direction) = match field.name() {
+            "relationships_to" => {
+                (TypeName::RelationshipsTo(root).of(&entity.name), Some(Direction::To))
+            }
+            "relationships_from" => {
+                (TypeName::RelationshipsFrom(root).of(&entity.name), Some(Direction::From))
+            }
+            _ => (root.name().to_owned(), None),
+        };
+        let hop = direction.map(|direction| Hop { start: Arc::clone(entity), direction });
+        let slots: Vec<_> = rows
+            .iter()
+            .map(|row| Slot {
+                path: row.path.key(field.key()),
+                parent: direction.map(|_| row.record.id),
+            })
+            .collect();
+        self.roots(root, &object, &field.selections(), &slots, hop.as_ref()).await
+    }
+}

@@ -1,0 +1,89 @@
+//! GraphQL: from a request to operations, and from their outcomes to a response.
+//!
+//! async-graphql parses, validates, introspects and runs an app's own resolvers. The generated
+//! fields are run here instead, level by level, because they need what it does not give: one
+//! statement for all parents, mutations strictly in order, and absent variables that stay absent.
+
+mod arguments;
+pub mod bridge;
+mod cursor;
+mod document;
+mod execute;
+mod input;
+mod response;
+mod schema;
+mod selection;
+
+use std::sync::Arc;
+
+use async_graphql::parser::types::OperationType;
+use serde_json::{Map, Value as Json};
+
+pub(crate) use self::{
+    cursor::CursorKey,
+    input::nested_too_deep,
+    response::{Problem, Response},
+    schema::{Resolver, Resolvers, sdl},
+};
+use self::{
+    document::{Document, DocumentCache},
+    schema::Schema,
+};
+use crate::{App, Realm, RealmKind};
+
+/// What a client asks for.
+#[derive(Debug)]
+pub(crate) struct Request {
+    pub query: String,
+    pub operation_name: Option<String>,
+    pub variables: Map<String, Json>,
+}
+
+/// Serves one realm's schema.
+pub(crate) struct Service {
+    app: App,
+    schema: Arc<Schema>,
+    documents: DocumentCache,
+    cursor_key: CursorKey,
+}
+
+/// A request that has passed every check that needs no database.
+pub(crate) struct Prepared {
+    document: Arc<Document>,
+    operation: usize,
+    variables: Map<String, Json>,
+}
+
+impl Prepared {
+    pub fn is_mutation(&self) -> bool {
+        self.document.operations[self.operation].1.node.ty == OperationType::Mutation
+    }
+}
+
+impl Service {
+    pub fn new(app: &App, realm: RealmKind, cursor_key: CursorKey) -> Self {
+        Self {
+            app: app.clone(),
+            schema: Arc::new(Schema::new(app, realm)),
+            documents: DocumentCache::default(),
+            cursor_key,
+        }
+    }
+
+    pub async fn prepare(&self, request: Request) -> Result<Prepared, Vec<Problem>> {
+        let limits = self.app.limits();
+        let document = self.documents.get(request.query, &self.schema, limits).await?;
+        let operation = document
+            .choose(request.operation_name.as_deref())
+            .map_err(|error| vec![error.into()])?;
+        let definitions = &document.operations[operation].1.node.variable_definitions;
+        let variables =
+            input::coerce_variables(&self.schema.types, definitions, request.variables, limits)
+                .map_err(|problem| vec![problem])?;
+        Ok(Prepared { document, operation, variables })
+    }
+
+    pub async fn execute(&self, prepared: &Prepared, realm: Realm) -> Response {
+        execute::request(self, prepared, realm).await
+    }
+}

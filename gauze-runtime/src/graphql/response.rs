@@ -1,0 +1,175 @@
+//! Responses, and the JSON text that they are made of.
+
+use std::sync::Arc;
+
+use async_graphql::{Name, Pos};
+use serde::Serialize;
+use serde_json::{Map, Value as Json, json};
+
+use crate::Error;
+
+/// A JSON value, already written out. Rows go straight to this, never through a tree.
+pub(super) type Text = Vec<u8>;
+
+pub(super) fn null() -> Text {
+    b"null".to_vec()
+}
+
+pub(super) fn text(value: &(impl Serialize + ?Sized)) -> Text {
+    // Only a map whose keys are not strings fails, and nothing here has one.
+    serde_json::to_vec(value).unwrap_or_else(|_| null())
+}
+
+pub(super) fn list(items: impl IntoIterator<Item = Text>) -> Text {
+    let mut list = vec![b'['];
+    for item in items {
+        if list.len() > 1 {
+            list.push(b',');
+        }
+        list.extend(item);
+    }
+    list.push(b']');
+    list
+}
+
+/// A JSON object that is being written.
+#[derive(Clone, Default)]
+pub(super) struct Object(Text);
+
+impl Object {
+    /// `key` is a GraphQL name, so it needs no escaping.
+    pub fn push(&mut self, key: &str, value: &[u8]) {
+        self.0.push(if self.0.is_empty() { b'{' } else { b',' });
+        for part in [b"\"", key.as_bytes(), b"\":", value] {
+            self.0.extend_from_slice(part);
+        }
+    }
+
+    /// The bytes that a key adds beside its value.
+    pub fn overhead(key: &str) -> usize {
+        key.len() + 4
+    }
+
+    pub fn finish(mut self) -> Text {
+        self.0.extend_from_slice(if self.0.is_empty() { b"{}" } else { b"}" });
+        self.0
+    }
+}
+
+/// A place in the response's data.
+#[derive(Clone, Default)]
+pub(super) struct Path(Option<Arc<(Path, Step)>>);
+
+enum Step {
+    Key(Name),
+    Index(usize),
+}
+
+impl Path {
+    pub fn key(&self, key: &Name) -> Self {
+        Self(Some(Arc::new((self.clone(), Step::Key(key.clone())))))
+    }
+
+    pub fn index(&self, index: usize) -> Self {
+        Self(Some(Arc::new((self.clone(), Step::Index(index)))))
+    }
+
+    pub fn steps(&self) -> Vec<Json> {
+        let Some((parent, step)) = self.0.as_deref() else { return Vec::new() };
+        let mut steps = parent.steps();
+        steps.push(match step {
+            Step::Key(key) => key.as_str().into(),
+            Step::Index(index) => (*index).into(),
+        });
+        steps
+    }
+}
+
+/// An entry of a response's `errors`.
+#[derive(Clone, Debug)]
+pub(crate) struct Problem(Box<Details>);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Details {
+    pub error: Error,
+    pub locations: Vec<Pos>,
+    pub path: Vec<Json>,
+    /// What an app's own resolver put in its error.
+    pub extensions: Map<String, Json>,
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        Self(Box::new(Details {
+            error,
+            locations: Vec::new(),
+            path: Vec::new(),
+            extensions: Map::new(),
+        }))
+    }
+}
+
+impl std::ops::Deref for Problem {
+    type Target = Details;
+
+    fn deref(&self) -> &Details {
+        &self.0
+    }
+}
+
+impl std::ops::DerefMut for Problem {
+    fn deref_mut(&mut self) -> &mut Details {
+        &mut self.0
+    }
+}
+
+impl Problem {
+    pub(super) fn at(error: Error, locations: impl IntoIterator<Item = Pos>) -> Self {
+        let mut problem = Self::from(error);
+        problem.locations.extend(locations);
+        problem
+    }
+
+    pub(super) fn to_json(&self) -> Json {
+        let mut extensions =
+            Map::from_iter([("code".to_owned(), self.error.code().as_str().into())]);
+        extensions.extend(self.error.field().map(|field| ("field".to_owned(), field.into())));
+        extensions.extend(self.extensions.clone());
+        let mut entry = json!({ "message": self.error.to_string() });
+        if !self.locations.is_empty() {
+            entry["locations"] = self
+                .locations
+                .iter()
+                .map(|pos| json!({ "line": pos.line, "column": pos.column }))
+                .collect();
+        }
+        if !self.path.is_empty() {
+            entry["path"] = self.path.clone().into();
+        }
+        entry["extensions"] = extensions.into();
+        entry
+    }
+}
+
+/// A whole response, written out.
+pub(crate) struct Response {
+    pub body: Vec<u8>,
+}
+
+impl Response {
+    /// For a request that never ran: it has no `data`.
+    pub fn refusal(problems: &[Problem]) -> Self {
+        Self::new(None, problems)
+    }
+
+    pub(super) fn new(data: Option<&[u8]>, problems: &[Problem]) -> Self {
+        let mut body = Object::default();
+        if !problems.is_empty() {
+            body.push("errors", &list(problems.iter().map(|problem| text(&problem.to_json()))));
+        }
+        if let Some(data) = data {
+            body.push("data", data);
+        }
+        Self { body: body.finish() }
+    }
+}

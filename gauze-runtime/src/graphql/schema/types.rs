@@ -1,0 +1,97 @@
+//! GraphQL types as plain data.
+
+use std::collections::BTreeMap;
+
+use async_graphql::{
+    Name,
+    parser::types::{BaseType, Type},
+};
+use indexmap::IndexMap;
+
+#[derive(Default)]
+pub(crate) struct Types(pub(super) BTreeMap<String, TypeDef>);
+
+pub(crate) struct TypeDef {
+    pub description: Option<String>,
+    pub shape: Shape,
+}
+
+pub(crate) enum Shape {
+    Scalar,
+    Enum(Vec<String>),
+    Input(IndexMap<String, InputDef>),
+    Object(IndexMap<String, FieldDef>),
+    /// An interface or a union. Only an app's own resolvers bring these.
+    Abstract {
+        fields: IndexMap<String, FieldDef>,
+        objects: Vec<String>,
+    },
+}
+
+pub(crate) struct FieldDef {
+    pub description: Option<String>,
+    pub ty: Type,
+    pub arguments: IndexMap<String, InputDef>,
+}
+
+pub(crate) struct InputDef {
+    pub description: Option<String>,
+    pub ty: Type,
+    pub has_default: bool,
+    /// Leaving this out reaches more rows, so an absent variable must not do it by accident.
+    pub absence_widens: bool,
+}
+
+/// A type from its GraphQL spelling, such as `[Note]!`.
+pub(super) fn spelled(spelling: &str) -> Type {
+    Type::new(spelling)
+        .unwrap_or_else(|| Type { base: BaseType::Named(Name::new(spelling)), nullable: true })
+}
+
+impl Types {
+    /// The name inside a type's brackets.
+    pub fn name_of(mut ty: &Type) -> &str {
+        loop {
+            match &ty.base {
+                BaseType::Named(name) => return name,
+                BaseType::List(item) => ty = item,
+            }
+        }
+    }
+
+    pub fn shape(&self, name: &str) -> Option<&Shape> {
+        self.0.get(name).map(|ty| &ty.shape)
+    }
+
+    pub fn is_object(&self, name: &str) -> bool {
+        matches!(self.shape(name), Some(Shape::Object(_)))
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        self.0.keys()
+    }
+
+    pub fn input_fields(&self, ty: &Type) -> Option<&IndexMap<String, InputDef>> {
+        match self.shape(Self::name_of(ty))? {
+            Shape::Input(fields) => Some(fields),
+            _ => None,
+        }
+    }
+
+    pub fn fields(&self, name: &str) -> Option<&IndexMap<String, FieldDef>> {
+        match self.shape(name)? {
+            Shape::Object(fields) | Shape::Abstract { fields, .. } => Some(fields),
+            _ => None,
+        }
+    }
+
+    pub fn field(&self, parent: &str, name: &str) -> Option<&FieldDef> {
+        self.fields(parent)?.get(name)
+    }
+
+    /// Whether a fragment on `condition` applies to an object of type `object`.
+    pub fn covers(&self, condition: &str, object: &str) -> bool {
+        condition == object
+            || matches!(self.shape(condition), Some(Shape::Abstract { objects, .. }) if objects.iter().any(|name| name == object))
+    }
+}

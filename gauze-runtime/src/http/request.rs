@@ -1,0 +1,99 @@
+//! Reading a GraphQL request from a query string or a body.
+
+use axum::{
+    body::{Body, HttpBody},
+    http::{Method, StatusCode, request::Parts},
+};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use serde_json::{Map, Value as Json};
+
+use super::{Refusal, media};
+use crate::{
+    Error, Limits, Result,
+    graphql::{Request, nested_too_deep},
+};
+
+pub(super) async fn read(parts: &Parts, body: Body, limits: &Limits) -> Result<Request, Refusal> {
+    if parts.method == Method::GET {
+        return Ok(from_parameters(from_query_string(
+            parts.uri.query().unwrap_or_default(),
+            limits,
+        )?)?);
+    }
+    if !media::is_json(&parts.headers) {
+        let error = Error::bad_input(
+            "the body must be JSON in UTF-8; send `Content-Type: application/json`",
+        );
+        return Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, error));
+    }
+    let bytes = receive(body, limits).await?;
+    match parse(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes), "the body", limits)? {
+        Json::Object(parameters) => Ok(from_parameters(parameters)?),
+        _ => {
+            Err(Error::bad_input("the body must be one JSON object, such as {\"query\": \"…\"}")
+                .into())
+        }
+    }
+}
+
+async fn receive(body: Body, limits: &Limits) -> Result<axum::body::Bytes, Refusal> {
+    let most = limits.max_body_bytes;
+    let too_large = || {
+        Refusal::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            Error::limit_exceeded(format!("the body is over {most} bytes; send it in parts")),
+        )
+    };
+    if body.size_hint().lower() > most as u64 {
+        return Err(too_large());
+    }
+    match tokio::time::timeout(limits.timeout, Limited::new(body, most).collect()).await {
+        Ok(Ok(collected)) => Ok(collected.to_bytes()),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(too_large()),
+        Ok(Err(_)) => Err(Error::bad_input("the body broke off; send the request again").into()),
+        Err(_) => Err(Refusal::new(
+            StatusCode::REQUEST_TIMEOUT,
+            Error::limit_exceeded(
+                "the body did not arrive within the time limit; send it faster, or in parts",
+            ),
+        )),
+    }
+}
+
+fn parse(json: &[u8], what: &str, limits: &Limits) -> Result<Json> {
+    serde_json::from_slice(json).map_err(|error| match error.to_string() {
+        cause if cause.starts_with("recursion limit") => nested_too_deep(limits),
+        cause => Error::bad_input(format!("{what} is not valid JSON: {cause}")),
+    })
+}
+
+fn from_query_string(query: &str, limits: &Limits) -> Result<Map<String, Json>> {
+    let given = form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty());
+    given
+        .map(|(name, value)| match &*name {
+            "variables" | "extensions" => {
+                Ok((name.to_string(), parse(value.as_bytes(), &format!("`{name}`"), limits)?))
+            }
+            _ => Ok((name.into_owned(), value.into())),
+        })
+        .collect()
+}
+
+fn from_parameters(mut parameters: Map<String, Json>) -> Result<Request> {
+    let mut take = |name: &str| parameters.swap_remove(name).unwrap_or_default();
+    let Json::String(query) = take("query") else {
+        return Err(Error::bad_input("the request needs `query`: a GraphQL document, as a string"));
+    };
+    let operation_name = match take("operationName") {
+        Json::Null => None,
+        Json::String(name) => Some(name).filter(|name| !name.is_empty()),
+        _ => return Err(Error::bad_input("`operationName` must be a string, or null")),
+    };
+    let mut object = |name: &str| match take(name) {
+        Json::Null => Ok(Map::new()),
+        Json::Object(entries) => Ok(entries),
+        _ => Err(Error::bad_input(format!("`{name}` must be an object, or null"))),
+    };
+    object("extensions")?;
+    Ok(Request { query, operation_name, variables: object("variables")? })
+}

@@ -1,0 +1,179 @@
+//! HS256 tokens.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use axum::http::{HeaderMap, header};
+use gauze_model::parse_uuid;
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation, errors::ErrorKind};
+use serde::Deserialize;
+use serde_json::{Value as Json, json};
+
+use crate::{Agent, Code, Error, RealmKind, Result, SetupError, graphql::CursorKey};
+
+const ISSUER: &str = "gauze";
+
+/// A key for HS256 must be at least as long as its hash.
+const SHORTEST_SECRET: usize = 32;
+
+/// A realm's secret. It signs that realm's tokens and cursors.
+#[derive(Clone)]
+pub struct Secret(Arc<Keys>);
+
+struct Keys {
+    bytes: Vec<u8>,
+    signing: EncodingKey,
+    verifying: DecodingKey,
+}
+
+impl Secret {
+    /// Takes the secret as it is, apart from a line end, which files and shells tend to add.
+    ///
+    /// # Errors
+    /// If it is shorter than 32 bytes.
+    pub fn new(secret: impl AsRef<[u8]>) -> Result<Self, SetupError> {
+        let mut bytes = secret.as_ref();
+        while let [rest @ .., b'\n' | b'\r'] = bytes {
+            bytes = rest;
+        }
+        if bytes.len() < SHORTEST_SECRET {
+            let length = bytes.len();
+            return Err(SetupError::new(format!(
+                "the secret has {length} bytes and needs at least {SHORTEST_SECRET}; `openssl rand -hex 32` makes one"
+            )));
+        }
+        let unusable = |error| SetupError::new(format!("the secret cannot be used: {error}"));
+        let (signing, verifying) = (
+            EncodingKey::from_secret(bytes).map_err(unusable)?,
+            DecodingKey::from_secret(bytes).map_err(unusable)?,
+        );
+        Ok(Self(Arc::new(Keys { bytes: bytes.to_vec(), signing, verifying })))
+    }
+
+    /// A token for the system realm, if this is its secret.
+    ///
+    /// # Errors
+    /// If the signing fails.
+    pub fn token(&self, agent: &Agent, lifetime: Duration) -> Result<String> {
+        self.sign(
+            RealmKind::System,
+            json!({ "agent_type": agent.agent_type(), "agent_id": agent.id().to_string() }),
+            lifetime,
+        )
+    }
+
+    /// A token for the database realm, if this is its secret.
+    ///
+    /// # Errors
+    /// If the signing fails.
+    pub fn trusted_token(&self, lifetime: Duration) -> Result<String> {
+        self.sign(RealmKind::Database, json!({}), lifetime)
+    }
+
+    fn sign(&self, realm: RealmKind, mut claims: Json, lifetime: Duration) -> Result<String> {
+        let now = jsonwebtoken::get_current_timestamp();
+        claims["iss"] = ISSUER.into();
+        claims["aud"] = realm.name().into();
+        claims["iat"] = now.into();
+        claims["exp"] = now.saturating_add(lifetime.as_secs()).into();
+        jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &self.0.signing)
+            .map_err(Error::internal)
+    }
+
+    pub(crate) fn check_differs_from(&self, other: &Self) -> Result<(), SetupError> {
+        if self.0.bytes == other.0.bytes {
+            return Err(SetupError::new(
+                "the two realms have the same secret, so whoever mints for agents could mint for the database realm; give each its own",
+            ));
+        }
+        Ok(())
+    }
+
+    pub(super) fn cursor_key(&self) -> CursorKey {
+        CursorKey::derive(&self.0.bytes)
+    }
+
+    pub(super) fn verifier(&self, realm: RealmKind) -> Verifier {
+        let mut validation = Validation::new(Algorithm::HS256);
+        validation.set_required_spec_claims(&["exp", "iss", "aud"]);
+        validation.set_issuer(&[ISSUER]);
+        validation.set_audience(&[realm.name()]);
+        validation.validate_nbf = true;
+        validation.leeway = 0;
+        Verifier { secret: self.clone(), validation, realm }
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Secret").finish_non_exhaustive()
+    }
+}
+
+pub(super) struct Verifier {
+    secret: Secret,
+    validation: Validation,
+    realm: RealmKind,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Claims {
+    agent_type: Option<String>,
+    agent_id: Option<String>,
+}
+
+fn unauthenticated(message: impl Into<String>) -> Error {
+    Error::new(Code::Unauthenticated, message)
+}
+
+pub(super) fn missing() -> Error {
+    unauthenticated("the request has no token; send `Authorization: Bearer <token>`")
+}
+
+/// The token, if there is an `Authorization` header. A header that holds none is an error, never anonymity.
+pub(super) fn bearer(headers: &HeaderMap) -> Result<Option<&str>> {
+    let mut values = headers.get_all(header::AUTHORIZATION).into_iter();
+    let Some(value) = values.next() else { return Ok(None) };
+    match value.to_str().ok().and_then(|value| value.split_once(' ')) {
+        Some((scheme, token))
+            if scheme.eq_ignore_ascii_case("bearer") && values.next().is_none() =>
+        {
+            Ok(Some(token.trim()))
+        }
+        _ => Err(unauthenticated(
+            "the `Authorization` header is malformed; send one, as `Bearer <token>`",
+        )),
+    }
+}
+
+impl Verifier {
+    pub fn verify(&self, token: &str) -> Result<Claims> {
+        let realm = self.realm.name();
+        let explain = |error: jsonwebtoken::errors::Error| match error.kind() {
+            ErrorKind::ExpiredSignature => "the token has expired; get a new one".to_owned(),
+            ErrorKind::ImmatureSignature => {
+                "the token is not valid yet; check the clock of whoever made it".to_owned()
+            }
+            ErrorKind::InvalidIssuer
+            | ErrorKind::InvalidAudience
+            | ErrorKind::MissingRequiredClaim(_) => {
+                format!(
+                    "the token needs the claims `iss` \"{ISSUER}\", `aud` \"{realm}\" and `exp`"
+                )
+            }
+            _ => format!(
+                "the token is not valid; it must be a JWT signed by HS256 with the {realm} realm's secret"
+            ),
+        };
+        let decoded = jsonwebtoken::decode(token, &self.secret.0.verifying, &self.validation);
+        decoded.map(|token| token.claims).map_err(|error| unauthenticated(explain(error)))
+    }
+}
+
+impl Claims {
+    pub fn agent(self) -> Result<Agent> {
+        let agent = self.agent_type.zip(self.agent_id.as_deref().and_then(parse_uuid));
+        let incomplete =
+            || unauthenticated("the token needs the claims `agent_type`, and `agent_id` as a UUID");
+        agent.map(|(agent_type, id)| Agent::new(agent_type, id)).ok_or_else(incomplete)
+    }
+}

@@ -1,0 +1,115 @@
+//! Declare entities, and get a GraphQL CRUD API in which every row can be shared, delegated and
+//! revoked.
+//!
+//! ```
+//! use gauze::{Agent, App, Entity, Gauze, Uuid, Whitelist, whitelist};
+//!
+//! /// A page that its owner can share.
+//! #[derive(Entity)]
+//! #[gauze(create = "public")]
+//! struct Document {
+//!     #[gauze(indexed)]
+//!     title: String,
+//! }
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     let app = App::builder().agent_types(["user"]).entity::<Document>().build()?;
+//!     let gauze = Gauze::connect(app, "sqlite::memory:").await?;
+//!     let guest_id = Uuid::now_v7();
+//!     let owner = gauze.as_agent(Agent::new("user", Uuid::now_v7()));
+//!     let guest = gauze.as_agent(Agent::new("user", guest_id));
+//!
+//!     let plan = document::create(&owner, Document { title: "Plan".into() }).await?;
+//!     assert!(document::read(&guest).await?.is_empty());
+//!
+//!     let grant = Whitelist {
+//!         realm: "system".into(),
+//!         agent_role: "leaf".into(),
+//!         agent_type: "user".into(),
+//!         agent_id: guest_id,
+//!         entity_type: Document::TABLE.into(),
+//!         entity_id: Some(plan.id),
+//!         method: "read".into(),
+//!     };
+//!     whitelist::create(&owner, grant).await?;
+//!     assert_eq!(document::read(&guest).await?, [plan]);
+//!     Ok(())
+//! }
+//! ```
+//!
+//! | to | start at |
+//! |---|---|
+//! | declare entities | [`derive@Entity`], [`entities!`], [`App`] |
+//! | call them from Rust | [`Gauze`], [`Realm`], [`Read`] |
+//! | add logic | [`Hooks`], [`AppBuilder::query`], [`Realm::readable`] |
+//! | serve them | [`Cli`], [`Routes`] |
+
+// The built-in entities come from the same macro as an app's, and it writes `::gauze`.
+extern crate self as gauze;
+
+mod agent;
+mod app;
+mod cli;
+mod clock;
+mod error;
+mod graphql;
+mod hooks;
+mod http;
+mod instance;
+mod limits;
+mod operation;
+mod realm;
+mod store;
+mod typed;
+
+pub use async_graphql;
+pub use axum;
+pub use chrono;
+pub use gauze_macros::{Entity, Enum, entities};
+pub use sea_orm;
+pub use serde_json;
+
+pub use self::{
+    agent::Agent,
+    app::{App, AppBuilder},
+    cli::{Cli, Listening},
+    error::{Code, Error, Result, SetupError},
+    hooks::Hooks,
+    http::{Routes, Secret},
+    instance::Gauze,
+    limits::Limits,
+    realm::{Realm, RealmKind, Transaction},
+    typed::{
+        Blacklist, Count, Create, Delete, Entity, Enum, New, Nullable, PointsTo, Read,
+        Relationship, Rows, Sort, Touched, Update, Whitelist, blacklist, orm::Fixed, relationship,
+        whitelist,
+    },
+};
+
+/// The type of a `decimal` field.
+pub use rust_decimal::Decimal;
+/// The type of a `uuid` field.
+pub use uuid::Uuid;
+/// The type of a `datetime` field.
+pub type DateTime = chrono::DateTime<chrono::Utc>;
+/// The type of a `date` field.
+pub type Date = chrono::NaiveDate;
+/// The type of a `json` field.
+pub type Json = serde_json::Value;
+
+/// What the macros' output needs. Nothing here is promised.
+#[doc(hidden)]
+pub mod __private {
+    pub use gauze_model::Value;
+
+    pub use crate::{
+        graphql::bridge,
+        operation::{Condition, SortKey, Test, Values},
+        typed::{
+            Declaration, FieldValue,
+            orm::{column_def, stored},
+            shape::{Attributes, Conditions, Keys, Row, attribute, lists, sort_key},
+        },
+    };
+}

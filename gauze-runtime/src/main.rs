@@ -1,0 +1,8 @@
+//! The `gauze` binary: serves an `entities.toml`, with nothing to compile.
+
+use std::process::ExitCode;
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    gauze::Cli::from_entities_file().run().await
+}

@@ -1,0 +1,171 @@
+//! Update and delete: find the rows, lock them, then write them by id.
+
+use std::collections::{HashMap, HashSet};
+
+use gauze_model::{Entity, EntityKind, MANAGED_FIELDS, UPDATED_AT, Value};
+use uuid::Uuid;
+
+use super::{Bounds, Database, Event, plan::Plan, values};
+use crate::{
+    Error, Result, clock,
+    operation::{Criteria, Outcome, Record, Values, changed},
+    store::Found,
+};
+
+/// The place of [`Bounds::reveal`] among a found row's flags. The requirements follow it.
+const REVEALED: usize = 0;
+
+impl Database<'_> {
+    pub(super) async fn update(
+        &self,
+        entity: &Entity,
+        criteria: &Criteria,
+        given: &Values,
+        bounds: &Bounds,
+    ) -> Result<Outcome> {
+        let mut changes = without_managed(given.clone());
+        match self.observer {
+            None => changes = values::accept(self.model, entity, changes)?,
+            Some(_) => values::refuse_nulls(entity, &changes)?,
+        }
+        let (found, page) = self.claim(entity, criteria, bounds, Some(&changes)).await?;
+        for (position, requirement) in bounds.required.iter().enumerate() {
+            if found.iter().any(|row| !row.flags[REVEALED + 1 + position]) {
+                return Err(requirement.refusal.clone());
+            }
+        }
+
+        let mut written = HashMap::new();
+        match self.observer {
+            None => written = self.write_changes(entity, &found, changes, bounds).await?,
+            Some(observer) => {
+                for row in &found {
+                    let mut changes = changes.clone();
+                    observer.notify(Event::BeforeUpdate(&row.values, &mut changes)).await?;
+                    let changes = values::accept(self.model, entity, without_managed(changes))?;
+                    for (id, new) in self
+                        .write_changes(entity, std::slice::from_ref(row), changes, bounds)
+                        .await?
+                    {
+                        observer.notify(Event::AfterUpdate(&row.values, &new)).await?;
+                        written.insert(id, new);
+                    }
+                }
+            }
+        }
+        let rows = found
+            .into_iter()
+            .filter_map(|row| Some(Found { values: written.remove(&row.id)?, ..row }));
+        Ok(Outcome { rows: records(rows), ..page })
+    }
+
+    async fn write_changes(
+        &self,
+        entity: &Entity,
+        rows: &[Found],
+        mut changes: Values,
+        bounds: &Bounds,
+    ) -> Result<HashMap<Uuid, Vec<Value>>> {
+        if rows.is_empty() {
+            return Ok(HashMap::new());
+        }
+        if entity.kind != EntityKind::Declared {
+            rows.iter().try_for_each(|row| {
+                values::check_row(self.model, entity, &changed(&row.values, &changes))
+            })?;
+        }
+        changes[UPDATED_AT] = Some(Value::DateTime(clock::tick()));
+        let written = self.session.update(entity, rows, &changes, &bounds.reach).await?;
+        Ok(written.into_iter().map(|row| (row.id, row.values)).collect())
+    }
+
+    pub(super) async fn delete(
+        &self,
+        entity: &Entity,
+        criteria: &Criteria,
+        bounds: &Bounds,
+    ) -> Result<Outcome> {
+        let (mut found, page) = self.claim(entity, criteria, bounds, None).await?;
+        if found.is_empty() {
+            return Ok(page);
+        }
+        if let Some(observer) = self.observer {
+            for row in &found {
+                observer.notify(Event::BeforeDelete(&row.values)).await?;
+            }
+        }
+        let deleted = self.session.delete(entity, &found, &bounds.reach).await?;
+        if entity.kind == EntityKind::Declared {
+            self.session.forget(entity, &deleted).await?;
+        }
+        let deleted: HashSet<Uuid> = deleted.into_iter().collect();
+        found.retain(|row| deleted.contains(&row.id));
+        if let Some(observer) = self.observer {
+            for row in &found {
+                observer.notify(Event::AfterDelete(&row.values)).await?;
+            }
+        }
+        Ok(Outcome { rows: records(found), ..page })
+    }
+
+    /// The rows to write, as they are while no other writer can change them or the access to them.
+    async fn claim(
+        &self,
+        entity: &Entity,
+        criteria: &Criteria,
+        bounds: &Bounds,
+        changes: Option<&Values>,
+    ) -> Result<(Vec<Found>, Outcome)> {
+        let most = self.limits.max_limit;
+        let plan = Plan::new(entity, criteria, &bounds.reach, self.limits, most + 1)?;
+        if criteria.real_conditions().next().is_none() && criteria.starts().next().is_none() {
+            let verb = if changes.is_some() { "an update" } else { "a delete" };
+            return Err(Error::bad_input(format!(
+                "{verb} with no condition would touch every `{}`; give a filter or a `source`",
+                entity.name
+            )));
+        }
+        let required = bounds.required.iter().map(|requirement| &requirement.scope);
+        let flags: Vec<_> = [&bounds.reveal].into_iter().chain(required).collect();
+        loop {
+            let mut found = self.session.select(&plan.rows, &plan.window, &flags).await?;
+            if found.len() as u64 >= plan.window.total {
+                return Err(self.limits.too_many_rows());
+            }
+            let page = plan.settle(&mut found);
+            if found.len() > most {
+                return Err(Error::limit_exceeded(format!(
+                    "more than {most} rows match, so none was touched; narrow the filter, or give a `limit` and repeat"
+                )));
+            }
+            let mut locks: Vec<Uuid> =
+                found.iter().flat_map(|row| values::locks(entity, &row.values)).collect();
+            // An access row or an edge that is moved also comes to hang on other rows.
+            if let Some(changes) = changes.filter(|_| entity.kind != EntityKind::Declared) {
+                locks.extend(
+                    found
+                        .iter()
+                        .flat_map(|row| values::locks(entity, &changed(&row.values, changes))),
+                );
+            }
+            if !self.session.lock(locks).await? {
+                return Ok((found, page));
+            }
+        }
+    }
+}
+
+fn without_managed(mut changes: Values) -> Values {
+    changes[..MANAGED_FIELDS.len()].fill(None);
+    changes
+}
+
+/// Rows that are not revealed go last, by id, since their place in the order would tell of their values.
+fn records(rows: impl IntoIterator<Item = Found>) -> Vec<Record> {
+    let mut records: Vec<_> = rows
+        .into_iter()
+        .map(|row| Record { id: row.id, values: row.flags[REVEALED].then_some(row.values) })
+        .collect();
+    records.sort_by_key(|record| record.values.is_none().then_some(record.id));
+    records
+}

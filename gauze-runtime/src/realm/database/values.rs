@@ -1,0 +1,94 @@
+//! The rules for values that are written, and the locks that writing them takes.
+
+use gauze_model::{
+    Entity, EntityKind, ID, Method, Model, Role, Value,
+    built_in::{SYSTEM_REALM, access, edge},
+    one_of, quoted,
+};
+use uuid::Uuid;
+
+use crate::{Error, Result, operation::Values};
+
+/// Holds each given value to its field's rules, and brings it to its stored form.
+pub(super) fn accept(model: &Model, entity: &Entity, values: Values) -> Result<Values> {
+    let accept_one = |(position, value): (usize, Option<Value>)| {
+        let field = &entity.fields[position];
+        let Some(value) = value else { return Ok(None) };
+        let value =
+            field.accept(value).map_err(|problem| Error::bad_field(&field.name, problem))?;
+        match (choices(model, entity, position), value.as_str()) {
+            (Some(choices), Some(word)) if !choices.contains(&word) => Err(Error::bad_field(
+                &field.name,
+                format!("cannot be {}; {}", quoted(word), one_of(choices)),
+            )),
+            _ => Ok(Some(value)),
+        }
+    };
+    values.into_iter().enumerate().map(accept_one).collect()
+}
+
+/// The one rule that holds before hooks run too: their typed values have no place for such a null.
+pub(super) fn refuse_nulls(entity: &Entity, values: &Values) -> Result<()> {
+    let mut nulled =
+        entity.declared_fields().filter(|(position, _)| values[*position] == Some(Value::Null));
+    nulled.try_for_each(|(_, field)| {
+        field
+            .accept(Value::Null)
+            .map(drop)
+            .map_err(|problem| Error::bad_field(&field.name, problem))
+    })
+}
+
+/// The words that a field of a built-in entity may hold.
+fn choices<'a>(model: &'a Model, entity: &Entity, field: usize) -> Option<Vec<&'a str>> {
+    Some(match (entity.kind, field) {
+        (EntityKind::Access(_), access::REALM) => vec![SYSTEM_REALM],
+        (EntityKind::Access(_), access::ROLE) => Role::ALL.iter().map(|role| role.name()).collect(),
+        (EntityKind::Access(_), access::METHOD) => {
+            Method::ALL.iter().map(|method| method.name()).collect()
+        }
+        (EntityKind::Access(_), access::AGENT_TYPE) => {
+            model.agent_types.iter().map(String::as_str).collect()
+        }
+        (EntityKind::Access(_), access::TABLE)
+        | (EntityKind::Relationship, edge::FROM_TABLE | edge::TO_TABLE) => {
+            model.declared().map(|entity| entity.table.as_str()).collect()
+        }
+        _ => return None,
+    })
+}
+
+/// The rules that span a row's fields.
+pub(super) fn check_row(model: &Model, entity: &Entity, row: &[Value]) -> Result<()> {
+    if entity.kind != EntityKind::Relationship {
+        return Ok(());
+    }
+    let end = |field: usize| model.by_table(row[field].as_str()?);
+    if end(edge::FROM_TABLE).zip(end(edge::TO_TABLE)).is_some_and(|(from, to)| from.points_to(to)) {
+        return Ok(());
+    }
+    // The ends go unnamed: after an update, one of them may be a stored value that the caller cannot read.
+    let pairs = model.declared().flat_map(|from| {
+        model
+            .declared()
+            .filter(|to| from.points_to(to))
+            .map(|to| format!("{} -> {}", from.table, to.table))
+    });
+    let pairs: Vec<_> = pairs.collect();
+    let remedy =
+        if pairs.is_empty() { "declare it in `relationships`".to_owned() } else { one_of(pairs) };
+    Err(Error::bad_input(format!(
+        "the edge's `from` entity declares no relationship to its `to` entity; {remedy}"
+    )))
+}
+
+/// A row's id is the lock for all that hangs on it: itself, the access rows that target it, and its edges.
+pub(super) fn locks(entity: &Entity, row: &[Value]) -> Vec<Uuid> {
+    let fields: &[usize] = match entity.kind {
+        EntityKind::Declared => &[ID],
+        EntityKind::Access(_) => &[access::ROW],
+        EntityKind::Relationship => &[edge::FROM_ID, edge::TO_ID],
+    };
+    // Table-wide rows share the nil id.
+    fields.iter().map(|field| row[*field].as_uuid().unwrap_or_default()).collect()
+}

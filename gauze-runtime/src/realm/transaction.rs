@@ -1,0 +1,49 @@
+//! Several operations, kept together or not at all.
+
+use std::ops::Deref;
+
+use super::Realm;
+use crate::{Result, store::Work};
+
+/// A [`Realm`] whose writes are kept only by [`Transaction::commit`].
+///
+/// Dropping it rolls back. So does any write in it that fails: from then on every call fails too,
+/// on both databases.
+///
+/// SQLite has one writer. While a transaction is open, write through it; a write through another
+/// handle waits for it to end.
+#[derive(Debug)]
+#[must_use = "nothing is kept unless the transaction is committed"]
+pub struct Transaction {
+    realm: Realm,
+    work: Work,
+}
+
+impl Realm {
+    /// Begins a transaction for the same caller. Inside another, it becomes part of that one.
+    ///
+    /// # Errors
+    /// [`UNAVAILABLE`](crate::Code::Unavailable) if the database is busy or away.
+    pub async fn begin(&self) -> Result<Transaction> {
+        let (session, work) = self.session.begin().await?;
+        Ok(Transaction { realm: Self { session, ..self.clone() }, work })
+    }
+}
+
+impl Transaction {
+    /// Keeps the writes. Inside another transaction, they are kept when that one commits.
+    ///
+    /// # Errors
+    /// If a write in the transaction failed, or the database did.
+    pub async fn commit(self) -> Result<()> {
+        self.work.finish().await
+    }
+}
+
+impl Deref for Transaction {
+    type Target = Realm;
+
+    fn deref(&self) -> &Realm {
+        &self.realm
+    }
+}

@@ -1,0 +1,126 @@
+//! From a driver's error to one that a caller may see.
+
+use gauze_model::{Entity, EntityKind};
+use sea_orm::{
+    DbErr, RuntimeErr,
+    sqlx::{self, error::DatabaseError, postgres::PgDatabaseError},
+};
+
+use super::{Dialect, Session, postgres::Postgres, sqlite::Sqlite};
+use crate::{Code, Error};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Failure {
+    /// Another transaction was in the way.
+    Contended,
+    /// The database cannot be reached, or cannot work just now.
+    Away,
+    TimedOut,
+    Other,
+}
+
+pub(crate) fn timed_out() -> Error {
+    Error::request_limit(
+        "the request ran past the time limit; ask for less at once, or filter by an indexed field",
+    )
+}
+
+/// Lets a hook or resolver use `?` on its own sea-orm calls. The SQL goes to the log, not to the caller.
+impl From<DbErr> for Error {
+    fn from(error: DbErr) -> Self {
+        Self::from(&error)
+    }
+}
+
+impl From<&DbErr> for Error {
+    fn from(error: &DbErr) -> Self {
+        if let Some(doomed) = Session::as_doomed(error) {
+            return doomed;
+        }
+        let failure = match (driver_error(error), refusal(error)) {
+            (_, Some((_, refusal))) if refusal.is_unique_violation() => {
+                return Self::new(
+                    Code::Conflict,
+                    "a value that must be unique is taken; choose another",
+                );
+            }
+            (_, Some((_, refusal)))
+                if refusal.is_foreign_key_violation() || refusal.is_check_violation() =>
+            {
+                tracing::warn!(cause = ?error.to_string(), "a constraint that the app added refused a write");
+                return Self::bad_input(
+                    "the database has a rule of its own against this change; the server's log names it",
+                );
+            }
+            (_, Some((dialect, refusal))) => dialect.classify(refusal),
+            (
+                Some(
+                    sqlx::Error::Io(_)
+                    | sqlx::Error::Tls(_)
+                    | sqlx::Error::PoolTimedOut
+                    | sqlx::Error::PoolClosed
+                    | sqlx::Error::WorkerCrashed,
+                ),
+                _,
+            ) => Failure::Away,
+            _ if matches!(error, DbErr::ConnectionAcquire(_) | DbErr::Conn(_)) => Failure::Away,
+            _ => Failure::Other,
+        };
+        match failure {
+            Failure::Contended => Self::new(
+                Code::Unavailable,
+                "another transaction was in the way, and nothing was kept; try again",
+            ),
+            Failure::Away => {
+                tracing::warn!(cause = ?error.to_string(), "the database is unavailable");
+                Self::new(Code::Unavailable, "the database is busy or cannot be reached; try again")
+            }
+            Failure::TimedOut => timed_out(),
+            Failure::Other => Self::internal(error),
+        }
+    }
+}
+
+/// As `From<DbErr>`, but names the field of `entity` whose value is taken.
+pub(super) fn writing(entity: &Entity, error: &DbErr) -> Error {
+    let Some((dialect, refusal)) =
+        refusal(error).filter(|(_, refusal)| refusal.is_unique_violation())
+    else {
+        return error.into();
+    };
+    match dialect.conflicting_field(refusal, entity) {
+        Some(field) => taken(entity, field),
+        None if entity.kind == EntityKind::Relationship => Error::new(
+            Code::Conflict,
+            "these two rows are linked already; there is one edge for each pair and direction",
+        ),
+        None => error.into(),
+    }
+}
+
+pub(super) fn taken(entity: &Entity, field: usize) -> Error {
+    let name = &entity.fields[field].name;
+    Error::new(
+        Code::Conflict,
+        format!("another `{}` has this `{name}`; choose a value that is free", entity.name),
+    )
+    .with_field(name)
+}
+
+fn driver_error(error: &DbErr) -> Option<&sqlx::Error> {
+    match error {
+        DbErr::Conn(RuntimeErr::SqlxError(error))
+        | DbErr::Exec(RuntimeErr::SqlxError(error))
+        | DbErr::Query(RuntimeErr::SqlxError(error)) => Some(error),
+        _ => None,
+    }
+}
+
+/// The error, if the database itself sent it, and the dialect that can read it.
+fn refusal(error: &DbErr) -> Option<(&'static dyn Dialect, &dyn DatabaseError)> {
+    let refusal = driver_error(error)?.as_database_error()?;
+    Some((
+        if refusal.try_downcast_ref::<PgDatabaseError>().is_some() { &Postgres } else { &Sqlite },
+        refusal,
+    ))
+}

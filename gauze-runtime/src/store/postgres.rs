@@ -1,0 +1,209 @@
+//! PostgreSQL: native types, code-point order, and a lock for each row that is being written.
+
+use std::{collections::BTreeMap, str::FromStr, time::Duration};
+
+use gauze_model::{Entity, FieldType, Value};
+use sea_orm::{
+    DatabaseConnection, DbBackend, DbErr, IsolationLevel, QueryResult, Statement,
+    TransactionOptions,
+    sea_query::{self, BinOper, Expr, ExprTrait, Func, extension::postgres::PgFunc},
+    sqlx::{
+        self, AssertSqlSafe, ConnectOptions, Connection, Executor,
+        error::DatabaseError,
+        postgres::{PgConnectOptions, PgPoolOptions},
+    },
+};
+use uuid::Uuid;
+
+use super::{
+    Dialect, Pattern,
+    connect::Pools,
+    dialect::{decode_native, native},
+    failure::Failure,
+    layout::index_name,
+    pattern::Piece,
+};
+
+#[derive(Debug)]
+pub(super) struct Postgres;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A connection idle for longer may have died with its server, so it is tried before use.
+const TRUSTED_IDLE_TIME: Duration = Duration::from_secs(1);
+
+pub(super) async fn connect(
+    url: &str,
+    size: u32,
+    wait: Duration,
+    statement_timeout: Duration,
+) -> Result<Pools, sqlx::Error> {
+    let options = PgConnectOptions::from_str(url)?.disable_statement_logging();
+
+    // A pool retries until it times out, and then says only that. One connection gives the cause.
+    let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
+    let mut first = first.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))??;
+    let encoding: String = sqlx::query_scalar("SHOW server_encoding").fetch_one(&mut first).await?;
+    first.close().await?;
+    if encoding != "UTF8" {
+        return Err(sqlx::Error::InvalidArgument(format!(
+            "its encoding is {encoding}, and only UTF8 holds all text"
+        )));
+    }
+
+    // Compiling pays off on long scans. On short statements with many subqueries it costs seconds.
+    let settings =
+        format!("SET statement_timeout = {}; SET jit = off", statement_timeout.as_millis());
+    let pool = PgPoolOptions::new()
+        .max_connections(size)
+        .acquire_timeout(wait)
+        .test_before_acquire(false)
+        .after_connect(move |connection, _| {
+            let settings = AssertSqlSafe(settings.clone());
+            Box::pin(async { connection.execute(settings).await.map(drop) })
+        })
+        .before_acquire(|connection, state| {
+            Box::pin(async move {
+                if state.idle_for > TRUSTED_IDLE_TIME {
+                    connection.ping().await?;
+                }
+                Ok(true)
+            })
+        })
+        .connect_lazy_with(options);
+    Ok(Pools::shared(DatabaseConnection::from(pool)))
+}
+
+impl Dialect for Postgres {
+    fn backend(&self) -> DbBackend {
+        DbBackend::Postgres
+    }
+
+    fn transaction_options(&self) -> TransactionOptions {
+        // A statement that follows a lock must see what the lock's last holder committed.
+        TransactionOptions {
+            isolation_level: Some(IsolationLevel::ReadCommitted),
+            ..Default::default()
+        }
+    }
+
+    fn lock(&self, keys: Vec<Uuid>) -> Option<Statement> {
+        Some(Statement::from_sql_and_values(
+            DbBackend::Postgres,
+            "SELECT __gauze_lock($1)",
+            [keys.into()],
+        ))
+    }
+
+    fn bind(&self, ty: &FieldType, value: &Value) -> Expr {
+        let bound = Expr::val(native(ty, value));
+        if *ty == FieldType::Json { bound.cast_as("json") } else { bound }
+    }
+
+    fn one_of(&self, column: Expr, ty: &FieldType, values: &[&Value]) -> Expr {
+        let items = values.iter().map(|value| native(ty, value)).collect();
+        let list =
+            sea_query::Value::Array(native(ty, &Value::Null).array_type(), Some(Box::new(items)));
+        column.eq(PgFunc::any(list))
+    }
+
+    /// `ILIKE` folds by the collation, which here knows ASCII alone. So each other spelling of the
+    /// pattern's letters is translated to the first, and plain `LIKE` does the rest.
+    fn matches(&self, column: Expr, pattern: &Pattern) -> Expr {
+        let mut like = String::new();
+        let mut folds = BTreeMap::new();
+        for piece in pattern.pieces() {
+            match piece {
+                Piece::AnyRun => like.push('%'),
+                Piece::AnyOne => like.push('_'),
+                Piece::OneOf(spellings) => {
+                    let Some((&first, others)) = spellings.split_first() else { continue };
+                    like.extend(matches!(first, '%' | '_' | '\\').then_some('\\'));
+                    like.push(first);
+                    folds.extend(others.iter().map(|&other| (other, first)));
+                }
+            }
+        }
+        let (from, to): (String, String) = folds.into_iter().unzip();
+        let text = if from.is_empty() {
+            column
+        } else {
+            Func::cust("translate").args([column, from.into(), to.into()]).into()
+        };
+        text.binary(BinOper::Like, like)
+    }
+
+    fn decode(&self, row: &QueryResult, column: usize, ty: &FieldType) -> Result<Value, DbErr> {
+        decode_native(row, column, ty)
+    }
+
+    fn classify(&self, error: &dyn DatabaseError) -> Failure {
+        let code = error.code().unwrap_or_default();
+        match (&*code, code.get(..2)) {
+            ("57014", _) => Failure::TimedOut,
+            // A lock was not to be had; a deadlock or a serialisation failure.
+            ("55P03", _) | (_, Some("40")) => Failure::Contended,
+            // A read-only standby; the connection, resources, a shutdown, the system.
+            ("25006", _) | (_, Some("08" | "53" | "57" | "58")) => Failure::Away,
+            _ => Failure::Other,
+        }
+    }
+
+    fn conflicting_field(&self, error: &dyn DatabaseError, entity: &Entity) -> Option<usize> {
+        let constraint = error.constraint()?;
+        entity.fields.iter().position(|field| index_name(&entity.table, &field.name) == constraint)
+    }
+
+    fn column_type(&self, ty: &FieldType) -> String {
+        match ty {
+            FieldType::String | FieldType::Text | FieldType::Enum(_) => "text COLLATE \"C\"",
+            FieldType::Int => "integer",
+            FieldType::BigInt => "bigint",
+            FieldType::Float => "double precision",
+            FieldType::Decimal { scale } => return format!("numeric(18, {scale})"),
+            FieldType::Boolean => "boolean",
+            FieldType::Uuid => "uuid",
+            FieldType::DateTime => "timestamptz",
+            FieldType::Date => "date",
+            FieldType::Json => "json",
+        }
+        .to_owned()
+    }
+
+    fn table_options(&self) -> &'static str {
+        ""
+    }
+
+    fn index_nulls_first(&self) -> &'static str {
+        " NULLS FIRST"
+    }
+
+    fn with_last_digit(&self, id: &str, digit: &str) -> String {
+        format!("CAST(left(CAST({id} AS text), 35) || {digit} AS uuid)")
+    }
+
+    fn begin_layout(&self) -> Option<&'static str> {
+        // The key is "gauze" in ASCII.
+        Some("SET LOCAL statement_timeout = 0; SELECT pg_advisory_xact_lock(444016720485)")
+    }
+
+    /// A lock is a key that was inserted and deleted again: whoever inserts the same key waits for
+    /// that transaction to end. Row locks cannot guard a row that is absent, and advisory locks run
+    /// out of shared memory after a few thousand, which one request can need.
+    fn own_layout(&self) -> Vec<String> {
+        let function = "CREATE FUNCTION __gauze_lock(keys uuid[]) RETURNS void LANGUAGE plpgsql SET enable_seqscan = off AS $$
+BEGIN
+  INSERT INTO __gauze_locks SELECT unnest(keys) ORDER BY 1;
+  DELETE FROM __gauze_locks WHERE key = ANY (keys);
+END $$";
+        vec![
+            "CREATE UNLOGGED TABLE __gauze_locks (key uuid PRIMARY KEY)".to_owned(),
+            function.to_owned(),
+        ]
+    }
+
+    fn find_table(&self, name: &str) -> Statement {
+        let sql = "SELECT 1 WHERE to_regclass(quote_ident($1)) IS NOT NULL";
+        Statement::from_sql_and_values(DbBackend::Postgres, sql, [name.into()])
+    }
+}

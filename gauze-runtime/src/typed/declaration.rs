@@ -1,0 +1,50 @@
+//! The constant description that the macros emit for an entity.
+
+use std::sync::OnceLock;
+
+use gauze_model::{Entry, Report, Span, built_in, read_lone_entity};
+use serde_json::Value as Json;
+
+/// An entity's declaration, in the words of `entities.toml`, for the one validator to read again.
+#[derive(Debug)]
+pub struct Declaration {
+    pub(crate) name: &'static str,
+    json: &'static str,
+    /// A derive sees other types by their paths alone. These come from those types' own impls.
+    relationships: &'static [&'static str],
+    enums: &'static [(&'static str, &'static [&'static str])],
+    entity: OnceLock<gauze_model::Entity>,
+}
+
+impl Declaration {
+    /// `enums` has each enum field's name and values.
+    pub const fn new(
+        name: &'static str,
+        json: &'static str,
+        relationships: &'static [&'static str],
+        enums: &'static [(&'static str, &'static [&'static str])],
+    ) -> Self {
+        Self { name, json, relationships, enums, entity: OnceLock::new() }
+    }
+
+    pub(crate) fn entry(&self) -> Entry {
+        let mut json: Json = serde_json::from_str(self.json).unwrap_or_default();
+        if let Some(options) = json.as_object_mut() {
+            options.insert("relationships".to_owned(), self.relationships.into());
+        }
+        for (field, values) in self.enums {
+            if let Some(Json::Object(options)) = json.pointer_mut(&format!("/fields/{field}")) {
+                options.insert("values".to_owned(), (*values).into());
+            }
+        }
+        Entry::from_json(self.name, json, &Span::default())
+    }
+
+    /// The entity's fields, for code that has no app at hand.
+    pub(crate) fn entity(&self) -> &gauze_model::Entity {
+        self.entity.get_or_init(|| {
+            let built_in = built_in::all().into_iter().find(|entity| entity.name == self.name);
+            built_in.unwrap_or_else(|| read_lone_entity(&self.entry(), &mut Report::default()))
+        })
+    }
+}
