@@ -100,16 +100,28 @@ pub fn one_of(choices: impl IntoIterator<Item = impl AsRef<str>>) -> String {
 /// A remedy for an unknown word: the nearest known one if any is near, or else all of them.
 pub fn suggest(word: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let known: Vec<_> = known.into_iter().collect();
-    let word: String = word.chars().take(128).collect::<String>().to_lowercase();
-    let nearest = known
+    match nearest(word, &known) {
+        Some(choice) => format!("did you mean {}?", quoted(choice)),
+        None => one_of(&known),
+    }
+}
+
+/// A remedy for a word that is either missing from its list, which `add` mends, or misspelled.
+pub(crate) fn add_or_respell(add: &str, word: &str, known: &[impl AsRef<str>]) -> String {
+    match nearest(word, known) {
+        Some(choice) => format!("did you mean {}? If not, {add}", quoted(choice)),
+        None => format!("{add}, or take it out here"),
+    }
+}
+
+fn nearest<'a>(word: &str, known: &'a [impl AsRef<str>]) -> Option<&'a str> {
+    let word = word.chars().take(128).collect::<String>().to_lowercase();
+    known
         .iter()
         .map(|choice| {
             (strsim::jaro_winkler(&word, &choice.as_ref().to_lowercase()), choice.as_ref())
         })
         .filter(|(likeness, _)| *likeness > 0.8)
-        .max_by(|left, right| left.0.total_cmp(&right.0));
-    match nearest {
-        Some((_, choice)) => format!("did you mean {}?", quoted(choice)),
-        None => one_of(&known),
-    }
+        .max_by(|left, right| left.0.total_cmp(&right.0))
+        .map(|(_, choice)| choice)
 }

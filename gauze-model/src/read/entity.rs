@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     ANONYMOUS, Entity, EntityKind, Entry, Field, MANAGED_FIELDS, Method, Report, Span, quoted,
-    suggest,
+    report::add_or_respell, suggest,
 };
 
 /// The keys of an entity's table.
@@ -96,7 +96,8 @@ fn read_relationships(
                 options.owner,
                 quoted(word)
             );
-            report.error(span, message, format!("declare it, or {}", suggest(word, declared())));
+            let known = Vec::from_iter(declared());
+            report.error(span, message, add_or_respell("declare that entity", word, &known));
         }
     }
     let mut names: Vec<_> = words.into_iter().map(|(word, _)| word.to_owned()).collect();

@@ -85,7 +85,7 @@ fn read_type(options: &Options<'_>, name_span: &Span, report: &mut Report) -> Op
         report.error(
             name_span,
             format!("{owner} has no `type`"),
-            format!("add one: {}", crate::one_of(names)),
+            format!("as its `type`, {}", crate::one_of(names)),
         );
     }
     let (word, span) = options.text("type", report)?;

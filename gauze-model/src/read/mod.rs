@@ -17,7 +17,7 @@ use self::{
 };
 use crate::{
     ANONYMOUS, Entity, EntityKind, Entry, Model, Node, Report, Span, built_in, names, quoted,
-    suggest,
+    report::add_or_respell,
 };
 
 /// The one agent type of an app that declares none.
@@ -119,10 +119,7 @@ fn read_gate(
                 report.error(
                     span,
                     format!("{owner} lists agent type {}, which `[app]` lacks", quoted(word)),
-                    format!(
-                        "add it to the app's `agent_types`, or {}",
-                        suggest(word, &app.agent_types)
-                    ),
+                    add_or_respell("add it to the app's `agent_types`", word, &app.agent_types),
                 )
             }
             _ => {}

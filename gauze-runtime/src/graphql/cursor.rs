@@ -14,7 +14,7 @@ use uuid::Uuid;
 
 use super::response::text;
 use crate::{
-    Error, Result,
+    Error, Limits, Result,
     operation::{Hop, Position},
 };
 
@@ -69,6 +69,23 @@ impl Cursors<'_> {
             return Err(Error::limit_exceeded(
                 "a cursor carries its arguments, and these are over 64 KiB; use shorter lists or values",
             ));
+        }
+        Ok(())
+    }
+
+    /// A cursor that did not fit in a request could never be sent back.
+    pub fn check_key(&self, position: &Position, limits: &Limits) -> Result<()> {
+        let Position::Beyond { key, .. } = position else { return Ok(()) };
+        let mut size = 0;
+        for (field, value) in key {
+            size += text(&value.to_json()).len();
+            if size > limits.max_body_bytes / 2 {
+                let name = &self.entity.fields[*field].name;
+                return Err(Error::limit_exceeded(format!(
+                    "a value of `{name}` is too long to stand in a cursor; order by a shorter field"
+                ))
+                .with_field(name));
+            }
         }
         Ok(())
     }

@@ -157,12 +157,13 @@ impl<'a> LiteralCheck<'a> {
                 .error(format!("must be a value of `{name}`, without quotes; {}", one_of(values)))),
             (Some(Shape::Scalar), value) => {
                 // Only the kind of value matters, so a text need not be copied.
+                let fits_no_scalar = Json::Array(Vec::new());
                 let sample = match value {
-                    Literal::Number(number) if name == "Int" && number.is_f64() => Json::Null,
+                    Literal::Number(number) if name == "Int" && number.is_f64() => fits_no_scalar,
                     Literal::Number(number) => number.clone().into(),
                     Literal::String(_) => "".into(),
                     Literal::Boolean(flag) => (*flag).into(),
-                    _ => Json::Null,
+                    _ => fits_no_scalar,
                 };
                 scalar_misfit(name, &sample).map_or(Ok(()), |problem| Err(place.error(problem)))
             }

@@ -1,14 +1,15 @@
 //! What SQLite and PostgreSQL do differently.
 
+use std::collections::HashSet;
+
 use gauze_model::{Entity, FieldType, Value};
 use sea_orm::{
     DbBackend, DbErr, QueryResult, Statement, TransactionOptions, TryGetable,
     sea_query::{self, Expr},
     sqlx::error::DatabaseError,
 };
-use uuid::Uuid;
 
-use super::{Pattern, failure::Failure};
+use super::{Lock, Pattern, failure::Failure};
 
 pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     fn backend(&self) -> DbBackend;
@@ -16,8 +17,8 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// How a transaction that writes must begin.
     fn transaction_options(&self) -> TransactionOptions;
 
-    /// Keeps other writers from these keys until the transaction ends, if they are not kept out anyway.
-    fn lock(&self, keys: Vec<Uuid>) -> Option<Statement>;
+    /// Takes these locks, unless other writers are kept out anyway.
+    fn lock(&self, locks: &HashSet<Lock>) -> Option<Statement>;
 
     /// A value as a bound parameter, in the form in which its column stores it.
     fn bind(&self, ty: &FieldType, value: &Value) -> Expr;

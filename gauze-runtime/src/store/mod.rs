@@ -10,6 +10,7 @@ mod edges;
 mod failure;
 mod filter;
 mod layout;
+mod lock;
 mod pattern;
 mod postgres;
 mod scope;
@@ -23,6 +24,7 @@ pub(crate) use self::{
     dialect::Dialect,
     failure::timed_out,
     filter::Filter,
+    lock::Lock,
     pattern::Pattern,
     scope::{Holding, Scope, Term},
     select::{Found, RowSet, Window},

@@ -1,6 +1,10 @@
 //! PostgreSQL: native types, code-point order, and a lock for each row that is being written.
 
-use std::{collections::BTreeMap, str::FromStr, time::Duration};
+use std::{
+    collections::{BTreeMap, HashSet},
+    str::FromStr,
+    time::Duration,
+};
 
 use gauze_model::{Entity, FieldType, Value};
 use sea_orm::{
@@ -13,10 +17,9 @@ use sea_orm::{
         postgres::{PgConnectOptions, PgPoolOptions},
     },
 };
-use uuid::Uuid;
 
 use super::{
-    Dialect, Pattern,
+    Dialect, Lock, Pattern,
     connect::Pools,
     dialect::{decode_native, native},
     failure::Failure,
@@ -31,6 +34,28 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A connection idle for longer may have died with its server, so it is tried before use.
 const TRUSTED_IDLE_TIME: Duration = Duration::from_secs(1);
+
+/// A row's lock is a key that was inserted here and deleted again: whoever inserts the same key waits
+/// for that transaction to end. `FOR UPDATE` cannot guard a row that is absent, and advisory locks run
+/// out of shared memory after a few thousand, which one request can need. Tables are few, and use those.
+const LOCK_TABLE: &str = r#"CREATE UNLOGGED TABLE __gauze_locks (id uuid, entity_type text COLLATE "C", PRIMARY KEY (id, entity_type))"#;
+
+const LOCK_FUNCTION: &str = "\
+CREATE FUNCTION __gauze_lock(tables text[], exclusive boolean[], row_tables text[], row_ids uuid[])
+RETURNS void LANGUAGE plpgsql SET enable_seqscan = off AS $$
+BEGIN
+  FOR i IN 1 .. cardinality(tables) LOOP
+    IF exclusive[i] THEN
+      PERFORM pg_advisory_xact_lock(hashtext('gauze'), hashtext(tables[i]));
+    ELSE
+      PERFORM pg_advisory_xact_lock_shared(hashtext('gauze'), hashtext(tables[i]));
+    END IF;
+  END LOOP;
+  IF cardinality(row_ids) > 0 THEN
+    INSERT INTO __gauze_locks SELECT * FROM unnest(row_ids, row_tables) ORDER BY 1, 2;
+    DELETE FROM __gauze_locks WHERE id = ANY (row_ids);
+  END IF;
+END $$";
 
 pub(super) async fn connect(
     url: &str,
@@ -87,11 +112,26 @@ impl Dialect for Postgres {
         }
     }
 
-    fn lock(&self, keys: Vec<Uuid>) -> Option<Statement> {
+    fn lock(&self, locks: &HashSet<Lock>) -> Option<Statement> {
+        let (mut row_tables, mut row_ids) = (Vec::new(), Vec::new());
+        // In one order, and with no shared lock that is about to become exclusive: both would invite deadlock.
+        let mut is_exclusive = BTreeMap::<String, bool>::new();
+        for lock in locks {
+            match lock {
+                Lock::Row(table, id) => {
+                    row_tables.push(table.clone());
+                    row_ids.push(*id);
+                }
+                Lock::RelyOnTable(table) => _ = is_exclusive.entry(table.clone()).or_default(),
+                Lock::ChangeTable(table) => _ = is_exclusive.insert(table.clone(), true),
+            }
+        }
+        let (tables, exclusive): (Vec<_>, Vec<_>) = is_exclusive.into_iter().unzip();
+        let arguments = [tables.into(), exclusive.into(), row_tables.into(), row_ids.into()];
         Some(Statement::from_sql_and_values(
             DbBackend::Postgres,
-            "SELECT __gauze_lock($1)",
-            [keys.into()],
+            "SELECT __gauze_lock($1, $2, $3, $4)",
+            arguments,
         ))
     }
 
@@ -187,19 +227,8 @@ impl Dialect for Postgres {
         Some("SET LOCAL statement_timeout = 0; SELECT pg_advisory_xact_lock(444016720485)")
     }
 
-    /// A lock is a key that was inserted and deleted again: whoever inserts the same key waits for
-    /// that transaction to end. Row locks cannot guard a row that is absent, and advisory locks run
-    /// out of shared memory after a few thousand, which one request can need.
     fn own_layout(&self) -> Vec<String> {
-        let function = "CREATE FUNCTION __gauze_lock(keys uuid[]) RETURNS void LANGUAGE plpgsql SET enable_seqscan = off AS $$
-BEGIN
-  INSERT INTO __gauze_locks SELECT unnest(keys) ORDER BY 1;
-  DELETE FROM __gauze_locks WHERE key = ANY (keys);
-END $$";
-        vec![
-            "CREATE UNLOGGED TABLE __gauze_locks (key uuid PRIMARY KEY)".to_owned(),
-            function.to_owned(),
-        ]
+        vec![LOCK_TABLE.to_owned(), LOCK_FUNCTION.to_owned()]
     }
 
     fn find_table(&self, name: &str) -> Statement {

@@ -13,10 +13,9 @@ use sea_orm::{
     ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, ExecResult, QueryResult, Statement,
     TransactionTrait,
 };
-use uuid::Uuid;
 
 use super::{
-    Dialect, Store,
+    Dialect, Lock, Store,
     connect::{deadline, with_deadline},
 };
 use crate::{Code, Error, Result};
@@ -35,7 +34,7 @@ struct Transaction {
     /// PostgreSQL keeps nothing of a transaction in which a statement failed; this makes SQLite agree.
     failed: AtomicBool,
     unfinished: AtomicUsize,
-    locks: Mutex<HashSet<Uuid>>,
+    locks: Mutex<HashSet<Lock>>,
 }
 
 /// Work that is kept only if it is finished. Dropping it dooms the transaction that it is part of.
@@ -133,21 +132,19 @@ impl Session {
         Ok((Self { store: Arc::clone(&self.store), transaction: Some(transaction) }, work))
     }
 
-    /// Keeps other writers from these row ids until the transaction ends.
+    /// Waits for these locks, and holds them until the transaction ends.
     ///
     /// Tells whether another writer may have been at one of them since this transaction last read.
-    pub async fn lock(&self, keys: impl IntoIterator<Item = Uuid>) -> Result<bool> {
+    pub async fn lock(&self, locks: Vec<Lock>) -> Result<bool> {
         let transaction = self
             .transaction
             .as_ref()
             .ok_or_else(|| Error::internal("a lock outside a transaction"))?;
-        let fresh: HashSet<Uuid> = {
+        let fresh: HashSet<Lock> = {
             let held = locked(&transaction.locks);
-            keys.into_iter().filter(|key| !held.contains(key)).collect()
+            locks.into_iter().filter(|lock| !held.contains(lock)).collect()
         };
-        let Some(statement) =
-            self.dialect().lock(fresh.iter().copied().collect()).filter(|_| !fresh.is_empty())
-        else {
+        let Some(statement) = self.dialect().lock(&fresh).filter(|_| !fresh.is_empty()) else {
             return Ok(false);
         };
         self.execute_raw(statement).await?;

@@ -1,6 +1,7 @@
 //! SQLite: one writer, several readers, and encodings for the types that it lacks.
 
 use std::{
+    collections::HashSet,
     str::FromStr,
     time::{Duration, Instant},
 };
@@ -19,10 +20,9 @@ use sea_orm::{
     },
 };
 use serde_json::Value as Json;
-use uuid::Uuid;
 
 use super::{
-    Dialect, Pattern,
+    Dialect, Lock, Pattern,
     connect::{Pools, deadline},
     dialect::{decode_as, decode_native, native},
     failure::Failure,
@@ -122,7 +122,7 @@ impl Dialect for Sqlite {
         }
     }
 
-    fn lock(&self, _: Vec<Uuid>) -> Option<Statement> {
+    fn lock(&self, _: &HashSet<Lock>) -> Option<Statement> {
         None
     }
 

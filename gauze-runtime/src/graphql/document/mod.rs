@@ -16,7 +16,7 @@ use async_graphql::{
         self,
         types::{
             Directive, DocumentOperations, ExecutableDocument, InlineFragment, OperationDefinition,
-            Selection,
+            Selection, SelectionSet,
         },
     },
 };
@@ -92,6 +92,12 @@ impl Document {
 fn parse(text: &str, limits: &Limits) -> Result<ExecutableDocument, Problem> {
     let scanned = scan::scan(text, limits)?;
     let mut document = parser::parse_query(&scanned.text).map_err(|error| match &error {
+        parser::Error::Syntax { message, .. } if message.starts_with("invalid number") => {
+            Problem::at(
+                Error::bad_input("a number is too large to be finite; use a smaller one"),
+                error.positions(),
+            )
+        }
         parser::Error::Syntax { message, .. } => {
             // The parser draws the whole line, which may be megabytes, above what it expected.
             let expected = message.rsplit("= ").next().unwrap_or_default();
@@ -117,25 +123,50 @@ fn parse(text: &str, limits: &Limits) -> Result<ExecutableDocument, Problem> {
 
 /// The library validates only on its way to running. Under `@skip` it validates all, and runs nothing.
 fn with_nothing_to_run(mut document: ExecutableDocument) -> ExecutableDocument {
+    for fragment in document.fragments.values_mut() {
+        expose_directives(&mut fragment.node.selection_set.node);
+    }
     for operation in operations_mut(&mut document.operations) {
-        let pos = operation.selection_set.pos;
+        let (pos, selection) = (operation.selection_set.pos, &mut operation.selection_set.node);
+        expose_directives(selection);
         let condition =
             (Positioned::new(Name::new("if"), pos), Positioned::new(Literal::Boolean(true), pos));
         let skip =
             Directive { name: Positioned::new(Name::new("skip"), pos), arguments: vec![condition] };
-        let selection_set = Positioned::new(std::mem::take(&mut operation.selection_set.node), pos);
-        let skipped = InlineFragment {
-            type_condition: None,
-            directives: vec![Positioned::new(skip, pos)],
-            selection_set,
-        };
-        operation
-            .selection_set
-            .node
-            .items
-            .push(Positioned::new(Selection::InlineFragment(Positioned::new(skipped, pos)), pos));
+        let items = std::mem::take(&mut selection.items);
+        selection.items.push(under(vec![Positioned::new(skip, pos)], items, pos));
     }
     document
+}
+
+/// The library's validator passes over `__typename`, directives and all, so they move to a fragment around it.
+fn expose_directives(selection: &mut SelectionSet) {
+    for item in &mut selection.items {
+        match &mut item.node {
+            Selection::Field(field)
+                if field.node.name.node == "__typename" && !field.node.directives.is_empty() =>
+            {
+                let directives = std::mem::take(&mut field.node.directives);
+                *item = under(directives, vec![item.clone()], item.pos);
+            }
+            Selection::Field(field) => expose_directives(&mut field.node.selection_set.node),
+            Selection::InlineFragment(inline) => {
+                expose_directives(&mut inline.node.selection_set.node)
+            }
+            Selection::FragmentSpread(_) => {}
+        }
+    }
+}
+
+/// An inline fragment with these directives.
+fn under(
+    directives: Vec<Positioned<Directive>>,
+    items: Vec<Positioned<Selection>>,
+    pos: Pos,
+) -> Positioned<Selection> {
+    let selection_set = Positioned::new(SelectionSet { items }, pos);
+    let fragment = InlineFragment { type_condition: None, directives, selection_set };
+    Positioned::new(Selection::InlineFragment(Positioned::new(fragment, pos)), pos)
 }
 
 fn operations_mut(operations: &mut DocumentOperations) -> Vec<&mut OperationDefinition> {

@@ -82,7 +82,13 @@ impl<'a> Walk<'a> {
                 hop: hop.clone(),
                 ids: parents.iter().flatten().copied().collect(),
             });
-            shared.realm.run(operation).await
+            let outcomes = shared.realm.run(operation).await?;
+            for outcome in &outcomes {
+                for position in outcome.previous.iter().chain(&outcome.next) {
+                    cursors.check_key(position, shared.realm.app().limits())?;
+                }
+            }
+            Ok(outcomes)
         };
         let outcomes = match run.await {
             Ok(outcomes) => outcomes,

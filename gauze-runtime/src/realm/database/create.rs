@@ -3,11 +3,11 @@
 use gauze_model::{CREATED_AT, DELETED_AT, Entity, EntityKind, ID, UPDATED_AT, Value};
 use uuid::Uuid;
 
-use super::{Bounds, Database, Event, values};
+use super::{Bounds, Database, Event, locks, values};
 use crate::{
     Error, Result, clock,
     operation::{Criteria, Hop, Outcome, Record, Values},
-    store::Scope,
+    store::{Lock, Scope},
 };
 
 impl Database<'_> {
@@ -44,20 +44,19 @@ impl Database<'_> {
 
         // Nothing can point at an id that has just been made, so it needs no lock and no clearing up.
         let is_fresh = entity.kind == EntityKind::Declared && chosen_id.is_none();
-        let own_locks = if is_fresh { Vec::new() } else { values::locks(entity, &row) };
-        self.session
-            .lock(own_locks.into_iter().chain(criteria.starts().map(|(_, start)| start)))
-            .await?;
+        let mut locks = if is_fresh { Vec::new() } else { locks::of_row(entity, &row) };
+        if locks.iter().any(|lock| matches!(lock, Lock::ChangeTable(_))) {
+            // Even waiting for this lock holds up a table's writers, so it is not for everyone to try.
+            self.insist(entity, &bounds.required).await?;
+        }
+        locks.extend(locks::of_grounds(criteria, bounds));
+        self.session.lock(locks).await?;
 
         let permit =
             Scope::all(bounds.required.iter().map(|requirement| requirement.scope.clone()));
         let Some(row) = self.session.insert(entity, row, &permit).await? else {
             self.insist(entity, &bounds.required).await?;
-            // A table-wide row, which is not locked, changed between the two statements.
-            return Err(bounds.required.first().map_or_else(
-                || Error::internal("an insert stored nothing"),
-                |first| first.refusal.clone(),
-            ));
+            return Err(Error::internal("an insert that was permitted stored nothing"));
         };
         if let Some(owner) = &bounds.owner {
             if !is_fresh {

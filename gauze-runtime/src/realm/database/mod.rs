@@ -4,6 +4,7 @@
 //! they were decided.
 
 mod create;
+mod locks;
 mod modify;
 mod plan;
 mod read;

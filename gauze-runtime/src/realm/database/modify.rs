@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use gauze_model::{Entity, EntityKind, MANAGED_FIELDS, UPDATED_AT, Value};
 use uuid::Uuid;
 
-use super::{Bounds, Database, Event, plan::Plan, values};
+use super::{Bounds, Database, Event, locks, plan::Plan, values};
 use crate::{
     Error, Result, clock,
     operation::{Criteria, Outcome, Record, Values, changed},
@@ -29,11 +29,6 @@ impl Database<'_> {
             Some(_) => values::refuse_nulls(entity, &changes)?,
         }
         let (found, page) = self.claim(entity, criteria, bounds, Some(&changes)).await?;
-        for (position, requirement) in bounds.required.iter().enumerate() {
-            if found.iter().any(|row| !row.flags[REVEALED + 1 + position]) {
-                return Err(requirement.refusal.clone());
-            }
-        }
 
         let mut written = HashMap::new();
         match self.observer {
@@ -138,17 +133,23 @@ impl Database<'_> {
                     "more than {most} rows match, so none was touched; narrow the filter, or give a `limit` and repeat"
                 )));
             }
-            let mut locks: Vec<Uuid> =
-                found.iter().flat_map(|row| values::locks(entity, &row.values)).collect();
+            for (position, requirement) in bounds.required.iter().enumerate() {
+                if found.iter().any(|row| !row.flags[REVEALED + 1 + position]) {
+                    return Err(requirement.refusal.clone());
+                }
+            }
+            let mut locks: Vec<_> =
+                found.iter().flat_map(|row| locks::of_row(entity, &row.values)).collect();
             // An access row or an edge that is moved also comes to hang on other rows.
             if let Some(changes) = changes.filter(|_| entity.kind != EntityKind::Declared) {
                 locks.extend(
                     found
                         .iter()
-                        .flat_map(|row| values::locks(entity, &changed(&row.values, changes))),
+                        .flat_map(|row| locks::of_row(entity, &changed(&row.values, changes))),
                 );
             }
-            if !self.session.lock(locks).await? {
+            locks.extend(locks::of_grounds(criteria, bounds));
+            if found.is_empty() || !self.session.lock(locks).await? {
                 return Ok((found, page));
             }
         }

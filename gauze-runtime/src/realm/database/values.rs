@@ -1,11 +1,10 @@
-//! The rules for values that are written, and the locks that writing them takes.
+//! The rules for values that are written.
 
 use gauze_model::{
-    Entity, EntityKind, ID, Method, Model, Role, Value,
+    Entity, EntityKind, Method, Model, Role, Value,
     built_in::{SYSTEM_REALM, access, edge},
     one_of, quoted,
 };
-use uuid::Uuid;
 
 use crate::{Error, Result, operation::Values};
 
@@ -80,15 +79,4 @@ pub(super) fn check_row(model: &Model, entity: &Entity, row: &[Value]) -> Result
     Err(Error::bad_input(format!(
         "the edge's `from` entity declares no relationship to its `to` entity; {remedy}"
     )))
-}
-
-/// A row's id is the lock for all that hangs on it: itself, the access rows that target it, and its edges.
-pub(super) fn locks(entity: &Entity, row: &[Value]) -> Vec<Uuid> {
-    let fields: &[usize] = match entity.kind {
-        EntityKind::Declared => &[ID],
-        EntityKind::Access(_) => &[access::ROW],
-        EntityKind::Relationship => &[edge::FROM_ID, edge::TO_ID],
-    };
-    // Table-wide rows share the nil id.
-    fields.iter().map(|field| row[*field].as_uuid().unwrap_or_default()).collect()
 }

@@ -50,15 +50,17 @@ impl System<'_> {
 
     /// On a row that exists, `create` means "may link".
     fn may_link(self, end: &End) -> Scope {
-        self.end_passes(end, |entity, id| {
-            let may_create = self.may(entity, Method::Create, id);
-            let is_open = match entity.governing(Method::Create).1.privacy {
+        let is_open = |entity: &Arc<Entity>, id: &Term| {
+            let and_also = match entity.governing(Method::Create).1.privacy {
                 // A table-wide grant is for making rows, not for linking to other agents' rows.
                 Privacy::Private => self.holds(List::White, Role::ALL, entity, Method::Create, id),
                 Privacy::Public => self.may(entity, Method::Read, id),
             };
-            Scope::all([may_create, is_open, Scope::exists(entity, id.clone(), Scope::EVERYTHING)])
-        })
+            Scope::all([self.may(entity, Method::Create, id), and_also])
+        };
+        let exists =
+            self.end_is(end, |entity, id| Scope::exists(entity, id.clone(), Scope::EVERYTHING));
+        Scope::all([exists, self.end_passes(end, is_open)])
     }
 
     fn owns(self, end: &End) -> Scope {
@@ -164,5 +166,7 @@ const LINK_REMEDY: &str = "linking takes a `create` grant on that very row or, w
 
 /// The end whose table and id `where` gives.
 fn named_end(criteria: &Criteria, [table, id]: [usize; 2]) -> Option<End> {
-    Some([criteria.given(table)?.clone().into(), criteria.given(id)?.clone().into()])
+    let given =
+        |field| criteria.given(field).filter(|value| !value.is_null()).cloned().map(Term::Value);
+    Some([given(table)?, given(id)?])
 }

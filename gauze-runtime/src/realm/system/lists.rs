@@ -78,8 +78,10 @@ impl Authority<'_> {
             && criteria
                 .given(access::AGENT_TYPE)
                 .is_none_or(|given| given.as_str() == Some(self.agent.agent_type()));
-        let [table, row, method] =
-            TARGET.map(|field| criteria.given(field).cloned().map(Term::Value));
+        // A null row id names the whole table. Any other null names nothing.
+        let given =
+            |field| criteria.given(field).filter(|value| field == access::ROW || !value.is_null());
+        let [table, row, method] = TARGET.map(|field| given(field).cloned().map(Term::Value));
         let has_role = self.has_role(Role::ALL, [table?, row?, method?]);
         let refusal = format!(
             "you have no role on this target in the {}; name yourself in the filter to ask about your own rows",
