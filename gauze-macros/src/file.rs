@@ -60,7 +60,7 @@ fn app(calls: TokenStream) -> TokenStream {
 }
 
 fn items(Declarations { source, model }: &Declarations) -> TokenStream {
-    let mut namer = Namer::default();
+    let mut namer = Namer::without(expand::CRATES);
     let structs: Vec<Ident> =
         model.declared().map(|entity| namer.type_name(&entity.name)).collect();
     let entities = model.declared().zip(&structs).map(|(entity, ident)| {

@@ -61,3 +61,6 @@ pub fn entities(input: TokenStream) -> TokenStream {
 pub fn built_in_entities(_: TokenStream) -> TokenStream {
     file::built_in().into()
 }
+
+#[cfg(test)]
+mod tests;

@@ -59,7 +59,9 @@ pub(crate) fn entity(input: &DeriveInput) -> TokenStream {
     let (name, name_span) =
         context.take_text(&mut options, "name").unwrap_or((snake_case.clone(), span.clone()));
     let module = context.take_text(&mut options, "module").map_or(snake_case, |(module, _)| module);
-    let module = Namer::without([ident.unraw().to_string()]).value_name(&module);
+    let module =
+        Namer::without(expand::CRATES.into_iter().chain([ident.unraw().to_string().as_str()]))
+            .value_name(&module);
 
     let is_method = |entry: &mut Entry| Method::from_name(&entry.key).is_some();
     let methods = options.entries.extract_if(.., is_method).collect();

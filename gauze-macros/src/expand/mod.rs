@@ -16,6 +16,9 @@ use syn::{Ident, Path, Visibility, ext::IdentExt};
 
 pub(crate) use self::names::{Namer, field_names};
 
+/// A module of one of these names would get in the way of the user's own paths.
+pub(crate) const CRATES: [&str; 3] = ["gauze", "std", "core"];
+
 pub(crate) struct Input<'a> {
     pub entity: &'a Entity,
     /// The declaration as it was written, for the app to validate again beside the others.

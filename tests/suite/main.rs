@@ -1,0 +1,25 @@
+//! Every test that needs a database gets one of its own: a SQLite file, or a database in the
+//! PostgreSQL that `GAUZE_TEST_POSTGRES_URL` names.
+
+mod access_lists;
+mod access_rows;
+mod cli;
+mod compile;
+mod cursors;
+mod declarations;
+mod documents;
+mod edges;
+mod entities;
+mod filters;
+mod gates;
+mod hooks;
+mod http;
+mod names;
+mod nesting;
+mod own_sql;
+mod resolvers;
+mod schema;
+mod support;
+mod typed;
+mod values;
+mod writes;

@@ -1,0 +1,159 @@
+use std::time::Duration;
+
+use gauze::{
+    Agent, Secret,
+    axum::{
+        Router,
+        body::Body,
+        http::{HeaderMap, Request, StatusCode},
+    },
+};
+use http_body_util::BodyExt;
+use serde_json::{Value, json};
+use tower::ServiceExt;
+
+/// One caller of one realm. Requests go through the whole router, with no socket.
+#[derive(Clone)]
+pub struct Client {
+    router: Router,
+    path: &'static str,
+    token: Option<String>,
+    pub agent: Option<Agent>,
+}
+
+pub struct Reply {
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub text: String,
+}
+
+impl Reply {
+    pub async fn to(router: &Router, request: Request<Body>) -> Self {
+        let (parts, body) = router.clone().oneshot(request).await.unwrap().into_parts();
+        let text = String::from_utf8(body.collect().await.unwrap().to_bytes().to_vec()).unwrap();
+        Self { status: parts.status, headers: parts.headers, text }
+    }
+
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.text).unwrap_or_else(|_| panic!("not JSON: {}", self.text))
+    }
+}
+
+/// The code of a response's first error, or "OK".
+pub fn code_of(response: &Value) -> &str {
+    response["errors"][0]["extensions"]["code"].as_str().unwrap_or("OK")
+}
+
+/// A document of one operation, such as `read_note(limit: 1)`, and a selection on it.
+pub fn call(operation: &str, selection: &str) -> String {
+    let is_query =
+        ["read_", "count_", "cursor_read_"].iter().any(|verb| operation.starts_with(verb));
+    format!("{} {{ {operation} {{ {selection} }} }}", if is_query { "query" } else { "mutation" })
+}
+
+impl Client {
+    pub fn anonymous(router: Router) -> Self {
+        Self { router, path: "/system/graphql", token: None, agent: None }
+    }
+
+    pub fn agent(router: Router, agent: Agent) -> Self {
+        Self { token: Some(super::token(&agent)), agent: Some(agent), ..Self::anonymous(router) }
+    }
+
+    pub fn trusted(router: Router) -> Self {
+        let token = Secret::new(super::DATABASE_SECRET)
+            .unwrap()
+            .trusted_token(Duration::from_secs(3600))
+            .unwrap();
+        Self { path: "/database/graphql", token: Some(token), ..Self::anonymous(router) }
+    }
+
+    pub fn id(&self) -> String {
+        self.agent.as_ref().unwrap().id().to_string()
+    }
+
+    pub async fn post(&self, body: String) -> Reply {
+        let mut request = Request::post(self.path).header("content-type", "application/json");
+        if let Some(token) = &self.token {
+            request = request.header("authorization", format!("Bearer {token}"));
+        }
+        Reply::to(&self.router, request.body(body.into()).unwrap()).await
+    }
+
+    pub async fn send_with(&self, query: &str, variables: Value) -> Value {
+        self.post(json!({ "query": query, "variables": variables }).to_string()).await.json()
+    }
+
+    pub async fn send(&self, query: &str) -> Value {
+        self.send_with(query, Value::Null).await
+    }
+
+    /// The first field of a response that must have no errors.
+    pub async fn value_with(&self, query: &str, variables: Value) -> Value {
+        let response = self.send_with(query, variables).await;
+        assert!(response.get("errors").is_none(), "{query:.300}\n{response}");
+        response["data"].as_object().unwrap().values().next().unwrap().clone()
+    }
+
+    pub async fn value(&self, query: &str) -> Value {
+        self.value_with(query, Value::Null).await
+    }
+
+    /// One attribute of each row that an operation returns.
+    pub async fn column(&self, operation: &str, field: &str) -> Value {
+        let rows = self.value(&call(operation, &format!("attributes {{ {field} }}"))).await;
+        rows.as_array().unwrap().iter().map(|row| row["attributes"][field].clone()).collect()
+    }
+
+    pub async fn titles(&self, operation: &str) -> Value {
+        self.column(operation, "title").await
+    }
+
+    pub async fn ids(&self, operation: &str) -> Vec<String> {
+        let rows = self.value(&call(operation, "_metadata { id }")).await;
+        rows.as_array()
+            .unwrap()
+            .iter()
+            .map(|row| row["_metadata"]["id"].as_str().unwrap().to_owned())
+            .collect()
+    }
+
+    pub async fn count(&self, operation: &str) -> u64 {
+        self.value(&call(operation, "count")).await[0]["count"].as_u64().unwrap()
+    }
+
+    pub async fn code(&self, operation: &str) -> String {
+        code_of(&self.send(&call(operation, "__typename")).await).to_owned()
+    }
+
+    /// The code of an operation's error, and the field at fault.
+    pub async fn fault(&self, operation: &str) -> Value {
+        let response = self.send(&call(operation, "__typename")).await;
+        json!([code_of(&response), response["errors"][0]["extensions"]["field"]])
+    }
+
+    pub async fn try_create(&self, entity: &str, attributes: Value) -> Value {
+        let type_name = entity[..1].to_uppercase() + &entity[1..];
+        let query = format!(
+            "mutation($a: {type_name}_Mutation__Attributes) {{ made: create_{entity}(attributes: $a) {{ _metadata {{ id }} }} }}"
+        );
+        self.send_with(&query, json!({ "a": attributes })).await
+    }
+
+    pub async fn create_code(&self, entity: &str, attributes: Value) -> String {
+        code_of(&self.try_create(entity, attributes).await).to_owned()
+    }
+
+    /// Creates a row and gives its id.
+    pub async fn create(&self, entity: &str, attributes: Value) -> String {
+        let response = self.try_create(entity, attributes).await;
+        response["data"]["made"][0]["_metadata"]["id"]
+            .as_str()
+            .unwrap_or_else(|| panic!("{response}"))
+            .to_owned()
+    }
+
+    pub async fn titled(&self, entity: &str, title: &str) -> String {
+        self.create(entity, json!({ "title": title })).await
+    }
+}

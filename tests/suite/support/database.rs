@@ -1,0 +1,54 @@
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use gauze::sea_orm::{ConnectionTrait, Database};
+use tempfile::TempDir;
+
+/// An empty database that is gone when this is dropped.
+pub struct Scratch {
+    pub url: String,
+    pub folder: TempDir,
+    postgres_name: Option<String>,
+}
+
+pub fn postgres_url() -> Option<String> {
+    std::env::var("GAUZE_TEST_POSTGRES_URL").ok().filter(|url| !url.is_empty())
+}
+
+/// On a thread of its own, so that it can be called from a runtime, and from `drop`.
+fn administer(sql: String) {
+    let run = async move {
+        let server = Database::connect(postgres_url().unwrap())
+            .await
+            .expect("GAUZE_TEST_POSTGRES_URL must lead to a server");
+        server.execute_unprepared(&sql).await.unwrap();
+        server.close().await.unwrap();
+    };
+    std::thread::spawn(|| super::block_on(run)).join().unwrap();
+}
+
+impl Scratch {
+    pub fn new() -> Self {
+        static NEXT: AtomicU32 = AtomicU32::new(0);
+        let folder = tempfile::Builder::new().prefix("gauze test ").tempdir().unwrap();
+        let Some(server) = postgres_url() else {
+            return Self {
+                url: format!("sqlite://{}", folder.path().join("test.db").display()),
+                folder,
+                postgres_name: None,
+            };
+        };
+        let name =
+            format!("gauze_test_{}_{}", std::process::id(), NEXT.fetch_add(1, Ordering::Relaxed));
+        administer(format!("CREATE DATABASE {name}"));
+        let separator = if server.contains('?') { '&' } else { '?' };
+        Self { url: format!("{server}{separator}dbname={name}"), folder, postgres_name: Some(name) }
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        if let Some(name) = &self.postgres_name {
+            administer(format!("DROP DATABASE {name} WITH (FORCE)"));
+        }
+    }
+}

@@ -1,0 +1,172 @@
+mod client;
+mod database;
+mod process;
+
+use std::time::Duration;
+
+pub use client::{Client, Reply, call, code_of};
+pub use database::Scratch;
+use gauze::{Agent, App, Gauze, Limits, Routes, Secret, Uuid, axum::Router};
+pub use process::{Project, Server};
+use serde_json::{Value, json};
+
+pub const SYSTEM_SECRET: &str = "a system secret of at least 32 bytes";
+pub const DATABASE_SECRET: &str = "a database secret of at least 32 bytes";
+pub const METHODS: [&str; 5] = ["create", "read", "update", "delete", "count"];
+
+pub fn block_on<F: Future>(work: F) -> F::Output {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
+}
+
+pub fn uuid(number: u32) -> Uuid {
+    Uuid::from_u128(number.into())
+}
+
+pub fn id(number: u32) -> String {
+    uuid(number).to_string()
+}
+
+/// A property test runner that does the same on every run.
+pub fn seeded(cases: u32) -> proptest::test_runner::TestRunner {
+    use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
+    let config =
+        Config { cases, failure_persistence: None, max_shrink_iters: 200, ..Config::default() };
+    TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha))
+}
+
+/// An app on a database of its own, with both realms served.
+pub struct World {
+    pub gauze: Gauze,
+    pub router: Router,
+    /// The database realm.
+    pub trusted: Client,
+    pub scratch: Scratch,
+}
+
+impl World {
+    pub async fn new() -> Self {
+        Self::of(crate::entities::builder().build().unwrap()).await
+    }
+
+    pub async fn limited(adjust: impl FnOnce(&mut Limits)) -> Self {
+        let mut limits = Limits::default();
+        adjust(&mut limits);
+        Self::of(crate::entities::builder().build().unwrap().with_limits(limits).unwrap()).await
+    }
+
+    pub async fn of(app: App) -> Self {
+        let scratch = Scratch::new();
+        Self::on(Gauze::connect(app, &scratch.url).await.unwrap(), scratch)
+    }
+
+    pub fn on(gauze: Gauze, scratch: Scratch) -> Self {
+        let routes = Routes::new(gauze.clone(), Secret::new(SYSTEM_SECRET).unwrap());
+        let router =
+            routes.trusted_realm(Secret::new(DATABASE_SECRET).unwrap()).unwrap().into_router();
+        Self { trusted: Client::trusted(router.clone()), gauze, router, scratch }
+    }
+
+    pub fn agent(&self, agent_type: &str, number: u32) -> Client {
+        Client::agent(self.router.clone(), Agent::new(agent_type, uuid(number)))
+    }
+
+    pub fn user(&self, number: u32) -> Client {
+        self.agent("user", number)
+    }
+
+    pub fn staff(&self, number: u32) -> Client {
+        self.agent("staff", number)
+    }
+
+    pub fn anonymous(&self) -> Client {
+        Client::anonymous(self.router.clone())
+    }
+
+    pub fn realm(&self, user: u32) -> gauze::Realm {
+        self.gauze.as_agent(Agent::new("user", uuid(user)))
+    }
+
+    /// Gives `agent` a whitelist leaf for each method, in the database realm.
+    pub async fn allow(&self, agent: &Client, table: &str, row: Option<&str>, methods: &[&str]) {
+        for method in methods {
+            self.trusted
+                .create("whitelist", access("whitelist", "leaf", agent, table, row, method))
+                .await;
+        }
+    }
+
+    pub async fn block(&self, agent: &Client, table: &str, row: Option<&str>, method: &str) {
+        self.trusted
+            .create("blacklist", access("blacklist", "leaf", agent, table, row, method))
+            .await;
+    }
+
+    /// Makes an edge in the database realm.
+    pub async fn link(&self, from: (&str, &str), to: (&str, &str)) -> String {
+        self.trusted.create("relationship", edge(from, to)).await
+    }
+}
+
+pub fn token(agent: &Agent) -> String {
+    Secret::new(SYSTEM_SECRET).unwrap().token(agent, Duration::from_secs(3600)).unwrap()
+}
+
+/// Puts a built-in entity's prefix before each key.
+pub fn prefixed(entity: &str, fields: Value) -> Value {
+    fields
+        .as_object()
+        .unwrap()
+        .iter()
+        .map(|(key, value)| (format!("gauze__{entity}__{key}"), value.clone()))
+        .collect()
+}
+
+/// The attributes of an access row.
+pub fn access(
+    list: &str,
+    role: &str,
+    agent: &Client,
+    table: &str,
+    row: Option<&str>,
+    method: &str,
+) -> Value {
+    let agent = agent.agent.as_ref().unwrap();
+    prefixed(
+        list,
+        json!({
+            "realm": "system", "agent_role": role, "agent_type": agent.agent_type(), "agent_id": agent.id().to_string(),
+            "entity_type": table, "entity_id": row, "method": method,
+        }),
+    )
+}
+
+/// The attributes of a relationship row.
+pub fn edge((from_type, from_id): (&str, &str), (to_type, to_id): (&str, &str)) -> Value {
+    prefixed(
+        "relationship",
+        json!({ "from_type": from_type, "from_id": from_id, "to_type": to_type, "to_id": to_id }),
+    )
+}
+
+/// A JSON value as a GraphQL literal.
+pub fn literal(value: &Value) -> String {
+    match value {
+        Value::Array(items) => {
+            format!("[{}]", items.iter().map(literal).collect::<Vec<_>>().join(", "))
+        }
+        Value::Object(fields) => format!(
+            "{{{}}}",
+            fields
+                .iter()
+                .map(|(key, value)| format!("{key}: {}", literal(value)))
+                .collect::<Vec<_>>()
+                .join(", ")
+        ),
+        scalar => scalar.to_string(),
+    }
+}
+
+/// `(where: {…})` on a built-in entity, whose fields are given without their prefix.
+pub fn filter(entity: &str, fields: Value) -> String {
+    format!("where: {}", literal(&prefixed(entity, fields)))
+}

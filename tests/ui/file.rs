@@ -1,0 +1,7 @@
+mod missing {
+    gauze::entities!("no-such-file.toml");
+}
+
+fn main() {
+    let _ = missing::app();
+}
