@@ -166,7 +166,7 @@ fn enumeration(name: &Ident, field: &str, values: &[String]) -> TokenStream {
         quote!(#[doc = #doc] #variant)
     });
     let doc = format!("The values of `{field}`.");
-    let implementation = expand::enum_impl(name, &variants);
+    let implementation = expand::enum_impl(name, &variants, true);
     quote! {
         #[doc = #doc]
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -54,6 +54,25 @@ impl Value {
         }
     }
 
+    /// The bytes of text in the value. Its JSON is never shorter.
+    pub fn text_bytes(&self) -> usize {
+        fn in_json(json: &Json) -> usize {
+            match json {
+                Json::String(text) => text.len(),
+                Json::Array(items) => items.iter().map(|item| 1 + in_json(item)).sum(),
+                Json::Object(entries) => {
+                    entries.iter().map(|(key, value)| key.len() + in_json(value)).sum()
+                }
+                _ => 1,
+            }
+        }
+        match self {
+            Self::Text(text) => text.len(),
+            Self::Json(json) => in_json(json),
+            _ => 0,
+        }
+    }
+
     /// The value as the API writes it. [`FieldType::parse`](crate::FieldType::parse) reads it back.
     pub fn to_json(&self) -> Json {
         match self {

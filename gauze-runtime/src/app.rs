@@ -99,6 +99,10 @@ impl App {
         &self.code.resolvers
     }
 
+    pub(crate) fn has_own_code(&self) -> bool {
+        !(self.code.hooks.is_empty() && self.code.resolvers.is_empty())
+    }
+
     pub(crate) fn hooks(&self, entity: &gauze_model::Entity) -> &[Arc<dyn AnyHooks>] {
         self.code.hooks.get(&entity.name).map_or(&[], Vec::as_slice)
     }

@@ -59,13 +59,24 @@ pub struct Error {
     code: Code,
     message: String,
     field: Option<String>,
-    ends_request: bool,
+    consequence: Consequence,
+}
+
+/// What an error means for the request that it happened in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Consequence {
+    /// Its field fails, and with it a mutation.
+    FailsField,
+    /// A query goes no further either.
+    EndsRequest,
+    /// The same request may well succeed at once.
+    WorthRetrying,
 }
 
 impl Error {
     /// An error for a hook or a resolver to refuse with. The caller sees `message`.
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        Self { code, message: message.into(), field: None, ends_request: false }
+        Self { code, message: message.into(), field: None, consequence: Consequence::FailsField }
     }
 
     /// Names the one field that is at fault.
@@ -104,11 +115,16 @@ impl Error {
 
     /// A limit on the request as a whole: its rows, its size or its time.
     pub(crate) fn request_limit(message: impl Into<String>) -> Self {
-        Self { ends_request: true, ..Self::limit_exceeded(message) }
+        Self { consequence: Consequence::EndsRequest, ..Self::limit_exceeded(message) }
     }
 
-    pub(crate) fn ends_request(&self) -> bool {
-        self.ends_request
+    pub(crate) fn contended() -> Self {
+        let message = "another transaction was in the way, and nothing was kept; try again";
+        Self { consequence: Consequence::WorthRetrying, ..Self::new(Code::Unavailable, message) }
+    }
+
+    pub(crate) fn consequence(&self) -> Consequence {
+        self.consequence
     }
 
     /// Logs the cause, which may hold SQL, and keeps it from the caller.

@@ -1,5 +1,7 @@
 //! An app on its database.
 
+use std::{fmt, num::NonZeroU32};
+
 use sea_orm::DatabaseConnection;
 
 use crate::{
@@ -15,7 +17,40 @@ pub struct Gauze {
     session: Session,
 }
 
-const POOL_SIZE: u32 = 10;
+/// A database's URL, and how to connect to it. A bare URL converts into this.
+#[derive(Clone)]
+pub struct ConnectOptions {
+    url: String,
+    pool_size: NonZeroU32,
+}
+
+impl ConnectOptions {
+    pub(crate) const DEFAULT_POOL_SIZE: NonZeroU32 = NonZeroU32::new(10).unwrap();
+
+    /// `sqlite://FILE`, `sqlite::memory:` or `postgres://…`.
+    pub fn new(url: impl Into<String>) -> Self {
+        Self { url: url.into(), pool_size: Self::DEFAULT_POOL_SIZE }
+    }
+
+    /// The most connections to PostgreSQL, or the most readers beside SQLite's one writer. Default: 10.
+    #[must_use]
+    pub fn pool_size(self, pool_size: NonZeroU32) -> Self {
+        Self { pool_size, ..self }
+    }
+}
+
+impl<T: Into<String>> From<T> for ConnectOptions {
+    fn from(url: T) -> Self {
+        Self::new(url)
+    }
+}
+
+/// Leaves the URL out, which may hold a password.
+impl fmt::Debug for ConnectOptions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ConnectOptions").field("pool_size", &self.pool_size).finish_non_exhaustive()
+    }
+}
 
 impl Gauze {
     /// Opens `sqlite://FILE`, `sqlite::memory:` or `postgres://…`, and creates the app's tables if
@@ -23,8 +58,9 @@ impl Gauze {
     ///
     /// # Errors
     /// If the database cannot be opened, or was made for other declarations.
-    pub async fn connect(app: App, url: &str) -> Result<Self, SetupError> {
-        let store = Store::connect(url, POOL_SIZE, app.limits().timeout).await?;
+    pub async fn connect(app: App, options: impl Into<ConnectOptions>) -> Result<Self, SetupError> {
+        let ConnectOptions { url, pool_size } = options.into();
+        let store = Store::connect(&url, pool_size.get(), app.limits().timeout).await?;
         Self::prepare(app, store).await
     }
 

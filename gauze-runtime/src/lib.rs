@@ -77,7 +77,7 @@ pub use self::{
     error::{Code, Error, Result, SetupError},
     hooks::Hooks,
     http::{Routes, Secret},
-    instance::Gauze,
+    instance::{ConnectOptions, Gauze},
     limits::Limits,
     realm::{Realm, RealmKind, Transaction},
     typed::{

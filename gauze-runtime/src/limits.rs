@@ -30,6 +30,9 @@ pub struct Limits {
     pub max_fields: usize,
     /// The items in one list. Default: 100,000.
     pub max_list_items: usize,
+    /// The values in a document, or in its variables, all lists and objects together. Each takes
+    /// far more memory than its text. Default: 500,000.
+    pub max_values: usize,
     /// The rows that one request returns or touches; an operation counts as one at least.
     /// Default: 100,000.
     pub max_rows: usize,
@@ -49,6 +52,7 @@ impl Default for Limits {
             max_depth: 32,
             max_fields: 10_000,
             max_list_items: 100_000,
+            max_values: 500_000,
             max_rows: 100_000,
             max_response_bytes: 128 << 20,
             timeout: Duration::from_secs(30),
@@ -75,6 +79,23 @@ impl Limits {
         ))
     }
 
+    pub(crate) fn check_values(&self, values: usize) -> Result<(), Error> {
+        let most = self.max_values;
+        if values > most {
+            return Err(Error::limit_exceeded(format!(
+                "the document or its variables hold more than {most} values in all; send them in parts"
+            )));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn nested_too_deep(&self) -> Error {
+        Error::limit_exceeded(format!(
+            "brackets nest more than {} deep; flatten the document or its variables",
+            self.max_nesting
+        ))
+    }
+
     pub(crate) fn check(&self) -> Result<(), SetupError> {
         // GraphQL's `Int` and PostgreSQL's `statement_timeout` both end here.
         const INT: usize = i32::MAX as usize;
@@ -88,6 +109,7 @@ impl Limits {
             ("max_depth", self.max_depth, 64),
             ("max_fields", self.max_fields, INT),
             ("max_list_items", self.max_list_items, INT),
+            ("max_values", self.max_values, INT),
             ("max_rows", self.max_rows, INT),
             ("max_response_bytes", self.max_response_bytes, INT),
             ("timeout, in milliseconds,", timeout, INT),

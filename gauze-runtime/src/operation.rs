@@ -53,6 +53,8 @@ pub(crate) struct Criteria {
     /// The rows that a nested operation runs under. It has an outcome for each; a write has one.
     pub parents: Option<Parents>,
     pub source: Option<(Hop, Uuid)>,
+    /// The fields that a response is going to show. The others may come back null. `None` is all.
+    pub shown: Option<Vec<usize>>,
 }
 
 impl Criteria {
@@ -75,7 +77,7 @@ impl Criteria {
 
     /// Whether there is nothing but conditions, and each of them is `allowed`.
     pub fn consists_of(&self, allowed: impl Fn(&Condition) -> bool) -> bool {
-        let Self { conditions: _, order, limit, offset, page, parents, source } = self;
+        let Self { conditions: _, order, limit, offset, page, parents, source, shown: _ } = self;
         order.is_empty()
             && limit.is_none()
             && offset.is_none()

@@ -3,7 +3,7 @@ struct Note {
     #[gauze(indexed)]
     title: String,
     #[gauze(indexed)]
-    rank: i32,
+    score: i32,
     body: Option<String>,
 }
 
@@ -11,13 +11,13 @@ struct Note {
 struct Tag;
 
 fn misuse(realm: &gauze::Realm, id: gauze::Uuid) {
-    let _pattern_on_a_number = note::WhereLike::new().rank("1%");
+    let _pattern_on_a_number = note::WhereLike::new().score("1%");
     let _filter_on_a_plain_field = note::Where::new().body("x");
     let _order_by_a_plain_field = note::Order::new().body(gauze::Sort::ASC);
-    let _wrong_type = note::Where::new().rank("1");
-    let _null_in_a_required_field = note::Attributes::new().rank(None);
+    let _wrong_type = note::Where::new().score("1");
+    let _null_in_a_required_field = note::Attributes::new().score(None);
     let _lacks_a_required_field = note::create(realm, note::Required { title: String::new() });
-    let _lacks_it_here_too = note::create(realm, Note { rank: 1, body: None });
+    let _lacks_it_here_too = note::create(realm, Note { score: 1, body: None });
     let _filter_of_another_entity = note::read(realm).where_eq(tag::Where::new());
     let _undeclared_relationship = tag::read(realm).linked_from::<Note>(id);
 }

@@ -56,7 +56,9 @@ pub(crate) fn enumeration(input: &DeriveInput) -> TokenStream {
         }
         values.push((variant.ident.clone(), value));
     }
-    let implementation = expand::enum_impl(&input.ident, &values);
+    // After a mistake the impl is there for the entities that use the enum, and must leave no echo.
+    let holds_data = variants.iter().any(|variant| !matches!(variant.fields, Fields::Unit));
+    let implementation = expand::enum_impl(&input.ident, &values, !holds_data);
     let errors = context.into_errors();
     quote!(#errors #implementation)
 }

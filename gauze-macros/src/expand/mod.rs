@@ -103,9 +103,11 @@ pub(crate) fn allow_lints() -> TokenStream {
     }
 }
 
-pub(crate) fn enum_impl(ident: &Ident, values: &[(Ident, String)]) -> TokenStream {
+pub(crate) fn enum_impl(ident: &Ident, values: &[(Ident, String)], can_make: bool) -> TokenStream {
     let (variants, names): (Vec<_>, Vec<_>) =
         values.iter().map(|(variant, name)| (variant, name)).unzip();
+    let makers =
+        can_make.then(|| quote!(#(#names => ::core::option::Option::Some(Self::#variants),)*));
     quote! {
         #[automatically_derived]
         impl ::gauze::Enum for #ident {
@@ -117,7 +119,7 @@ pub(crate) fn enum_impl(ident: &Ident, values: &[(Ident, String)]) -> TokenStrea
 
             fn from_name(name: &::core::primitive::str) -> ::core::option::Option<Self> {
                 match name {
-                    #(#names => ::core::option::Option::Some(Self::#variants {}),)*
+                    #makers
                     _ => ::core::option::Option::None,
                 }
             }

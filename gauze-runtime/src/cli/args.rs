@@ -1,11 +1,11 @@
 //! The commands and flags.
 
-use std::{path::PathBuf, time::Duration};
+use std::{num::NonZeroU32, path::PathBuf, time::Duration};
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use uuid::Uuid;
 
-use crate::{Limits, RealmKind};
+use crate::{ConnectOptions, Limits, RealmKind};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -39,6 +39,10 @@ pub(super) struct Arguments {
     )]
     database: Option<String>,
 
+    /// The most connections to PostgreSQL, or the most readers of SQLite
+    #[arg(long, global = true, env = "GAUZE_POOL_SIZE", default_value_t = ConnectOptions::DEFAULT_POOL_SIZE, value_name = "N")]
+    pool_size: NonZeroU32,
+
     /// Where to serve
     #[arg(
         long,
@@ -54,13 +58,10 @@ pub(super) struct Arguments {
 }
 
 impl Arguments {
-    pub fn database_url(&self) -> String {
+    pub fn database(&self) -> ConnectOptions {
         let fallback = || std::env::var("DATABASE_URL").ok().filter(|url| !url.is_empty());
-        self.database
-            .clone()
-            .filter(|url| !url.is_empty())
-            .or_else(fallback)
-            .unwrap_or_else(|| "sqlite://gauze.db".to_owned())
+        let url = self.database.clone().filter(|url| !url.is_empty()).or_else(fallback);
+        ConnectOptions::new(url.as_deref().unwrap_or("sqlite://gauze.db")).pool_size(self.pool_size)
     }
 }
 
@@ -170,6 +171,8 @@ limit_flags! {
     max_fields: usize = "GAUZE_MAX_FIELDS",
     /// Items in one list [default: 100000]
     max_list_items: usize = "GAUZE_MAX_LIST_ITEMS",
+    /// Values in a document, or in its variables [default: 500000]
+    max_values: usize = "GAUZE_MAX_VALUES",
     /// Rows that one request returns or touches [default: 100000]
     max_rows: usize = "GAUZE_MAX_ROWS",
     /// Bytes in a response's body [default: 128 MiB]

@@ -109,7 +109,7 @@ impl Cli {
             }
             Command::Grant(grant) => {
                 let table = grant::table(&app, grant)?;
-                let gauze = Gauze::connect(app, &arguments.database_url()).await?;
+                let gauze = Gauze::connect(app, arguments.database()).await?;
                 let outcome = grant::grant(&gauze, &table, grant).await;
                 gauze.close().await;
                 print(&outcome?)

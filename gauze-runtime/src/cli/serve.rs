@@ -60,7 +60,7 @@ pub(super) async fn serve(
         secret: secret.clone(),
     };
     let timeout = app.limits().timeout;
-    let gauze = Gauze::connect(app, &arguments.database_url()).await?;
+    let gauze = Gauze::connect(app, arguments.database()).await?;
 
     let url = listening.url();
     let mut routes = Routes::new(gauze.clone(), secret);

@@ -16,7 +16,7 @@ use super::{
     Problem,
     schema::{InputDef, Shape, Types},
 };
-use crate::{Error, Limits, Result};
+use crate::{Error, Result};
 
 /// Where a value stands, for messages.
 #[derive(Clone, Copy)]
@@ -177,10 +177,7 @@ pub(super) fn coerce_variables(
     types: &Types,
     definitions: &[Positioned<VariableDefinition>],
     mut supplied: Map<String, Json>,
-    limits: &Limits,
 ) -> Result<Map<String, Json>, Problem> {
-    // The object that holds the variables is the first level.
-    supplied.values().try_for_each(|value| check_size(value, limits.max_nesting - 1, limits))?;
     let mut variables = Map::new();
     for definition in definitions {
         let VariableDefinition { name, var_type, default_value, .. } = &definition.node;
@@ -199,25 +196,6 @@ pub(super) fn coerce_variables(
         );
     }
     Ok(variables)
-}
-
-fn check_size(value: &Json, levels: usize, limits: &Limits) -> Result<()> {
-    let inner = |value| check_size(value, levels - 1, limits);
-    match value {
-        Json::Array(_) | Json::Object(_) if levels == 0 => Err(nested_too_deep(limits)),
-        Json::Array(items) => {
-            limits.check_list(items.len()).and_then(|()| items.iter().try_for_each(inner))
-        }
-        Json::Object(entries) => entries.values().try_for_each(inner),
-        _ => Ok(()),
-    }
-}
-
-pub(crate) fn nested_too_deep(limits: &Limits) -> Error {
-    Error::limit_exceeded(format!(
-        "brackets nest more than {} deep; flatten the document or its variables",
-        limits.max_nesting
-    ))
 }
 
 fn coerce(types: &Types, value: Json, ty: &Type, place: Place<'_>) -> Result<Json> {

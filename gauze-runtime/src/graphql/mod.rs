@@ -16,12 +16,11 @@ mod selection;
 
 use std::sync::Arc;
 
-use async_graphql::parser::types::OperationType;
+use async_graphql::parser::types::{OperationType, SelectionSet};
 use serde_json::{Map, Value as Json};
 
 pub(crate) use self::{
     cursor::CursorKey,
-    input::nested_too_deep,
     response::{Problem, Response},
     schema::{Resolver, Resolvers, sdl},
 };
@@ -29,7 +28,7 @@ use self::{
     document::{Document, DocumentCache},
     schema::Schema,
 };
-use crate::{App, Realm, RealmKind};
+use crate::{App, Realm, RealmKind, store::Watch};
 
 /// What a client asks for.
 #[derive(Debug)]
@@ -55,6 +54,10 @@ pub(crate) struct Prepared {
 }
 
 impl Prepared {
+    fn selection(&self) -> &SelectionSet {
+        &self.document.operations[self.operation].1.node.selection_set.node
+    }
+
     pub fn is_mutation(&self) -> bool {
         self.document.operations[self.operation].1.node.ty == OperationType::Mutation
     }
@@ -77,13 +80,12 @@ impl Service {
             .choose(request.operation_name.as_deref())
             .map_err(|error| vec![error.into()])?;
         let definitions = &document.operations[operation].1.node.variable_definitions;
-        let variables =
-            input::coerce_variables(&self.schema.types, definitions, request.variables, limits)
-                .map_err(|problem| vec![problem])?;
+        let variables = input::coerce_variables(&self.schema.types, definitions, request.variables)
+            .map_err(|problem| vec![problem])?;
         Ok(Prepared { document, operation, variables })
     }
 
-    pub async fn execute(&self, prepared: &Prepared, realm: Realm) -> Response {
-        execute::request(self, prepared, realm).await
+    pub async fn execute(&self, prepared: &Prepared, realm: Realm, watch: &Watch) -> Response {
+        execute::request(self, prepared, realm, watch).await
     }
 }

@@ -1,5 +1,6 @@
 //! The routes: GraphQL over HTTP for each realm, and a health check.
 
+mod json;
 mod media;
 mod request;
 mod token;
@@ -20,6 +21,7 @@ use self::{media::MediaType, token::Verifier};
 use crate::{
     Agent, Code, Error, Gauze, Realm, RealmKind, Result, SetupError,
     graphql::{self, Service},
+    store::Watch,
 };
 
 type Identify = Box<dyn Fn(Parts) -> BoxFuture<'static, Result<Option<Agent>>> + Send + Sync>;
@@ -194,12 +196,25 @@ impl Endpoint {
             ));
         }
         let realm = self.realm(&parts).await?;
-        let request = request::read(&parts, body, self.gauze.app().limits()).await?;
-        match self.service.prepare(request).await {
+        let limits = self.gauze.app().limits();
+        let prepared = match request::read(&parts, body, limits).await {
+            Ok(request) => self.service.prepare(request).await,
+            // The request is well formed, so this is refused as a document past a limit is.
+            Err(Refusal { status: StatusCode::BAD_REQUEST, error, .. })
+                if error.code() == Code::LimitExceeded =>
+            {
+                Err(vec![error.into()])
+            }
+            Err(refusal) => return Err(refusal),
+        };
+        let watch = Watch::start(limits.timeout);
+        match prepared {
             Ok(prepared) if prepared.is_mutation() && parts.method != Method::POST => {
                 Err(Refusal::wrong_method("POST", "send a mutation by POST"))
             }
-            Ok(prepared) => Ok((StatusCode::OK, self.service.execute(&prepared, realm).await)),
+            Ok(prepared) => {
+                Ok((StatusCode::OK, self.service.execute(&prepared, realm, &watch).await))
+            }
             Err(problems) => {
                 Ok((media_type.status_of_refusal(), graphql::Response::refusal(&problems)))
             }

@@ -7,11 +7,8 @@ use axum::{
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde_json::{Map, Value as Json};
 
-use super::{Refusal, media};
-use crate::{
-    Error, Limits, Result,
-    graphql::{Request, nested_too_deep},
-};
+use super::{Refusal, json, media};
+use crate::{Error, Limits, Result, graphql::Request};
 
 pub(super) async fn read(parts: &Parts, body: Body, limits: &Limits) -> Result<Request, Refusal> {
     if parts.method == Method::GET {
@@ -27,7 +24,8 @@ pub(super) async fn read(parts: &Parts, body: Body, limits: &Limits) -> Result<R
         return Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, error));
     }
     let bytes = receive(body, limits).await?;
-    match parse(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes), "the body", limits)? {
+    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    match json::parse(text, "the body", 1, limits)? {
         Json::Object(parameters) => Ok(from_parameters(parameters)?),
         _ => {
             Err(Error::bad_input("the body must be one JSON object, such as {\"query\": \"…\"}")
@@ -60,20 +58,14 @@ async fn receive(body: Body, limits: &Limits) -> Result<axum::body::Bytes, Refus
     }
 }
 
-fn parse(json: &[u8], what: &str, limits: &Limits) -> Result<Json> {
-    serde_json::from_slice(json).map_err(|error| match error.to_string() {
-        cause if cause.starts_with("recursion limit") => nested_too_deep(limits),
-        cause => Error::bad_input(format!("{what} is not valid JSON: {cause}")),
-    })
-}
-
 fn from_query_string(query: &str, limits: &Limits) -> Result<Map<String, Json>> {
     let given = form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty());
     given
         .map(|(name, value)| match &*name {
-            "variables" | "extensions" => {
-                Ok((name.to_string(), parse(value.as_bytes(), &format!("`{name}`"), limits)?))
-            }
+            "variables" | "extensions" => Ok((
+                name.to_string(),
+                json::parse(value.as_bytes(), &format!("`{name}`"), 0, limits)?,
+            )),
             _ => Ok((name.into_owned(), value.into())),
         })
         .collect()

@@ -36,7 +36,7 @@ impl Transaction {
     /// # Errors
     /// If a write in the transaction failed, or the database did.
     pub async fn commit(self) -> Result<()> {
-        self.work.finish().await
+        Ok(self.work.finish().await?)
     }
 }
 

@@ -258,17 +258,14 @@ impl Session {
         &self,
         entity: &Entity,
         list: List,
-        rows: &[Found],
+        rows: &[&Found],
         changes: &Values,
         scope: &Scope,
     ) -> Result<Vec<Found>> {
-        let removed: std::collections::HashSet<_> =
-            self.delete_access_rows(entity, list, rows, scope).await?.into_iter().collect();
-        let mut replaced = Vec::new();
-        for row in rows.iter().filter(|row| removed.contains(&row.id)) {
-            let values = crate::operation::changed(&row.values, changes);
-            self.insert_access_row(entity, list, &values, &Scope::EVERYTHING).await?;
-            replaced.push(Found { id: row.id, parent: None, values, flags: Vec::new() });
+        let mut replaced = self.delete_access_rows(entity, list, rows, scope).await?;
+        for row in &mut replaced {
+            row.values = crate::operation::changed(&row.values, changes);
+            self.insert_access_row(entity, list, &row.values, &Scope::EVERYTHING).await?;
         }
         Ok(replaced)
     }
@@ -277,9 +274,9 @@ impl Session {
         &self,
         entity: &Entity,
         list: List,
-        rows: &[Found],
+        rows: &[&Found],
         scope: &Scope,
-    ) -> Result<Vec<Uuid>> {
+    ) -> Result<Vec<Found>> {
         let row = RowRef::of(self, entity);
         let listed = |kind: i32, ids: &[Value], column: Expr| -> SelectStatement {
             let mut chosen = Query::select();
@@ -288,7 +285,7 @@ impl Session {
         };
         let mut removed = Vec::new();
 
-        let is_root = |row: &&Found| row.values[access::ROLE].as_str() == Some(Role::Root.name());
+        let is_root = |row: &&&Found| row.values[access::ROLE].as_str() == Some(Role::Root.name());
         let roots: Vec<Value> = rows.iter().filter(is_root).map(|row| row.id.into()).collect();
         if !roots.is_empty() {
             removed = self.returned_ids(&listed(OWNER, &roots, row.column(ID))).await?;
@@ -307,7 +304,8 @@ impl Session {
             )))
             .returning_col("id");
         removed.extend(self.returned_ids(&delete).await?);
-        Ok(removed)
+        let removed: std::collections::HashSet<Uuid> = removed.into_iter().collect();
+        Ok(rows.iter().filter(|row| removed.contains(&row.id)).map(|&row| row.clone()).collect())
     }
 
     /// Takes the rows with these ids out of their owners' records, and drops records that are left empty.

@@ -1,6 +1,6 @@
 //! Opening a database.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use gauze_model::quoted;
 use sea_orm::{DatabaseConnection, DbBackend, sqlx};
@@ -11,22 +11,6 @@ use super::{
     sqlite::{self, Sqlite},
 };
 use crate::SetupError;
-
-tokio::task_local! {
-    static DEADLINE: Option<Instant>;
-}
-
-/// Runs `work` so that SQLite stops its statements at `deadline`. Dropping a future would not.
-pub(crate) fn with_deadline<F: Future>(
-    deadline: Option<Instant>,
-    work: F,
-) -> impl Future<Output = F::Output> {
-    DEADLINE.scope(deadline, work)
-}
-
-pub(super) fn deadline() -> Option<Instant> {
-    DEADLINE.try_with(|deadline| *deadline).ok().flatten()
-}
 
 /// An open database.
 #[derive(Debug)]

@@ -1,6 +1,6 @@
 //! What SQLite and PostgreSQL do differently.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, time::Duration};
 
 use gauze_model::{Entity, FieldType, Value};
 use sea_orm::{
@@ -16,6 +16,10 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
 
     /// How a transaction that writes must begin.
     fn transaction_options(&self) -> TransactionOptions;
+
+    /// SQL that holds the transaction's later statements to this time, unless the connection
+    /// watches the deadline itself.
+    fn limit_time(&self, left: Duration) -> Option<String>;
 
     /// Takes these locks, unless other writers are kept out anyway.
     fn lock(&self, locks: &HashSet<Lock>) -> Option<Statement>;

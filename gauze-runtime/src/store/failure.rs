@@ -6,7 +6,7 @@ use sea_orm::{
     sqlx::{self, error::DatabaseError, postgres::PgDatabaseError},
 };
 
-use super::{Dialect, Session, postgres::Postgres, sqlite::Sqlite};
+use super::{Dialect, postgres::Postgres, session::DOOMED, sqlite::Sqlite};
 use crate::{Code, Error};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,8 +34,8 @@ impl From<DbErr> for Error {
 
 impl From<&DbErr> for Error {
     fn from(error: &DbErr) -> Self {
-        if let Some(doomed) = Session::as_doomed(error) {
-            return doomed;
+        if matches!(error, DbErr::Custom(message) if message == DOOMED) {
+            return Self::new(Code::Internal, DOOMED);
         }
         let failure = match (driver_error(error), refusal(error)) {
             (_, Some((_, refusal))) if refusal.is_unique_violation() => {
@@ -67,10 +67,7 @@ impl From<&DbErr> for Error {
             _ => Failure::Other,
         };
         match failure {
-            Failure::Contended => Self::new(
-                Code::Unavailable,
-                "another transaction was in the way, and nothing was kept; try again",
-            ),
+            Failure::Contended => Self::contended(),
             Failure::Away => {
                 tracing::warn!(cause = ?error.to_string(), "the database is unavailable");
                 Self::new(Code::Unavailable, "the database is busy or cannot be reached; try again")
@@ -82,7 +79,7 @@ impl From<&DbErr> for Error {
 }
 
 /// As `From<DbErr>`, but names the field of `entity` whose value is taken.
-pub(super) fn writing(entity: &Entity, error: &DbErr) -> Error {
+pub(super) fn about(entity: &Entity, error: &DbErr) -> Error {
     let Some((dialect, refusal)) =
         refusal(error).filter(|(_, refusal)| refusal.is_unique_violation())
     else {

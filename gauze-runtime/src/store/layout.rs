@@ -25,8 +25,7 @@ impl From<DbErr> for SetupError {
 impl Session {
     /// Creates the layout for `model`, or checks that the database already has it.
     pub async fn prepare(&self, model: &Model) -> Result<(), SetupError> {
-        let unavailable = |error| SetupError::new(format!("cannot set the database up: {error}"));
-        let (session, work) = self.begin().await.map_err(unavailable)?;
+        let (session, work) = self.begin().await?;
         if let Some(sql) = self.dialect().begin_layout() {
             session.execute_unprepared(sql).await?;
         }
@@ -35,7 +34,7 @@ impl Session {
         } else {
             session.create_layout(model).await?;
         }
-        work.finish().await.map_err(unavailable)
+        Ok(work.finish().await?)
     }
 
     async fn has_table(&self, name: &str) -> Result<bool, DbErr> {

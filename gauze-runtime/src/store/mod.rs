@@ -8,6 +8,7 @@ mod connect;
 mod dialect;
 mod edges;
 mod failure;
+mod fetch;
 mod filter;
 mod layout;
 mod lock;
@@ -17,17 +18,20 @@ mod scope;
 mod select;
 mod session;
 mod sqlite;
+mod watch;
 mod write;
 
 pub(crate) use self::{
-    connect::{Store, with_deadline},
+    connect::Store,
     dialect::Dialect,
     failure::timed_out,
+    fetch::{Found, Projection},
     filter::Filter,
     lock::Lock,
     pattern::Pattern,
     scope::{Holding, Scope, Term},
-    select::{Found, RowSet, Window},
+    select::{RowSet, Window},
     session::{Session, Work},
     sqlite::scaled_integer,
+    watch::Watch,
 };

@@ -112,6 +112,11 @@ impl Dialect for Postgres {
         }
     }
 
+    fn limit_time(&self, left: Duration) -> Option<String> {
+        // Zero would mean no limit.
+        Some(format!("SET LOCAL statement_timeout = {}", left.as_millis() + 1))
+    }
+
     fn lock(&self, locks: &HashSet<Lock>) -> Option<Statement> {
         let (mut row_tables, mut row_ids) = (Vec::new(), Vec::new());
         // In one order, and with no shared lock that is about to become exclusive: both would invite deadlock.

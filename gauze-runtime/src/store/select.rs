@@ -11,12 +11,13 @@ use sea_orm::{
 use uuid::Uuid;
 
 use super::{
-    Filter, Holding, Scope, Session, Term,
+    Filter, Found, Holding, Projection, Scope, Session, Term,
     edges::EdgeJoin,
+    fetch::Columns,
     scope::{RowRef, constant},
 };
 use crate::{
-    Error, Result,
+    Result,
     operation::{Hop, Parents, SortKey},
 };
 
@@ -42,20 +43,14 @@ pub(crate) struct Window {
     pub total: u64,
 }
 
-pub(crate) struct Found {
-    pub id: Uuid,
-    pub parent: Option<Uuid>,
-    pub values: Vec<Value>,
-    /// For each scope that was asked about, whether the row is in it.
-    pub flags: Vec<bool>,
-}
-
 impl Session {
-    /// The rows in the window, in its order. One statement, however many parents there are.
+    /// The rows in the window, in its order, whose fields `projection` must have. One statement,
+    /// however many parents there are.
     pub async fn select(
         &self,
         rows: &RowSet<'_>,
         window: &Window,
+        projection: &Projection,
         flags: &[&Scope],
     ) -> Result<Vec<Found>> {
         let join = rows.parents.map(|parents| EdgeJoin::new(&parents.hop, rows.entity));
@@ -63,7 +58,7 @@ impl Session {
         let open_flags: Vec<_> = flags.iter().filter(|flag| flag.as_constant().is_none()).collect();
         let mut arms = arms(row, rows, join.as_ref());
         for arm in &mut arms {
-            arm.exprs((0..rows.entity.fields.len()).map(|field| row.column(field)));
+            arm.exprs(projection.fields().map(|field| row.column(field)));
             for (number, flag) in open_flags.iter().enumerate() {
                 arm.expr_as(row.scope(flag), Alias::new(format!("__flag{number}")));
             }
@@ -77,8 +72,9 @@ impl Session {
             }
             _ => one_window(row, arms, window),
         };
-        let found = self.query_all(&statement).await?;
-        found.iter().map(|result| self.decode(rows.entity, result, flags, join.is_some())).collect()
+        let columns =
+            Columns { entity: rows.entity, projection, flags, has_parent: join.is_some() };
+        self.fetch(&statement, columns).await
     }
 
     /// For each parent that has rows, how many have a value in each of `fields`, or else how many there are.
@@ -113,37 +109,6 @@ impl Session {
 
     fn aliased<'a>(&self, entity: &'a Entity, join: Option<&'a EdgeJoin>) -> RowRef<'a> {
         RowRef { alias: ROW, parent: join.map(|join| &join.start), ..RowRef::of(self, entity) }
-    }
-
-    /// Reads the entity's fields, then the flags that are not constant, then the parent.
-    pub(super) fn decode(
-        &self,
-        entity: &Entity,
-        result: &QueryResult,
-        flags: &[&Scope],
-        has_parent: bool,
-    ) -> Result<Found> {
-        let fields = entity.fields.iter().enumerate();
-        let values: Vec<_> = fields
-            .map(|(column, field)| self.dialect().decode(result, column, &field.ty))
-            .collect::<Result<_, _>>()?;
-        let mut column = values.len();
-        let mut answers = Vec::new();
-        for flag in flags {
-            answers.push(match flag.as_constant() {
-                Some(truth) => truth,
-                None => {
-                    column += 1;
-                    result.try_get_by_index::<Option<bool>>(column - 1)? == Some(true)
-                }
-            });
-        }
-        Ok(Found {
-            id: values[ID].as_uuid().ok_or_else(|| Error::internal("a stored row has no id"))?,
-            parent: has_parent.then(|| result.try_get_by_index(column)).transpose()?,
-            values,
-            flags: answers,
-        })
     }
 }
 

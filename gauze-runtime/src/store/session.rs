@@ -9,16 +9,14 @@ use std::{
 };
 
 use async_graphql::async_trait::async_trait;
+use futures_util::TryStreamExt;
 use sea_orm::{
     ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, ExecResult, QueryResult, Statement,
-    TransactionTrait,
+    StreamTrait, TransactionTrait,
 };
 
-use super::{
-    Dialect, Lock, Store,
-    connect::{deadline, with_deadline},
-};
-use crate::{Code, Error, Result};
+use super::{Dialect, Lock, Store, Watch};
+use crate::{Error, Result};
 
 /// Where statements go: to a transaction if there is one, else each to a pooled connection.
 #[derive(Clone, Debug)]
@@ -49,11 +47,19 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn doomed() -> Error {
-    Error::new(
-        Code::Internal,
-        "this transaction has ended, or a write in it failed or was left unfinished; nothing more of it is kept, so begin another",
-    )
+pub(super) const DOOMED: &str = "this transaction has ended, or a write in it failed or was left unfinished; nothing more of it is kept, so begin another";
+
+fn doomed() -> DbErr {
+    DbErr::Custom(DOOMED.to_owned())
+}
+
+/// Runs a `BEGIN` or a `COMMIT` to its end. One that is dropped on its way, because the caller
+/// went away, can leave a pooled connection in a transaction.
+async fn to_the_end<T: Send + 'static>(
+    step: impl Future<Output = Result<T, DbErr>> + Send + 'static,
+) -> Result<T, DbErr> {
+    let spawned = tokio::spawn(Watch::over(Watch::current(), step));
+    spawned.await.map_err(|error| DbErr::Custom(error.to_string()))?
 }
 
 impl Transaction {
@@ -69,7 +75,7 @@ impl Transaction {
 
 impl Work {
     /// Commits, unless this is part of a larger piece of work.
-    pub async fn finish(mut self) -> Result<()> {
+    pub async fn finish(mut self) -> Result<(), DbErr> {
         if self.transaction.failed.load(Ordering::SeqCst) {
             return Err(doomed());
         }
@@ -79,9 +85,7 @@ impl Work {
         }
         let alone = self.transaction.unfinished.load(Ordering::SeqCst) == 1;
         let connection = locked(&self.transaction.connection).take().and_then(Arc::into_inner);
-        let commit = connection.filter(|_| alone).ok_or_else(doomed)?.commit();
-        // Spawned, so that a caller who goes away cannot leave the connection half way through.
-        Ok(tokio::spawn(commit).await.map_err(Error::internal)??)
+        to_the_end(connection.filter(|_| alone).ok_or_else(doomed)?.commit()).await
     }
 }
 
@@ -110,7 +114,7 @@ impl Session {
     }
 
     /// Begins a transaction, or joins the one that this session is in.
-    pub async fn begin(&self) -> Result<(Self, Work)> {
+    pub async fn begin(&self) -> Result<(Self, Work), DbErr> {
         if let Some(transaction) = &self.transaction {
             transaction.connection().ok_or_else(doomed)?;
             return Ok((self.clone(), transaction.join(false)));
@@ -119,9 +123,7 @@ impl Session {
         let begin = async move {
             store.pools.writer.begin_with_options(store.dialect.transaction_options()).await
         };
-        // Spawned: a `BEGIN` that is dropped on its way can leave a pooled connection in a transaction.
-        let connection =
-            tokio::spawn(with_deadline(deadline(), begin)).await.map_err(Error::internal)??;
+        let connection = to_the_end(begin).await?;
         let transaction = Arc::new(Transaction {
             connection: Mutex::new(Some(Arc::new(connection))),
             failed: AtomicBool::new(false),
@@ -155,47 +157,66 @@ impl Session {
     /// Whether the database answers.
     pub async fn ping(&self) -> Result<()> {
         self.query_one_raw(Statement::from_string(
-            self.get_database_backend(),
+            self.dialect().backend(),
             "SELECT 1 FROM __gauze_meta",
         ))
         .await?;
         Ok(())
     }
 
-    /// Recognises the refusal of a statement in a transaction that was already doomed.
-    pub(super) fn as_doomed(error: &DbErr) -> Option<Error> {
-        matches!(error, DbErr::Custom(message) if *message == doomed().to_string()).then(doomed)
-    }
-
-    async fn run<T, F>(
-        &self,
-        transaction: &Arc<Transaction>,
-        statement: impl FnOnce(Arc<DatabaseTransaction>) -> F,
-    ) -> Result<T, DbErr>
-    where
-        F: Future<Output = Result<T, DbErr>>,
-    {
-        let connection =
-            transaction.connection().ok_or_else(|| DbErr::Custom(doomed().to_string()))?;
-        let mut work = transaction.join(false);
-        let outcome = statement(connection).await;
-        work.finished = outcome.is_ok();
-        outcome
+    /// The transaction that the next statement goes to, if any, and the work that it is there.
+    async fn enter(&self) -> Result<Option<(Arc<DatabaseTransaction>, Work)>, DbErr> {
+        let time_left = Watch::current().and_then(|watch| watch.before_statement());
+        let limit_time = time_left.and_then(|left| self.dialect().limit_time(left));
+        if self.transaction.is_none() && limit_time.is_none() {
+            return Ok(None);
+        }
+        let (_, work) = self.begin().await?;
+        let connection = work.transaction.connection().ok_or_else(doomed)?;
+        if let Some(sql) = limit_time {
+            connection.execute_unprepared(&sql).await?;
+        }
+        Ok(Some((connection, work)))
     }
 }
 
 /// Sends a call to the session's transaction, or else to one of its pools.
 macro_rules! route {
-    ($session:ident, $pool:ident, $method:ident($argument:ident)) => {
-        match &$session.transaction {
-            Some(transaction) => {
-                $session
-                    .run(transaction, async |connection| connection.$method($argument).await)
-                    .await
+    ($session:ident, $pool:ident, |$connection:ident| $call:expr) => {
+        match $session.enter().await? {
+            Some((transaction, work)) => {
+                let outcome = {
+                    let $connection = &*transaction;
+                    $call.await?
+                };
+                drop(transaction);
+                work.finish().await.map(|()| outcome)
             }
-            None => $session.store.pools.$pool.$method($argument).await,
+            None => {
+                let $connection = &$session.store.pools.$pool;
+                $call.await
+            }
         }
     };
+}
+
+impl Session {
+    /// Hands each row over as it arrives, for as long as `take` gives true.
+    pub(super) async fn stream(
+        &self,
+        statement: Statement,
+        mut take: impl FnMut(QueryResult) -> Result<bool, DbErr> + Send,
+    ) -> Result<(), DbErr> {
+        route!(self, reader, |connection| async {
+            let mut rows = std::pin::pin!(connection.stream_raw(statement).await?);
+            while let Some(row) = rows.try_next().await? {
+                if !take(row)? {
+                    break;
+                }
+            }
+            Ok::<_, DbErr>(())
+        })
+    }
 }
 
 #[async_trait]
@@ -205,18 +226,18 @@ impl ConnectionTrait for Session {
     }
 
     async fn execute_raw(&self, statement: Statement) -> Result<ExecResult, DbErr> {
-        route!(self, writer, execute_raw(statement))
+        route!(self, writer, |connection| connection.execute_raw(statement))
     }
 
     async fn execute_unprepared(&self, sql: &str) -> Result<ExecResult, DbErr> {
-        route!(self, writer, execute_unprepared(sql))
+        route!(self, writer, |connection| connection.execute_unprepared(sql))
     }
 
     async fn query_one_raw(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {
-        route!(self, reader, query_one_raw(statement))
+        route!(self, reader, |connection| connection.query_one_raw(statement))
     }
 
     async fn query_all_raw(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
-        route!(self, reader, query_all_raw(statement))
+        route!(self, reader, |connection| connection.query_all_raw(statement))
     }
 }

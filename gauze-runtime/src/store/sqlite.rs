@@ -22,8 +22,8 @@ use sea_orm::{
 use serde_json::Value as Json;
 
 use super::{
-    Dialect, Lock, Pattern,
-    connect::{Pools, deadline},
+    Dialect, Lock, Pattern, Watch,
+    connect::Pools,
     dialect::{decode_as, decode_native, native},
     failure::Failure,
     pattern::Piece,
@@ -32,13 +32,17 @@ use super::{
 #[derive(Debug)]
 pub(super) struct Sqlite;
 
-/// How long a writer waits for one in another process.
-const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a start waits for another process that is turning WAL on.
+const PATIENCE_AT_START: Duration = Duration::from_secs(10);
+
+/// How many rows the driver reads before they are asked for. Each can be megabytes.
+const ROWS_AHEAD: usize = 24;
 
 pub(super) async fn connect(url: &str, readers: u32, wait: Duration) -> Result<Pools, sqlx::Error> {
     let options = SqliteConnectOptions::from_str(url)?
         .create_if_missing(true)
-        .busy_timeout(BUSY_TIMEOUT)
+        .busy_timeout(wait)
+        .row_buffer_size(ROWS_AHEAD)
         .disable_statement_logging();
     let pool = |size| {
         SqlitePoolOptions::new()
@@ -76,7 +80,7 @@ async fn connect_writer(
     pool: SqlitePoolOptions,
     options: SqliteConnectOptions,
 ) -> Result<sqlx::SqlitePool, sqlx::Error> {
-    let give_up = Instant::now() + BUSY_TIMEOUT;
+    let give_up = Instant::now() + PATIENCE_AT_START;
     loop {
         match pool.clone().connect_with(options.clone()).await {
             Err(sqlx::Error::Database(error))
@@ -92,7 +96,7 @@ async fn connect_writer(
 /// Makes the connection stop its SQL at the deadline of the task that takes it. False discards it.
 fn prepare_for_use(connection: &mut SqliteConnection) -> BoxFuture<'_, Result<bool, sqlx::Error>> {
     const STEPS_BETWEEN_CHECKS: i32 = 10_000;
-    let deadline = deadline();
+    let deadline = Watch::current().map(|watch| watch.deadline());
     Box::pin(async move {
         let keep_going = move || deadline.is_none_or(|deadline| Instant::now() < deadline);
         connection.lock_handle().await?.set_progress_handler(STEPS_BETWEEN_CHECKS, keep_going);
@@ -120,6 +124,10 @@ impl Dialect for Sqlite {
             sqlite_transaction_mode: Some(SqliteTransactionMode::Immediate),
             ..Default::default()
         }
+    }
+
+    fn limit_time(&self, _: Duration) -> Option<String> {
+        None
     }
 
     fn lock(&self, _: &HashSet<Lock>) -> Option<Statement> {

@@ -3,11 +3,11 @@
 use gauze_model::{Entity, EntityKind, ID, Value};
 use sea_orm::{
     ConnectionTrait, StatementBuilder,
-    sea_query::{Alias, Expr, Query},
+    sea_query::{Alias, Expr, Query, ReturningClause},
 };
 use uuid::Uuid;
 
-use super::{Found, Scope, Session, failure, scope::RowRef};
+use super::{Found, Projection, Scope, Session, fetch::Columns, scope::RowRef};
 use crate::{Error, Result, operation::Values};
 
 impl RowRef<'_> {
@@ -15,12 +15,17 @@ impl RowRef<'_> {
         self.entity.fields.iter().map(|field| Alias::new(&field.name))
     }
 
+    fn returning(self, projection: &Projection) -> ReturningClause {
+        let name = |field: usize| Alias::new(&self.entity.fields[field].name);
+        Query::returning().columns(projection.fields().map(name))
+    }
+
     pub fn values(self, values: &[Value]) -> impl Iterator<Item = Expr> {
         values.iter().enumerate().map(move |(field, value)| self.value(field, value))
     }
 }
 
-fn ids(rows: &[Found]) -> Vec<Value> {
+fn ids(rows: &[&Found]) -> Vec<Value> {
     rows.iter().map(|row| Value::Uuid(row.id)).collect()
 }
 
@@ -39,6 +44,7 @@ impl Session {
                 .then_some(values));
         }
         let row = RowRef::of(self, entity);
+        let whole = Projection::whole(entity);
         let mut insert = Query::insert();
         insert
             .into_table(Alias::new(&entity.table))
@@ -47,17 +53,18 @@ impl Session {
                 Query::select().exprs(row.values(&values)).and_where(row.scope(permit)).take(),
             )
             .map_err(Error::internal)?
-            .returning(Query::returning().columns(row.column_names()));
-        Ok(self.write(entity, &insert).await?.pop().map(|found| found.values))
+            .returning(row.returning(&whole));
+        Ok(self.write(entity, &insert, &whole).await?.pop().map(|found| found.values))
     }
 
     /// Changes those of `rows` that are in `scope`, and returns them as stored, in no order.
     pub async fn update(
         &self,
         entity: &Entity,
-        rows: &[Found],
+        rows: &[&Found],
         changes: &Values,
         scope: &Scope,
+        projection: &Projection,
     ) -> Result<Vec<Found>> {
         if let EntityKind::Access(list) = entity.kind {
             return self.replace_access_rows(entity, list, rows, changes, scope).await;
@@ -72,17 +79,18 @@ impl Session {
             }))
             .and_where(row.is_in(ID, &ids(rows)))
             .and_where(row.scope(scope))
-            .returning(Query::returning().columns(row.column_names()));
-        self.write(entity, &update).await
+            .returning(row.returning(projection));
+        self.write(entity, &update, projection).await
     }
 
-    /// Removes those of `rows` that are in `scope`, and returns their ids.
+    /// Removes those of `rows` that are in `scope`, and returns them as they were, in no order.
     pub async fn delete(
         &self,
         entity: &Entity,
-        rows: &[Found],
+        rows: &[&Found],
         scope: &Scope,
-    ) -> Result<Vec<Uuid>> {
+        projection: &Projection,
+    ) -> Result<Vec<Found>> {
         if let EntityKind::Access(list) = entity.kind {
             return self.delete_access_rows(entity, list, rows, scope).await;
         }
@@ -92,8 +100,8 @@ impl Session {
             .from_table(Alias::new(&entity.table))
             .and_where(row.is_in(ID, &ids(rows)))
             .and_where(row.scope(scope))
-            .returning_col(Alias::new(&entity.fields[ID].name));
-        self.returned_ids(&delete).await
+            .returning(row.returning(projection));
+        self.write(entity, &delete, projection).await
     }
 
     /// Removes the access rows and edges that point at these rows.
@@ -118,9 +126,8 @@ impl Session {
         &self,
         entity: &Entity,
         statement: &impl StatementBuilder,
+        projection: &Projection,
     ) -> Result<Vec<Found>> {
-        let written =
-            self.query_all(statement).await.map_err(|error| failure::writing(entity, &error))?;
-        written.iter().map(|result| self.decode(entity, result, &[], false)).collect()
+        self.fetch(statement, Columns { entity, projection, flags: &[], has_parent: false }).await
     }
 }

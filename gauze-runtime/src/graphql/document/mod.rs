@@ -114,7 +114,7 @@ fn parse(text: &str, limits: &Limits) -> Result<ExecutableDocument, Problem> {
             "the document has no operation; add a query or a mutation",
         )
         .into(),
-        parser::Error::RecursionLimitExceeded => super::nested_too_deep(limits).into(),
+        parser::Error::RecursionLimitExceeded => limits.nested_too_deep().into(),
         _ => invalid(error.to_string(), error.positions()),
     })?;
     scanned.restore(&mut document);

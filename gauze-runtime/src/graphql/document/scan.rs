@@ -19,10 +19,7 @@ use async_graphql_value::ConstValue;
 use super::{invalid, operations_mut, size::too_many_fields};
 use crate::{
     Limits,
-    graphql::{
-        Problem,
-        input::{Literal, nested_too_deep},
-    },
+    graphql::{Problem, input::Literal},
 };
 
 /// Goes before an enum value that the parser would cut short. No enum value starts with `__`.
@@ -117,13 +114,17 @@ enum Open<'a> {
 pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
     let mut scanned = Scanned { text: String::with_capacity(source.len()), has_shields: false };
     let mut open: Vec<Open<'_>> = Vec::new();
-    let mut selection_tokens = 0;
+    let (mut selection_tokens, mut values) = (0, 0);
     let mut previous = "";
     let mut tokens = Tokens { source, offset: 0 }.peekable();
     while let Some(token) = tokens.next() {
         let at = || position(source, token.offset);
         let is_key = tokens.peek().is_some_and(|next| next.text == ":");
         let in_value = !matches!(open.last(), None | Some(Open::Selection));
+        if in_value && !is_key && !matches!(token.text, ":" | "]" | "}" | ")" | "$") {
+            values += 1;
+            limits.check_values(values).map_err(|error| Problem::at(error, [at()]))?;
+        }
         match open.last_mut() {
             Some(Open::List { items }) if !matches!(token.text, "]" | "$") => {
                 *items += 1;
@@ -180,7 +181,7 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
             _ => {}
         }
         if open.len() > limits.max_nesting {
-            return Err(Problem::at(nested_too_deep(limits), [at()]));
+            return Err(Problem::at(limits.nested_too_deep(), [at()]));
         }
         push_token(&mut scanned.text, token.text);
         if token.text == ":"
@@ -220,7 +221,7 @@ fn push_type<'a>(
             _ => has_name = true,
         }
         if depth >= limits.max_nesting {
-            return Err(nested_too_deep(limits).into());
+            return Err(limits.nested_too_deep().into());
         }
         if std::mem::take(&mut is_first) { &mut *text } else { &mut displaced }
             .push_str(token.ignored);

@@ -5,10 +5,7 @@ use std::collections::HashMap;
 use async_graphql::parser::types::{Selection, SelectionSet};
 
 use super::{Document, invalid};
-use crate::{
-    Error, Limits,
-    graphql::{Problem, nested_too_deep},
-};
+use crate::{Error, Limits, graphql::Problem};
 
 /// Introspection's lists lead back to types, so each further level multiplies the answer. The
 /// standard introspection query has two.
@@ -65,7 +62,7 @@ impl<'a> Measure<'a> {
     fn selection(&mut self, selection: &'a SelectionSet, above: usize) -> Result<Size, Problem> {
         let deepest = self.limits.max_nesting + self.limits.max_depth;
         if above > deepest {
-            return Err(nested_too_deep(self.limits).into());
+            return Err(self.limits.nested_too_deep().into());
         }
         let mut total = Size::default();
         for item in &selection.items {
@@ -85,7 +82,7 @@ impl<'a> Measure<'a> {
             return Err(Error::limit_exceeded(format!("selections go more than {most} fields deep; fetch the deeper rows in another request")).into());
         }
         if above + total.nesting > deepest {
-            return Err(nested_too_deep(self.limits).into());
+            return Err(self.limits.nested_too_deep().into());
         }
         Ok(total)
     }

@@ -8,7 +8,7 @@ mod delegate;
 mod operations;
 mod rows;
 
-use std::{panic::AssertUnwindSafe, sync::Arc, time::Instant};
+use std::{panic::AssertUnwindSafe, sync::Arc};
 
 use async_graphql::parser::types::SelectionSet;
 use futures_util::{FutureExt, future::BoxFuture};
@@ -26,8 +26,9 @@ use super::{
 };
 use crate::{
     Error, Realm, Result,
+    error::Consequence,
     operation::Hop,
-    store::{timed_out, with_deadline},
+    store::{Watch, timed_out},
 };
 
 const TYPE_NAME: &str = "__typename";
@@ -62,19 +63,50 @@ struct Slot {
     parent: Option<Uuid>,
 }
 
-pub(super) async fn request(service: &Service, prepared: &Prepared, realm: Realm) -> Response {
-    let selection = &prepared.document.operations[prepared.operation].1.node.selection_set.node;
-    let root = if prepared.is_mutation() { Root::Mutation } else { Root::Query };
-    let limits = service.app.limits();
-    let deadline = Instant::now() + limits.timeout;
+/// How often a mutation is run when it keeps losing a deadlock.
+const ATTEMPTS: usize = 3;
 
-    let attempt = async {
+pub(super) async fn request(
+    service: &Service,
+    prepared: &Prepared,
+    realm: Realm,
+    watch: &Watch,
+) -> Response {
+    // An app's own code may do things that no rollback undoes.
+    let mut attempts = if service.app.has_own_code() { 1 } else { ATTEMPTS };
+    let problem = loop {
+        attempts -= 1;
+        match attempt(service, prepared, &realm, watch).await {
+            Ok(response) => return response,
+            Err(problem)
+                if attempts > 0 && problem.error.consequence() == Consequence::WorthRetrying => {}
+            Err(problem) => break problem,
+        }
+    };
+    let selector = Selector {
+        types: &service.schema.types,
+        fragments: &prepared.document.fragments,
+        variables: Some(&prepared.variables),
+    };
+    let data =
+        if prepared.is_mutation() { nothing_kept(selector, prepared.selection()) } else { null() };
+    Response::new(Some(&data), &[problem])
+}
+
+async fn attempt(
+    service: &Service,
+    prepared: &Prepared,
+    realm: &Realm,
+    watch: &Watch,
+) -> Halting<Response> {
+    let root = if prepared.is_mutation() { Root::Mutation } else { Root::Query };
+    let work = async {
         let transaction = if root == Root::Mutation { Some(realm.begin().await?) } else { None };
         let shared = Arc::new(Shared {
             schema: Arc::clone(&service.schema),
-            realm: transaction.as_deref().unwrap_or(&realm).clone(),
+            realm: transaction.as_deref().unwrap_or(realm).clone(),
             cursor_key: service.cursor_key.clone(),
-            budget: Budget::new(limits, deadline),
+            budget: Budget::new(service.app.limits(), watch.deadline()),
             is_mutation: root == Root::Mutation,
         });
         let mut walk = Walk {
@@ -83,36 +115,24 @@ pub(super) async fn request(service: &Service, prepared: &Prepared, realm: Realm
             variables: &prepared.variables,
             problems: Vec::new(),
         };
+        let selections = [prepared.selection()];
         let data =
-            walk.roots(root, root.name(), &[selection], &[Slot::default()], None).await?.pop();
+            walk.roots(root, root.name(), &selections, &[Slot::default()], None).await?.pop();
         let response = Response::new(data.as_deref(), &walk.problems);
         shared.budget.check_size(response.body.len())?;
-        Ok((response, transaction))
+        Halting::Ok((response, transaction))
     };
     // Unwinding drops the transaction, which is all the state that a request has.
-    let attempt = AssertUnwindSafe(with_deadline(Some(deadline), attempt)).catch_unwind();
-    let outcome: Halting<_> = match tokio::time::timeout_at(deadline.into(), attempt).await {
-        Ok(Ok(outcome)) => outcome,
-        Ok(Err(_)) => Err(Error::internal("a hook or resolver panicked").into()),
-        Err(_) => Err(timed_out().into()),
-    };
+    let work = AssertUnwindSafe(Watch::over(Some(watch.clone()), work)).catch_unwind();
+    let (response, transaction) = tokio::time::timeout_at(watch.deadline().into(), work)
+        .await
+        .map_err(|_| timed_out())?
+        .map_err(|_| Error::internal("a hook or resolver panicked"))??;
     // The commit is outside the time limit: a request that was cut off must not have been kept.
-    let problem = match outcome {
-        Ok((response, None)) => return response,
-        Ok((response, Some(transaction))) => match transaction.commit().await {
-            Ok(()) => return response,
-            Err(error) => error.into(),
-        },
-        Err(problem) => problem,
-    };
-
-    let selector = Selector {
-        types: &service.schema.types,
-        fragments: &prepared.document.fragments,
-        variables: Some(&prepared.variables),
-    };
-    let data = if root == Root::Mutation { nothing_kept(selector, selection) } else { null() };
-    Response::new(Some(&data), &[problem])
+    if let Some(transaction) = transaction {
+        transaction.commit().await?;
+    }
+    Ok(response)
 }
 
 /// The `data` of a failed mutation: each field null, or all of it if a field cannot be.
@@ -237,7 +257,7 @@ impl<'a> Walk<'a> {
     }
 
     fn report(&mut self, problem: Problem) -> Halting<()> {
-        if self.shared.is_mutation || problem.error.ends_request() {
+        if self.shared.is_mutation || problem.error.consequence() == Consequence::EndsRequest {
             return Err(problem);
         }
         self.shared.budget.spend_bytes(text(&problem.to_json()).len())?;

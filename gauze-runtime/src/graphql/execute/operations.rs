@@ -70,6 +70,7 @@ impl<'a> Walk<'a> {
         }
 
         let parents: IndexSet<_> = live.iter().map(|slot| slot.parent).collect();
+        let shown = self.shown(field, entity, verb);
         let run = async {
             let mut operation = arguments::operation(
                 shared.realm.app().model(),
@@ -78,6 +79,7 @@ impl<'a> Walk<'a> {
                 &call.arguments,
             )?;
             operation.criteria.page.clone_from(&call.page);
+            operation.criteria.shown = Some(shown);
             operation.criteria.parents = hop.map(|hop| Parents {
                 hop: hop.clone(),
                 ids: parents.iter().flatten().copied().collect(),
@@ -128,6 +130,21 @@ impl<'a> Walk<'a> {
             .iter()
             .map(|slot| applies(slot).then(|| values.next()).flatten().unwrap_or_else(null))
             .collect())
+    }
+
+    /// The entity's fields that the selection asks for, under any key.
+    fn shown(&self, field: &Field<'a>, entity: &Entity, verb: Verb) -> Vec<usize> {
+        let under = |object: TypeName<'_>, name: &str, selections: Vec<_>| {
+            let fields = self.selector().collect(&object.of(&entity.name), &selections);
+            fields.iter().filter(|field| field.name() == name).flat_map(Field::selections).collect()
+        };
+        let mut rows = field.selections();
+        if verb.paged {
+            rows = under(TypeName::CursorPage(verb.root()), "nodes", rows);
+        }
+        let attributes = under(TypeName::Row(verb.root()), "attributes", rows);
+        let fields = self.selector().collect(&TypeName::Attributes.of(&entity.name), &attributes);
+        fields.iter().filter_map(|field| entity.field(field.name())).collect()
     }
 
     fn fail_everywhere(

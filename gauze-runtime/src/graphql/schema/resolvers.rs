@@ -70,6 +70,10 @@ impl Resolvers {
         Ok(merged)
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.by_field.is_empty()
+    }
+
     pub(super) fn get(&self, root: Root, field: &str) -> Option<&dyn AnyObject> {
         self.by_field.get(&(root.name(), field.to_owned())).map(|object| &**object)
     }

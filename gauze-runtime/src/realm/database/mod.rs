@@ -15,8 +15,8 @@ use gauze_model::{Entity, Model, Value};
 
 use crate::{
     Agent, Error, Limits, Result,
-    operation::{Action, Operation, Outcome, Values},
-    store::{Scope, Session},
+    operation::{Action, Criteria, Operation, Outcome, Values},
+    store::{Projection, Scope, Session},
 };
 
 /// What an operation is held to.
@@ -85,6 +85,21 @@ impl Database<'_> {
                 Ok(vec![self.update(entity, criteria, changes, bounds).await?])
             }
             Action::Delete => Ok(vec![self.delete(entity, criteria, bounds).await?]),
+        }
+    }
+
+    /// The fields that the caller is shown, and `also`.
+    fn shown(
+        &self,
+        entity: &Entity,
+        criteria: &Criteria,
+        also: impl IntoIterator<Item = usize>,
+    ) -> Projection {
+        // The margin is for keys that are not shown, and for the row that a page looks ahead to.
+        let most_bytes = self.limits.max_response_bytes.saturating_add(self.limits.max_body_bytes);
+        match &criteria.shown {
+            Some(shown) => Projection::of(shown.iter().copied().chain(also)).within(most_bytes),
+            None => Projection::whole(entity),
         }
     }
 

@@ -1,6 +1,6 @@
 //! Update and delete: find the rows, lock them, then write them by id.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use gauze_model::{Entity, EntityKind, MANAGED_FIELDS, UPDATED_AT, Value};
 use uuid::Uuid;
@@ -9,7 +9,7 @@ use super::{Bounds, Database, Event, locks, plan::Plan, values};
 use crate::{
     Error, Result, clock,
     operation::{Criteria, Outcome, Record, Values, changed},
-    store::Found,
+    store::{Found, Projection},
 };
 
 /// The place of [`Bounds::reveal`] among a found row's flags. The requirements follow it.
@@ -30,48 +30,45 @@ impl Database<'_> {
         }
         let (found, page) = self.claim(entity, criteria, bounds, Some(&changes)).await?;
 
-        let mut written = HashMap::new();
+        let mut written = Vec::new();
         match self.observer {
-            None => written = self.write_changes(entity, &found, changes, bounds).await?,
+            None => {
+                for (rows, projection) in self.batches(entity, criteria, &found) {
+                    let changes = changes.clone();
+                    written.extend(self.change(entity, &rows, changes, bounds, &projection).await?);
+                }
+            }
             Some(observer) => {
+                let whole = Projection::whole(entity);
                 for row in &found {
                     let mut changes = changes.clone();
                     observer.notify(Event::BeforeUpdate(&row.values, &mut changes)).await?;
                     let changes = values::accept(self.model, entity, without_managed(changes))?;
-                    for (id, new) in self
-                        .write_changes(entity, std::slice::from_ref(row), changes, bounds)
-                        .await?
-                    {
-                        observer.notify(Event::AfterUpdate(&row.values, &new)).await?;
-                        written.insert(id, new);
+                    for new in self.change(entity, &[row], changes, bounds, &whole).await? {
+                        observer.notify(Event::AfterUpdate(&row.values, &new.values)).await?;
+                        written.push(new);
                     }
                 }
             }
         }
-        let rows = found
-            .into_iter()
-            .filter_map(|row| Some(Found { values: written.remove(&row.id)?, ..row }));
-        Ok(Outcome { rows: records(rows), ..page })
+        Ok(Outcome { rows: records(in_order(found, written)), ..page })
     }
 
-    async fn write_changes(
+    async fn change(
         &self,
         entity: &Entity,
-        rows: &[Found],
+        rows: &[&Found],
         mut changes: Values,
         bounds: &Bounds,
-    ) -> Result<HashMap<Uuid, Vec<Value>>> {
-        if rows.is_empty() {
-            return Ok(HashMap::new());
-        }
+        projection: &Projection,
+    ) -> Result<Vec<Found>> {
         if entity.kind != EntityKind::Declared {
             rows.iter().try_for_each(|row| {
                 values::check_row(self.model, entity, &changed(&row.values, &changes))
             })?;
         }
         changes[UPDATED_AT] = Some(Value::DateTime(clock::tick()));
-        let written = self.session.update(entity, rows, &changes, &bounds.reach).await?;
-        Ok(written.into_iter().map(|row| (row.id, row.values)).collect())
+        self.session.update(entity, rows, &changes, &bounds.reach, projection).await
     }
 
     pub(super) async fn delete(
@@ -80,27 +77,49 @@ impl Database<'_> {
         criteria: &Criteria,
         bounds: &Bounds,
     ) -> Result<Outcome> {
-        let (mut found, page) = self.claim(entity, criteria, bounds, None).await?;
-        if found.is_empty() {
-            return Ok(page);
-        }
+        let (found, page) = self.claim(entity, criteria, bounds, None).await?;
         if let Some(observer) = self.observer {
             for row in &found {
                 observer.notify(Event::BeforeDelete(&row.values)).await?;
             }
         }
-        let deleted = self.session.delete(entity, &found, &bounds.reach).await?;
-        if entity.kind == EntityKind::Declared {
-            self.session.forget(entity, &deleted).await?;
+        let mut deleted = Vec::new();
+        for (rows, projection) in self.batches(entity, criteria, &found) {
+            deleted.extend(self.session.delete(entity, &rows, &bounds.reach, &projection).await?);
         }
-        let deleted: HashSet<Uuid> = deleted.into_iter().collect();
-        found.retain(|row| deleted.contains(&row.id));
+        let deleted = in_order(found, deleted);
+        if entity.kind == EntityKind::Declared && !deleted.is_empty() {
+            self.session.forget(entity, &Vec::from_iter(deleted.iter().map(|row| row.id))).await?;
+        }
         if let Some(observer) = self.observer {
-            for row in &found {
+            for row in &deleted {
                 observer.notify(Event::AfterDelete(&row.values)).await?;
             }
         }
-        Ok(Outcome { rows: records(found), ..page })
+        Ok(Outcome { rows: records(deleted), ..page })
+    }
+
+    /// Hooks see whole rows, and so do the checks on built-in ones.
+    fn needs_whole_rows(&self, entity: &Entity) -> bool {
+        self.observer.is_some() || entity.kind != EntityKind::Declared
+    }
+
+    /// The rows for each statement, and what it is to return. Of rows that are not revealed it
+    /// returns nothing, so that not even their size can show.
+    fn batches<'r>(
+        &self,
+        entity: &Entity,
+        criteria: &Criteria,
+        found: &'r [Found],
+    ) -> Vec<(Vec<&'r Found>, Projection)> {
+        let mut batches = if self.needs_whole_rows(entity) {
+            vec![(found.iter().collect(), Projection::whole(entity))]
+        } else {
+            let (revealed, hidden): (Vec<_>, _) = found.iter().partition(|row| row.flags[REVEALED]);
+            vec![(revealed, self.shown(entity, criteria, [])), (hidden, Projection::of([]))]
+        };
+        batches.retain(|(rows, _)| !rows.is_empty());
+        batches
     }
 
     /// The rows to write, as they are while no other writer can change them or the access to them.
@@ -122,8 +141,14 @@ impl Database<'_> {
         }
         let required = bounds.required.iter().map(|requirement| &requirement.scope);
         let flags: Vec<_> = [&bounds.reveal].into_iter().chain(required).collect();
+        let projection = if self.needs_whole_rows(entity) {
+            Projection::whole(entity)
+        } else {
+            Projection::of(plan.keys())
+        };
         loop {
-            let mut found = self.session.select(&plan.rows, &plan.window, &flags).await?;
+            let mut found =
+                self.session.select(&plan.rows, &plan.window, &projection, &flags).await?;
             if found.len() as u64 >= plan.window.total {
                 return Err(self.limits.too_many_rows());
             }
@@ -159,6 +184,16 @@ impl Database<'_> {
 fn without_managed(mut changes: Values) -> Values {
     changes[..MANAGED_FIELDS.len()].fill(None);
     changes
+}
+
+/// Those of the rows that were found which were then written, with the values that the write gave.
+fn in_order(found: Vec<Found>, written: Vec<Found>) -> Vec<Found> {
+    let mut written: HashMap<Uuid, _> =
+        written.into_iter().map(|row| (row.id, row.values)).collect();
+    found
+        .into_iter()
+        .filter_map(|row| Some(Found { values: written.remove(&row.id)?, ..row }))
+        .collect()
 }
 
 /// Rows that are not revealed go last, by id, since their place in the order would tell of their values.

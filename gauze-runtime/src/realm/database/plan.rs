@@ -223,6 +223,11 @@ impl<'a> Plan<'a> {
         Ok(Self { rows, window, size, page })
     }
 
+    /// The fields that paging needs of each row.
+    pub fn keys(&self) -> impl Iterator<Item = usize> {
+        self.window.order.iter().map(|key| key.field)
+    }
+
     /// Cuts one parent's rows to size, puts them in the caller's order, and finds the pages beside them.
     pub fn settle(&self, found: &mut Vec<Found>) -> Outcome {
         let Some(page) = self.page else { return Outcome::default() };

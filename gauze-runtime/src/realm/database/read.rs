@@ -32,7 +32,8 @@ impl Database<'_> {
     ) -> Result<Vec<Outcome>> {
         let plan =
             Plan::new(entity, criteria, &bounds.reach, self.limits, self.limits.default_limit)?;
-        let found = self.session.select(&plan.rows, &plan.window, &[]).await?;
+        let projection = self.shown(entity, criteria, plan.keys());
+        let found = self.session.select(&plan.rows, &plan.window, &projection, &[]).await?;
         if found.len() as u64 >= plan.window.total {
             return Err(self.limits.too_many_rows());
         }

@@ -16,6 +16,8 @@ impl System<'_> {
     ) -> Result<()> {
         let agent_type = self.caller.agent_type();
         let is_closed = |field: usize| !entity.fields[field].admits(agent_type);
+        // Even the size of a closed field must not count against a limit.
+        criteria.shown.iter_mut().for_each(|shown| shown.retain(|field| !is_closed(*field)));
         let mut used: Vec<usize> =
             criteria.conditions.iter().map(|condition| condition.field).collect();
         used.extend(criteria.order.iter().map(|key| key.field));

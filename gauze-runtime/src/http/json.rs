@@ -1,0 +1,48 @@
+//! Reading JSON within the limits. A parsed value takes tens of times the space of its text, so the
+//! text is measured first.
+
+use serde_json::Value as Json;
+
+use crate::{Error, Limits, Result};
+
+/// `around` is how many levels of brackets stand around the variables, and do not count.
+pub(super) fn parse(text: &[u8], what: &str, around: usize, limits: &Limits) -> Result<Json> {
+    measure(text, around, limits)?;
+    serde_json::from_slice(text)
+        .map_err(|cause| Error::bad_input(format!("{what} is not valid JSON: {cause}")))
+}
+
+fn measure(text: &[u8], around: usize, limits: &Limits) -> Result<()> {
+    // For each open bracket: if it is a list, its items so far.
+    let mut open: Vec<Option<usize>> = Vec::new();
+    let mut values = 0;
+    let mut bytes = text.iter();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'"' => {
+                while let Some(inside) = bytes.next().filter(|inside| **inside != b'"') {
+                    if *inside == b'\\' {
+                        bytes.next();
+                    }
+                }
+            }
+            b'[' | b'{' if open.len() == limits.max_nesting + around => {
+                return Err(limits.nested_too_deep());
+            }
+            b'[' | b'{' => open.push((*byte == b'[').then_some(1)),
+            b']' | b'}' => _ = open.pop(),
+            b',' => {
+                if let Some(Some(items)) = open.last_mut() {
+                    *items += 1;
+                    limits.check_list(*items)?;
+                }
+            }
+            _ => {}
+        }
+        if matches!(byte, b'[' | b'{' | b',') {
+            values += 1;
+            limits.check_values(values)?;
+        }
+    }
+    Ok(())
+}
