@@ -10,13 +10,18 @@ mod declarations;
 mod documents;
 mod edges;
 mod entities;
+#[cfg(unix)]
+mod faults;
 mod filters;
 mod gates;
 mod hooks;
 mod http;
+mod limits;
+mod model;
 mod names;
 mod nesting;
 mod own_sql;
+mod races;
 mod resolvers;
 mod schema;
 mod support;

@@ -35,7 +35,7 @@ impl Pools {
 impl Store {
     pub async fn connect(url: &str, pool_size: u32, timeout: Duration) -> Result<Self, SetupError> {
         // Well within the time limit, so that a database that is away is named as such.
-        let wait = timeout.mul_f32(0.8).min(Duration::from_secs(10));
+        let wait = timeout.mul_f32(0.8).min(Duration::from_secs(10)).max(timeout / 3);
         let (dialect, pools): (&'static dyn Dialect, _) = match url.split_once(':') {
             Some(("sqlite", path)) if !path.trim_start_matches('/').is_empty() => {
                 let pools = sqlite::connect(url, pool_size, wait).await;

@@ -82,6 +82,7 @@ pub(super) async fn connect(
     let pool = PgPoolOptions::new()
         .max_connections(size)
         .acquire_timeout(wait)
+        .acquire_slow_threshold(wait)
         .test_before_acquire(false)
         .after_connect(move |connection, _| {
             let settings = AssertSqlSafe(settings.clone());

@@ -48,6 +48,7 @@ pub(super) async fn connect(url: &str, readers: u32, wait: Duration) -> Result<P
         SqlitePoolOptions::new()
             .max_connections(size)
             .acquire_timeout(wait)
+            .acquire_slow_threshold(wait)
             .idle_timeout(None)
             .max_lifetime(None)
             .test_before_acquire(false)

@@ -10,12 +10,33 @@ use gauze::{
 };
 use http_body_util::BodyExt;
 use serde_json::{Value, json};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpStream,
+};
 use tower::ServiceExt;
 
-/// One caller of one realm. Requests go through the whole router, with no socket.
+use super::Server;
+
+/// Where requests go.
+#[derive(Clone)]
+pub enum Way {
+    /// Through the whole router, with no socket.
+    Router(Router),
+    /// To a server's address, each on a connection of its own.
+    Socket(String),
+}
+
+impl From<Router> for Way {
+    fn from(router: Router) -> Self {
+        Self::Router(router)
+    }
+}
+
+/// One caller of one realm.
 #[derive(Clone)]
 pub struct Client {
-    router: Router,
+    way: Way,
     path: &'static str,
     token: Option<String>,
     pub agent: Option<Agent>,
@@ -32,6 +53,17 @@ impl Reply {
         let (parts, body) = router.clone().oneshot(request).await.unwrap().into_parts();
         let text = String::from_utf8(body.collect().await.unwrap().to_bytes().to_vec()).unwrap();
         Self { status: parts.status, headers: parts.headers, text }
+    }
+
+    pub async fn from_socket(address: &str, request: &str) -> std::io::Result<Self> {
+        let mut stream = TcpStream::connect(address).await?;
+        stream.write_all(request.as_bytes()).await?;
+        let mut reply = String::new();
+        stream.read_to_string(&mut reply).await?;
+        let (head, text) = reply.split_once("\r\n\r\n").ok_or(std::io::ErrorKind::UnexpectedEof)?;
+        let header = |(name, value): (&str, &str)| (name.parse().unwrap(), value.parse().unwrap());
+        let headers = head.lines().filter_map(|line| line.split_once(": ")).map(header).collect();
+        Ok(Self { status: head[9..12].parse().unwrap(), headers, text: text.to_owned() })
     }
 
     pub fn json(&self) -> Value {
@@ -52,20 +84,20 @@ pub fn call(operation: &str, selection: &str) -> String {
 }
 
 impl Client {
-    pub fn anonymous(router: Router) -> Self {
-        Self { router, path: "/system/graphql", token: None, agent: None }
+    pub fn anonymous(way: impl Into<Way>) -> Self {
+        Self { way: way.into(), path: "/system/graphql", token: None, agent: None }
     }
 
-    pub fn agent(router: Router, agent: Agent) -> Self {
-        Self { token: Some(super::token(&agent)), agent: Some(agent), ..Self::anonymous(router) }
+    pub fn agent(way: impl Into<Way>, agent: Agent) -> Self {
+        Self { token: Some(super::token(&agent)), agent: Some(agent), ..Self::anonymous(way) }
     }
 
-    pub fn trusted(router: Router) -> Self {
+    pub fn trusted(way: impl Into<Way>) -> Self {
         let token = Secret::new(super::DATABASE_SECRET)
             .unwrap()
             .trusted_token(Duration::from_secs(3600))
             .unwrap();
-        Self { path: "/database/graphql", token: Some(token), ..Self::anonymous(router) }
+        Self { path: "/database/graphql", token: Some(token), ..Self::anonymous(way) }
     }
 
     pub fn id(&self) -> String {
@@ -73,11 +105,19 @@ impl Client {
     }
 
     pub async fn post(&self, body: String) -> Reply {
+        let router = match &self.way {
+            Way::Router(router) => router,
+            Way::Socket(address) => {
+                let token = self.token.as_deref().unwrap_or_default();
+                let request = Server::request("POST", self.path, token, &body);
+                return Reply::from_socket(address, &request).await.unwrap();
+            }
+        };
         let mut request = Request::post(self.path).header("content-type", "application/json");
         if let Some(token) = &self.token {
             request = request.header("authorization", format!("Bearer {token}"));
         }
-        Reply::to(&self.router, request.body(body.into()).unwrap()).await
+        Reply::to(router, request.body(body.into()).unwrap()).await
     }
 
     pub async fn send_with(&self, query: &str, variables: Value) -> Value {

@@ -27,6 +27,10 @@ fn administer(sql: String) {
 }
 
 impl Scratch {
+    pub fn is_postgres(&self) -> bool {
+        self.postgres_name.is_some()
+    }
+
     pub fn new() -> Self {
         static NEXT: AtomicU32 = AtomicU32::new(0);
         let folder = tempfile::Builder::new().prefix("gauze test ").tempdir().unwrap();

@@ -1,12 +1,16 @@
 mod client;
+#[cfg(unix)]
+mod cluster;
 mod database;
 mod process;
 
-use std::time::Duration;
+use std::{num::NonZeroU32, time::Duration};
 
 pub use client::{Client, Reply, call, code_of};
+#[cfg(unix)]
+pub use cluster::Cluster;
 pub use database::Scratch;
-use gauze::{Agent, App, Gauze, Limits, Routes, Secret, Uuid, axum::Router};
+use gauze::{Agent, App, ConnectOptions, Gauze, Limits, Routes, Secret, Uuid, axum::Router};
 pub use process::{Project, Server};
 use serde_json::{Value, json};
 
@@ -30,7 +34,7 @@ pub fn id(number: u32) -> String {
 pub fn seeded(cases: u32) -> proptest::test_runner::TestRunner {
     use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
     let config =
-        Config { cases, failure_persistence: None, max_shrink_iters: 200, ..Config::default() };
+        Config { cases, failure_persistence: None, max_shrink_time: 20_000, ..Config::default() };
     TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha))
 }
 
@@ -52,6 +56,15 @@ impl World {
         let mut limits = Limits::default();
         adjust(&mut limits);
         Self::of(crate::entities::builder().build().unwrap().with_limits(limits).unwrap()).await
+    }
+
+    /// With a pool of one connection, and this time limit.
+    pub async fn narrow(app: App, timeout: Duration) -> Self {
+        let mut limits = Limits::default();
+        limits.timeout = timeout;
+        let scratch = Scratch::new();
+        let options = ConnectOptions::new(&scratch.url).pool_size(NonZeroU32::MIN);
+        Self::on(Gauze::connect(app.with_limits(limits).unwrap(), options).await.unwrap(), scratch)
     }
 
     pub async fn of(app: App) -> Self {

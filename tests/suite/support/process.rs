@@ -4,12 +4,8 @@ use std::{
 };
 
 use serde_json::{Value, json};
-use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
-};
 
-use super::{DATABASE_SECRET, SYSTEM_SECRET, Scratch};
+use super::{Client, DATABASE_SECRET, Reply, SYSTEM_SECRET, Scratch, client::Way};
 
 /// A folder with an `entities.toml` and a database, to run the binary in.
 pub struct Project {
@@ -126,18 +122,27 @@ impl Server {
         )
     }
 
-    /// The status and the body, over a connection of its own.
-    pub async fn exchange(&self, request: &str) -> std::io::Result<(u16, String)> {
-        let mut stream = TcpStream::connect(&self.address).await?;
-        stream.write_all(request.as_bytes()).await?;
-        let mut reply = String::new();
-        stream.read_to_string(&mut reply).await?;
-        let (head, body) = reply.split_once("\r\n\r\n").ok_or(std::io::ErrorKind::UnexpectedEof)?;
-        Ok((head[9..12].parse().unwrap(), body.to_owned()))
+    /// A caller of the system realm or, with no agent, of the database realm.
+    pub fn client(&self, agent: Option<gauze::Agent>) -> Client {
+        let way = Way::Socket(self.address.clone());
+        match agent {
+            Some(agent) => Client::agent(way, agent),
+            None => Client::trusted(way),
+        }
+    }
+
+    /// Sends the process a signal, such as `TERM`.
+    pub fn signal(&self, name: &str) {
+        let kill = format!("kill -s {name} {}", self.process.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
+    pub async fn get(&self, path: &str) -> Reply {
+        Reply::from_socket(&self.address, &Self::request("GET", path, "", "")).await.unwrap()
     }
 
     pub async fn status(&self, path: &str) -> u16 {
-        self.exchange(&Self::request("GET", path, "", "")).await.unwrap().0
+        self.get(path).await.status.as_u16()
     }
 
     pub async fn try_send(&self, realm: &str, token: &str, query: &str) -> std::io::Result<Value> {
@@ -147,7 +152,7 @@ impl Server {
             token,
             &json!({ "query": query }).to_string(),
         );
-        Ok(serde_json::from_str(&self.exchange(&request).await?.1)?)
+        Ok(serde_json::from_str(&Reply::from_socket(&self.address, &request).await?.text)?)
     }
 
     pub async fn send(&self, realm: &str, token: &str, query: &str) -> Value {
