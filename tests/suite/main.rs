@@ -17,6 +17,7 @@ mod gates;
 mod hooks;
 mod http;
 mod limits;
+mod manual;
 mod model;
 mod names;
 mod nesting;

@@ -1,0 +1,144 @@
+//! The examples and links of the README and of every page in `docs/`.
+//!
+//! | block | what is done with it |
+//! |---|---|
+//! | `toml` with `[app]` or `[entities…` | loaded; later operations run on a new database of it |
+//! | the same, starting `# has mistakes` | refused, with the report in the next block |
+//! | `graphql` | run in page order as its first line says: `# as user 1`, `# as trusted`, `# as anonymous` |
+//! | `json` right after that | the whole response, where `"…"` is any string; without it, no errors |
+//! | `rust`, `rust,no_run` | a doctest, so `src/lib.rs` must include the page |
+//! | `rs` | an excerpt, which rustdoc passes over; it must stand in a file of `examples/` |
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
+
+use gauze::App;
+use serde_json::Value;
+
+use crate::support::{Client, World};
+
+fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+fn read(path: impl AsRef<Path>) -> String {
+    fs::read_to_string(root().join(path)).unwrap()
+}
+
+fn files(folder: &str, extension: &str) -> Vec<PathBuf> {
+    let entries = fs::read_dir(root().join(folder)).unwrap();
+    let paths = entries.map(|entry| Path::new(folder).join(entry.unwrap().file_name()));
+    paths.filter(|path| path.extension().is_some_and(|found| found == extension)).collect()
+}
+
+fn pages() -> Vec<PathBuf> {
+    [vec!["README.md".into()], files("docs", "md"), files("examples", "md")].concat()
+}
+
+/// The language and the text of each fenced block.
+fn blocks(page: &str) -> Vec<(&str, &str)> {
+    let fenced = page.split("\n```").skip(1).step_by(2);
+    fenced.map(|block| block.split_once('\n').unwrap()).collect()
+}
+
+fn caller(world: &World, operation: &str) -> Client {
+    match operation.lines().next().unwrap().split(' ').collect::<Vec<_>>()[..] {
+        ["#", "as", "trusted"] => world.trusted.clone(),
+        ["#", "as", "anonymous"] => world.anonymous(),
+        ["#", "as", agent_type, number] => world.agent(agent_type, number.parse().unwrap()),
+        _ => panic!("name the caller in the first line, as in `# as user 1`:\n{operation}"),
+    }
+}
+
+fn fits(shown: &Value, actual: &Value) -> bool {
+    match (shown, actual) {
+        (Value::String(shown), Value::String(_)) if shown == "…" => true,
+        (Value::Array(shown), Value::Array(actual)) => {
+            shown.len() == actual.len() && shown.iter().zip(actual).all(|(a, b)| fits(a, b))
+        }
+        (Value::Object(shown), Value::Object(actual)) => {
+            shown.keys().eq(actual.keys())
+                && shown.values().zip(actual.values()).all(|(a, b)| fits(a, b))
+        }
+        _ => shown == actual,
+    }
+}
+
+#[tokio::test]
+async fn declarations_load_and_operations_answer_as_shown() {
+    let (mut declarations, mut operations) = (0, 0);
+    for path in pages() {
+        let page = read(&path);
+        let mut app = App::from_toml(&read("entities.toml")).unwrap();
+        let mut world = None;
+        let mut blocks = blocks(&page).into_iter().peekable();
+        while let Some((language, text)) = blocks.next() {
+            let place = format!("{}:\n{text}\n", path.display());
+            match language {
+                "toml" if text.starts_with("# has mistakes") => {
+                    let report = App::from_toml(text).expect_err(&place).to_string();
+                    assert!(blocks.next().unwrap().1 == report.trim_end(), "{place}{report}");
+                }
+                "toml" if text.contains("[app]") || text.contains("[entities") => {
+                    app = App::from_toml(text).expect(&place);
+                    world = None;
+                    declarations += 1;
+                }
+                "graphql" => {
+                    if world.is_none() {
+                        world = Some(World::of(app.clone()).await);
+                    }
+                    let response = caller(world.as_ref().unwrap(), text).send(text).await;
+                    let is_right = match blocks.next_if(|(language, _)| *language == "json") {
+                        Some((_, shown)) => {
+                            fits(&serde_json::from_str(shown).expect(&place), &response)
+                        }
+                        None => response.get("errors").is_none(),
+                    };
+                    assert!(is_right, "{place}answered {response}");
+                    operations += 1;
+                }
+                _ => {}
+            }
+        }
+    }
+    assert!(declarations > 0 && operations > 0, "no examples were found");
+}
+
+#[test]
+fn every_rust_block_is_a_doctest_or_an_excerpt_of_an_example() {
+    let unindented = |code: &str| code.lines().map(str::trim).collect::<Vec<_>>().join("\n");
+    let examples = unindented(&files("examples", "rs").iter().map(read).collect::<String>());
+    let doctests = read("tests/src/lib.rs");
+    let mut found = 0;
+    for path in pages() {
+        for (language, code) in blocks(&read(&path)) {
+            if language == "rs" {
+                assert!(examples.contains(&unindented(code)), "{path:?} misquotes:\n{code}");
+            } else if language.starts_with("rust") {
+                let name = format!("/{}\")", path.file_name().unwrap().display());
+                assert!(doctests.contains(&name), "include {path:?} in tests/src/lib.rs");
+                found += 1;
+            }
+        }
+    }
+    assert!(found > 0, "no examples were found");
+}
+
+#[test]
+fn relative_links_lead_to_files() {
+    let mut found = 0;
+    for path in pages() {
+        let page = read(&path);
+        let prose: String = page.split("\n```").step_by(2).collect();
+        for link in prose.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()) {
+            if !link.is_empty() && !link.contains("://") {
+                assert!(root().join(&path).with_file_name(link).exists(), "{path:?}: {link}");
+                found += 1;
+            }
+        }
+    }
+    assert!(found > 0, "no links were found");
+}
