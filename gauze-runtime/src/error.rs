@@ -118,7 +118,7 @@ impl Error {
         Self { consequence: Consequence::EndsRequest, ..Self::limit_exceeded(message) }
     }
 
-    pub(crate) fn contended() -> Self {
+    pub(crate) fn deadlock() -> Self {
         let message = "another transaction was in the way, and nothing was kept; try again";
         Self { consequence: Consequence::WorthRetrying, ..Self::new(Code::Unavailable, message) }
     }

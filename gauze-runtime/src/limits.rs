@@ -30,8 +30,8 @@ pub struct Limits {
     pub max_fields: usize,
     /// The items in one list. Default: 100,000.
     pub max_list_items: usize,
-    /// The values in a document, or in its variables, all lists and objects together. Each takes
-    /// far more memory than its text. Default: 500,000.
+    /// The values in a document, after fragments are expanded, or in its variables. Each takes far
+    /// more memory than its text. Default: 500,000.
     pub max_values: usize,
     /// The rows that one request returns or touches; an operation counts as one at least.
     /// Default: 100,000.

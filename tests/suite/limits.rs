@@ -257,6 +257,16 @@ async fn documents_that_would_hurt_the_library_never_reach_it() {
             ),
             limit,
         ),
+        (format!("{{ __typename {} }}", "@a ".repeat(20_001)), limit),
+        (
+            format!(
+                "{{ {} }} fragment F on Query {{ count_note(where_in: {{rank: {}}}) {{ count }} }}",
+                "...F ".repeat(501),
+                numbers(1000)
+            ),
+            limit,
+        ),
+        (format!("{{ {} }}", "a".repeat(1 << 20)), invalid),
         ("query($v: [Nope] = [1]) { __typename }".to_owned(), invalid),
     ] {
         assert_eq!(code_of(&world.user(1).send(&query).await), code, "{query:.80}");

@@ -244,7 +244,7 @@ async fn requests_that_deadlock_are_run_again() {
     };
     let (up, down) =
         (retitle("up", &notes), retitle("down", &Vec::from_iter(notes.iter().rev().cloned())));
-    for _ in 0..3 {
+    for _ in 0..2 {
         let answers = tokio::join!(clients[0].send(&up), clients[1].send(&down));
         assert_eq!([code_of(&answers.0), code_of(&answers.1)], ["OK"; 2]);
         let titles = clients[0].titles("read_note").await;

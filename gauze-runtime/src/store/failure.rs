@@ -11,8 +11,10 @@ use crate::{Code, Error};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Failure {
-    /// Another transaction was in the way.
-    Contended,
+    /// Another transaction held on for longer than there was time to wait.
+    Busy,
+    /// It was given up so that another transaction could go on.
+    Deadlock,
     /// The database cannot be reached, or cannot work just now.
     Away,
     TimedOut,
@@ -67,8 +69,13 @@ impl From<&DbErr> for Error {
             _ => Failure::Other,
         };
         match failure {
-            Failure::Contended => Self::contended(),
+            Failure::Deadlock => Self::deadlock(),
+            Failure::Busy => Self::new(
+                Code::Unavailable,
+                "the database is busy, and nothing was kept; try again",
+            ),
             Failure::Away => {
+                super::postgres::note_lost_connection();
                 tracing::warn!(cause = ?error.to_string(), "the database is unavailable");
                 Self::new(Code::Unavailable, "the database is busy or cannot be reached; try again")
             }

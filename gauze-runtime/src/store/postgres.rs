@@ -3,7 +3,8 @@
 use std::{
     collections::{BTreeMap, HashSet},
     str::FromStr,
-    time::Duration,
+    sync::Mutex,
+    time::{Duration, Instant},
 };
 
 use gauze_model::{Entity, FieldType, Value};
@@ -25,6 +26,7 @@ use super::{
     failure::Failure,
     layout::index_name,
     pattern::Piece,
+    session::locked,
 };
 
 #[derive(Debug)]
@@ -34,6 +36,17 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A connection idle for longer may have died with its server, so it is tried before use.
 const TRUSTED_IDLE_TIME: Duration = Duration::from_secs(1);
+
+/// When a connection was last found dead. Those that were idle at the time are likely dead too.
+static LAST_LOSS: Mutex<Option<Instant>> = Mutex::new(None);
+
+pub(super) fn note_lost_connection() {
+    *locked(&LAST_LOSS) = Some(Instant::now());
+}
+
+fn is_suspect(idle_for: Duration) -> bool {
+    idle_for > TRUSTED_IDLE_TIME || locked(&LAST_LOSS).is_some_and(|loss| loss.elapsed() < idle_for)
+}
 
 /// A row's lock is a key that was inserted here and deleted again: whoever inserts the same key waits
 /// for that transaction to end. `FOR UPDATE` cannot guard a row that is absent, and advisory locks run
@@ -90,7 +103,7 @@ pub(super) async fn connect(
         })
         .before_acquire(|connection, state| {
             Box::pin(async move {
-                if state.idle_for > TRUSTED_IDLE_TIME {
+                if is_suspect(state.idle_for) {
                     connection.ping().await?;
                 }
                 Ok(true)
@@ -187,8 +200,8 @@ impl Dialect for Postgres {
         let code = error.code().unwrap_or_default();
         match (&*code, code.get(..2)) {
             ("57014", _) => Failure::TimedOut,
-            // A lock was not to be had; a deadlock or a serialisation failure.
-            ("55P03", _) | (_, Some("40")) => Failure::Contended,
+            ("55P03", _) => Failure::Busy,
+            (_, Some("40")) => Failure::Deadlock,
             // A read-only standby; the connection, resources, a shutdown, the system.
             ("25006", _) | (_, Some("08" | "53" | "57" | "58")) => Failure::Away,
             _ => Failure::Other,

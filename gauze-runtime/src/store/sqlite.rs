@@ -85,7 +85,7 @@ async fn connect_writer(
     loop {
         match pool.clone().connect_with(options.clone()).await {
             Err(sqlx::Error::Database(error))
-                if Sqlite.classify(&*error) == Failure::Contended && Instant::now() < give_up =>
+                if Sqlite.classify(&*error) == Failure::Busy && Instant::now() < give_up =>
             {
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
@@ -195,7 +195,7 @@ impl Dialect for Sqlite {
         let primary_code =
             error.code().and_then(|code| code.parse::<i32>().ok()).map(|extended| extended & 0xff);
         match primary_code {
-            Some(BUSY | LOCKED) => Failure::Contended,
+            Some(BUSY | LOCKED) => Failure::Busy,
             Some(INTERRUPT) => Failure::TimedOut,
             Some(IO_ERROR | FULL | CANNOT_OPEN) => Failure::Away,
             _ => Failure::Other,

@@ -1,5 +1,6 @@
 //! The validation rules that the library lacks: the types of variables and literals, and merging
-//! across fragments. What is unknown here, such as a field, is passed over for the library to report.
+//! across fragments. Unknown fields and arguments are caught here too, since the time that the
+//! library takes to suggest others has no bound.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -94,30 +95,50 @@ impl<'a> References<'a> {
                         ));
                     }
                 }
-                Selection::Field(field) => {
-                    let definition = self.literals.types.field(parent, &field.node.name.node);
-                    for (name, value) in &field.node.arguments {
-                        if let Some(argument) = definition
-                            .and_then(|definition| definition.arguments.get(name.node.as_str()))
-                        {
-                            self.argument(name, value, &argument.ty, argument.has_default)?;
-                        }
-                    }
-                    self.selection(
-                        definition.map_or("", |definition| Types::name_of(&definition.ty)),
-                        &field.node.selection_set.node,
-                    )?;
-                }
+                Selection::Field(field) => self.field(parent, field)?,
             }
         }
         Ok(())
     }
 
+    fn field(&mut self, parent: &str, field: &'a Positioned<ast::Field>) -> Result<(), Problem> {
+        let name = &field.node.name.node;
+        let Some(fields) = self.literals.types.fields(parent) else {
+            let message = format!(
+                "{} is not a type that has fields; mend the fragment's type, or remove the selection",
+                quoted(parent)
+            );
+            return Err(invalid(message, [field.pos]));
+        };
+        let unknown = |owner: &str, what: &str, word: &str, remedy: String, pos| {
+            invalid(format!("`{owner}` has no {what} {}; {remedy}", quoted(word)), [pos])
+        };
+        let definition = fields.get(name.as_str()).ok_or_else(|| {
+            let known = fields.keys().filter(|known| !known.starts_with("__"));
+            unknown(parent, "field", name, suggest(name, known), field.pos)
+        })?;
+        for (key, value) in &field.node.arguments {
+            let argument = definition.arguments.get(key.node.as_str()).ok_or_else(|| {
+                let remedy = suggest(&key.node, definition.arguments.keys());
+                unknown(name, "argument", &key.node, remedy, key.pos)
+            })?;
+            self.argument(key, value, &argument.ty, argument.has_default)?;
+        }
+        self.selection(Types::name_of(&definition.ty), &field.node.selection_set.node)
+    }
+
     fn directives(&mut self, directives: &'a [Positioned<Directive>]) -> Result<(), Problem> {
-        let arguments = directives.iter().flat_map(|directive| &directive.node.arguments);
-        arguments
-            .filter(|(name, _)| name.node == "if")
-            .try_for_each(|(name, value)| self.argument(name, value, &CONDITION, false))
+        for (name, value) in directives.iter().flat_map(|directive| &directive.node.arguments) {
+            if name.node != "if" {
+                let message = format!(
+                    "no directive has the argument {}; `@skip` and `@include` take `if`",
+                    quoted(&name.node)
+                );
+                return Err(invalid(message, [name.pos]));
+            }
+            self.argument(name, value, &CONDITION, false)?;
+        }
+        Ok(())
     }
 
     fn argument(
@@ -153,6 +174,11 @@ fn check_definitions(operation: &OperationDefinition, types: &Types) -> Result<(
                 ),
                 [variable.pos],
             ));
+        }
+        if let Some(directive) = variable.node.directives.first() {
+            let message =
+                format!("variable `${name}` has a directive, and none fits there; remove it");
+            return Err(invalid(message, [directive.pos]));
         }
         if let Some(default) = &variable.node.default_value {
             let place = Place { root: &format!("the default of `${name}`"), field: None };

@@ -2,8 +2,8 @@
 //!
 //! It refuses what would hurt the parser or slip past it: deep nesting, long lists, and a key given
 //! twice in an input object. It also respells valid GraphQL that the parser gets wrong: escapes
-//! beyond U+FFFF, `\"""` in a block string, spaces in a list type, and enum values that begin like
-//! `true`, `false` or `null`.
+//! beyond U+FFFF, `\"""` in a block string, spaces in a list type, a comment after `on`, and enum
+//! values that begin like `true`, `false` or `null`.
 
 use std::collections::HashSet;
 
@@ -114,7 +114,7 @@ enum Open<'a> {
 pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
     let mut scanned = Scanned { text: String::with_capacity(source.len()), has_shields: false };
     let mut open: Vec<Open<'_>> = Vec::new();
-    let (mut selection_tokens, mut values) = (0, 0);
+    let (mut selection_tokens, mut directives, mut values) = (0, 0, 0);
     let mut previous = "";
     let mut tokens = Tokens { source, offset: 0 }.peekable();
     while let Some(token) = tokens.next() {
@@ -158,13 +158,25 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
             _ => {}
         }
 
-        scanned.text.push_str(token.ignored);
+        if previous == "on" {
+            let blank = |character| if character == '\n' { '\n' } else { ' ' };
+            scanned.text.extend(token.ignored.chars().map(blank));
+        } else {
+            scanned.text.push_str(token.ignored);
+        }
         match token.text {
             "{" if in_value => open.push(Open::Object { keys: HashSet::new() }),
             "{" => open.push(Open::Selection),
             "(" => open.push(Open::Parenthesis { declares_variables: open.is_empty() }),
             "[" => open.push(Open::List { items: 0 }),
             "}" | ")" | "]" => _ = open.pop(),
+            "@" => {
+                directives += 1;
+                // A field has room for `@skip` and `@include`.
+                if directives > 2 * limits.max_fields {
+                    return Err(too_many_fields(limits));
+                }
+            }
             "\"" => {
                 return Err(Problem::at(
                     crate::Error::new(

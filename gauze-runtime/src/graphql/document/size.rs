@@ -5,7 +5,10 @@ use std::collections::HashMap;
 use async_graphql::parser::types::{Selection, SelectionSet};
 
 use super::{Document, invalid};
-use crate::{Error, Limits, graphql::Problem};
+use crate::{
+    Error, Limits,
+    graphql::{Problem, input::Literal},
+};
 
 /// Introspection's lists lead back to types, so each further level multiplies the answer. The
 /// standard introspection query has two.
@@ -14,6 +17,8 @@ const INTROSPECTION_LISTS: usize = 2;
 #[derive(Clone, Copy, Default)]
 struct Size {
     fields: usize,
+    /// In the arguments of fields.
+    values: usize,
     /// Levels of fields.
     depth: usize,
     /// Levels of fields and fragments: how deep a walk recurses.
@@ -36,9 +41,11 @@ pub(super) fn too_many_fields(limits: &Limits) -> Problem {
 
 pub(super) fn check(document: &Document, limits: &Limits) -> Result<(), Problem> {
     let mut measure = Measure { document, limits, fragments: HashMap::new() };
-    let mut fields = 0;
+    let (mut fields, mut values) = (0, 0);
     for (_, operation) in &document.operations {
-        fields += measure.selection(&operation.node.selection_set.node, 0)?.fields;
+        let size = measure.selection(&operation.node.selection_set.node, 0)?;
+        (fields, values) = (fields + size.fields, values + size.values);
+        limits.check_values(values)?;
         if fields > limits.max_fields {
             return Err(too_many_fields(limits));
         }
@@ -57,6 +64,14 @@ pub(super) fn check(document: &Document, limits: &Limits) -> Result<(), Problem>
     }
 }
 
+fn count_values(value: &Literal) -> usize {
+    1 + match value {
+        Literal::List(items) => items.iter().map(count_values).sum(),
+        Literal::Object(entries) => entries.values().map(count_values).sum(),
+        _ => 0,
+    }
+}
+
 impl<'a> Measure<'a> {
     /// `above` is the nesting that the walk has already gone through.
     fn selection(&mut self, selection: &'a SelectionSet, above: usize) -> Result<Size, Problem> {
@@ -69,6 +84,7 @@ impl<'a> Measure<'a> {
             let size = self.item(&item.node, above + 1)?;
             total = Size {
                 fields: total.fields + size.fields,
+                values: total.values + size.values,
                 depth: total.depth.max(size.depth),
                 nesting: total.nesting.max(size.nesting + 1),
                 lists: total.lists.max(size.lists),
@@ -92,6 +108,12 @@ impl<'a> Measure<'a> {
             Selection::Field(field) => {
                 let mut size = self.selection(&field.node.selection_set.node, above)?;
                 size.depth += 1;
+                size.values += field
+                    .node
+                    .arguments
+                    .iter()
+                    .map(|(_, value)| count_values(&value.node))
+                    .sum::<usize>();
                 match field.node.name.node.as_str() {
                     "fields" | "inputFields" | "interfaces" | "possibleTypes" => size.lists += 1,
                     "__schema" | "__type" if size.lists > INTROSPECTION_LISTS => {

@@ -8,7 +8,11 @@ mod delegate;
 mod operations;
 mod rows;
 
-use std::{panic::AssertUnwindSafe, sync::Arc};
+use std::{
+    panic::AssertUnwindSafe,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use async_graphql::parser::types::SelectionSet;
 use futures_util::{FutureExt, future::BoxFuture};
@@ -63,8 +67,9 @@ struct Slot {
     parent: Option<Uuid>,
 }
 
-/// How often a mutation is run when it keeps losing a deadlock.
-const ATTEMPTS: usize = 3;
+/// The pauses before a request that lost a deadlock is run again. They let the winner finish.
+const PAUSES: [Duration; 3] =
+    [Duration::from_millis(50), Duration::from_millis(200), Duration::from_millis(800)];
 
 pub(super) async fn request(
     service: &Service,
@@ -73,14 +78,19 @@ pub(super) async fn request(
     watch: &Watch,
 ) -> Response {
     // An app's own code may do things that no rollback undoes.
-    let mut attempts = if service.app.has_own_code() { 1 } else { ATTEMPTS };
+    let mut pauses = PAUSES.into_iter().filter(|_| !service.app.has_own_code());
     let problem = loop {
-        attempts -= 1;
-        match attempt(service, prepared, &realm, watch).await {
+        let problem = match attempt(service, prepared, &realm, watch).await {
             Ok(response) => return response,
-            Err(problem)
-                if attempts > 0 && problem.error.consequence() == Consequence::WorthRetrying => {}
-            Err(problem) => break problem,
+            Err(problem) => problem,
+        };
+        match (problem.error.consequence(), pauses.next()) {
+            (Consequence::WorthRetrying, Some(pause))
+                if Instant::now() + pause < watch.deadline() =>
+            {
+                tokio::time::sleep(pause).await;
+            }
+            _ => break problem,
         }
     };
     let selector = Selector {

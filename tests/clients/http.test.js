@@ -1,0 +1,17 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { auditServer } from "graphql-http";
+import { serve } from "./server.js";
+
+for (const [realm, { url, authorization }] of Object.entries(await serve())) {
+  test(`the ${realm} realm passes every audit of graphql-http`, async () => {
+    const fetchFn = (input, init) => fetch(input, { ...init, headers: { ...init?.headers, authorization } });
+    const results = await auditServer({ url, fetchFn });
+    assert.ok(results.length > 50);
+    const failures = results.filter(({ status }) => status !== "ok");
+    assert.deepEqual(
+      failures.map(({ name, reason }) => `${name}: ${reason}`),
+      [],
+    );
+  });
+}
