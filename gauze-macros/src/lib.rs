@@ -27,11 +27,11 @@ use syn::{DeriveInput, LitStr, parse_macro_input};
 /// `#[gauze(…)]` takes the words of `entities.toml`:
 ///
 /// - on the struct: `table`, `field_prefix`, `default_order`, `default_order_direction`,
-///   `description`, `relationships(Comment, …)`, and each method, as `create = "public"` or
+///   `description`, `renamed_from`, `relationships(Comment, …)`, and each method, as `create = "public"` or
 ///   `read(privacy = "private", agent_types("staff"))`; also `name` and `module`, to name the entity
 ///   or its module other than after the struct
 /// - on a field: `indexed`, `filterable`, `unique`, `default`, `min`, `max`, `min_length`,
-///   `max_length`, `scale`, `agent_types("staff")`, `description`; also `name`
+///   `max_length`, `scale`, `agent_types("staff")`, `description`, `renamed_from`; also `name`
 #[proc_macro_derive(Entity, attributes(gauze))]
 pub fn derive_entity(input: TokenStream) -> TokenStream {
     derive::entity(&parse_macro_input!(input as DeriveInput)).into()

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::{Field, FieldType, MANAGED_FIELDS, Value};
+use crate::{Field, FieldType, MANAGED_FIELDS, Value, one_of, quoted};
 
 /// The agent type of a caller that has no token.
 pub const ANONYMOUS: &str = "anonymous";
@@ -91,6 +91,8 @@ pub enum EntityKind {
 pub struct Entity {
     /// Its name in operations.
     pub name: String,
+    /// The name that it had before, for a migration to follow.
+    pub renamed_from: Option<String>,
     /// Declared or built in.
     pub kind: EntityKind,
     /// For the schema and the generated docs.
@@ -117,6 +119,7 @@ impl Entity {
     pub(crate) fn new(name: &str, kind: EntityKind, table: String, field_prefix: String) -> Self {
         Self {
             name: name.to_owned(),
+            renamed_from: None,
             kind,
             description: None,
             table,
@@ -159,7 +162,8 @@ impl Entity {
         self.relationships.contains(&other.name)
     }
 
-    fn canonical(&self) -> Json {
+    /// This entity's part of [`Model::canonical`].
+    pub fn canonical(&self) -> Json {
         let methods = Method::ALL.iter().map(|&method| {
             let (governing, rule) = self.governing(method);
             let rule = if governing == method {
@@ -172,7 +176,8 @@ impl Entity {
             (method.name(), rule)
         });
         let fields = self.declared_fields().map(|(_, field)| (&field.name, canonical_field(field)));
-        json!({
+        without_nulls(json!({
+            "renamed_from": self.renamed_from,
             "table": self.table,
             "field_prefix": self.field_prefix,
             "default_order": self.fields[self.default_order].name,
@@ -180,13 +185,14 @@ impl Entity {
             "relationships": self.relationships,
             "methods": methods.collect::<Json>(),
             "fields": fields.collect::<Json>(),
-        })
+        }))
     }
 }
 
 fn canonical_field(field: &Field) -> Json {
     let value = |value: &Option<Value>| value.as_ref().map(Value::to_json);
     without_nulls(json!({
+        "renamed_from": field.renamed_from,
         "type": field.ty.name(),
         "scale": match field.ty { FieldType::Decimal { scale } => Some(scale), _ => None },
         "values": match &field.ty { FieldType::Enum(values) => Some(values), _ => None },
@@ -240,6 +246,18 @@ impl Model {
     /// Whether agents of this type can hold access rows.
     pub fn has_agent_type(&self, agent_type: &str) -> bool {
         self.agent_types.iter().any(|declared| declared == agent_type)
+    }
+
+    /// As [`Self::has_agent_type`], with a message that lists the choices.
+    pub fn check_agent_type(&self, agent_type: &str) -> Result<(), String> {
+        if self.has_agent_type(agent_type) {
+            return Ok(());
+        }
+        Err(format!(
+            "agent type {} is not declared; {}",
+            quoted(agent_type),
+            one_of(&self.agent_types)
+        ))
     }
 
     /// The declarations in the shape of `entities.toml`, with defaults filled in and no descriptions.

@@ -97,6 +97,8 @@ impl FieldType {
 pub struct Field {
     /// Its name in GraphQL and in SQL.
     pub name: String,
+    /// The name that it had before, for a migration to follow.
+    pub renamed_from: Option<String>,
     /// What it holds.
     pub ty: FieldType,
     /// For the schema and the generated docs.
@@ -127,6 +129,7 @@ impl Field {
     pub(crate) fn new(name: String, ty: FieldType) -> Self {
         Self {
             name,
+            renamed_from: None,
             ty,
             description: None,
             required: false,

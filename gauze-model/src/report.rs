@@ -101,6 +101,9 @@ pub fn one_of(choices: impl IntoIterator<Item = impl AsRef<str>>) -> String {
 pub fn suggest(word: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let known: Vec<_> = known.into_iter().collect();
     match nearest(word, &known) {
+        Some(choice) if choice.eq_ignore_ascii_case(word) => {
+            format!("letter case matters: did you mean {}?", quoted(choice))
+        }
         Some(choice) => format!("did you mean {}?", quoted(choice)),
         None => one_of(&known),
     }

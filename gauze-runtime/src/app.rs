@@ -99,6 +99,11 @@ impl App {
         &self.code.resolvers
     }
 
+    #[cfg(feature = "jwks")]
+    pub(crate) fn check_agent_type(&self, agent_type: &str) -> Result<(), SetupError> {
+        self.model.check_agent_type(agent_type).map_err(SetupError::new)
+    }
+
     pub(crate) fn has_own_code(&self) -> bool {
         !(self.code.hooks.is_empty() && self.code.resolvers.is_empty())
     }

@@ -7,7 +7,7 @@ use sea_orm::DatabaseConnection;
 use crate::{
     Agent, App, Realm, SetupError,
     agent::Caller,
-    store::{Session, Store},
+    store::{Migration, Permission, Session, Store},
 };
 
 /// An [`App`] with its database open. Cheap to clone.
@@ -22,6 +22,7 @@ pub struct Gauze {
 pub struct ConnectOptions {
     url: String,
     pool_size: NonZeroU32,
+    allow_data_loss: bool,
 }
 
 impl ConnectOptions {
@@ -29,13 +30,33 @@ impl ConnectOptions {
 
     /// `sqlite://FILE`, `sqlite::memory:` or `postgres://…`.
     pub fn new(url: impl Into<String>) -> Self {
-        Self { url: url.into(), pool_size: Self::DEFAULT_POOL_SIZE }
+        Self { url: url.into(), pool_size: Self::DEFAULT_POOL_SIZE, allow_data_loss: false }
     }
 
     /// The most connections to PostgreSQL, or the most readers beside SQLite's one writer. Default: 10.
     #[must_use]
     pub fn pool_size(self, pool_size: NonZeroU32) -> Self {
         Self { pool_size, ..self }
+    }
+
+    /// Lets the migration **drop** entities and fields that are no longer declared, and values that
+    /// do not convert to their field's new type. Default: no.
+    #[must_use]
+    pub fn allow_data_loss(self, allow_data_loss: bool) -> Self {
+        Self { allow_data_loss, ..self }
+    }
+
+    /// Opens the database, and brings it to the app's declarations unless this is a dry run.
+    pub(crate) async fn migrate(
+        &self,
+        app: &App,
+        dry_run: bool,
+    ) -> Result<(Session, Migration), SetupError> {
+        let store = Store::connect(&self.url, self.pool_size.get(), app.limits().timeout).await?;
+        let session = Session::new(store);
+        let permission = Permission { dry_run, allow_data_loss: self.allow_data_loss };
+        let migration = session.migrate(app.model(), permission).await?;
+        Ok((session, migration))
     }
 }
 
@@ -53,15 +74,14 @@ impl fmt::Debug for ConnectOptions {
 }
 
 impl Gauze {
-    /// Opens `sqlite://FILE`, `sqlite::memory:` or `postgres://…`, and creates the app's tables if
-    /// the database has none.
+    /// Opens `sqlite://FILE`, `sqlite::memory:` or `postgres://…`, and brings it to the app's
+    /// declarations: it creates the tables, or applies the changes that lose nothing.
     ///
     /// # Errors
-    /// If the database cannot be opened, or was made for other declarations.
+    /// If the database cannot be opened, or the migration is refused. Nothing is changed then.
     pub async fn connect(app: App, options: impl Into<ConnectOptions>) -> Result<Self, SetupError> {
-        let ConnectOptions { url, pool_size } = options.into();
-        let store = Store::connect(&url, pool_size.get(), app.limits().timeout).await?;
-        Self::prepare(app, store).await
+        let (session, migration) = options.into().migrate(&app, false).await?;
+        migration.check().map(|()| Self { app, session })
     }
 
     /// As [`Gauze::connect`], on a connection that your application already has.
@@ -70,15 +90,10 @@ impl Gauze {
     /// database and the cancelling of slow SQL are then as that connection is set up.
     ///
     /// # Errors
-    /// If the connection is to neither SQLite nor PostgreSQL, or the database was made for other
-    /// declarations.
+    /// If the connection is to neither SQLite nor PostgreSQL, or the migration is refused.
     pub async fn attach(app: App, connection: DatabaseConnection) -> Result<Self, SetupError> {
-        Self::prepare(app, Store::attach(connection)?).await
-    }
-
-    async fn prepare(app: App, store: Store) -> Result<Self, SetupError> {
-        let session = Session::new(store);
-        session.prepare(app.model()).await?;
+        let session = Session::new(Store::attach(connection)?);
+        session.migrate(app.model(), Permission::default()).await?.check()?;
         Ok(Self { app, session })
     }
 

@@ -44,12 +44,19 @@
 //! | call them from Rust | [`Gauze`], [`Realm`], [`Read`] |
 //! | add logic | [`Hooks`], [`AppBuilder::query`], [`Realm::readable`] |
 //! | serve them | [`Cli`], [`Routes`] |
+//!
+//! The features `cli`, `jwks`, `postgres` and `sqlite` are on by default. Any can be left out, as
+//! long as one database stays.
+
+#[cfg(not(any(feature = "sqlite", feature = "postgres")))]
+compile_error!("Gauze needs a database: turn on its feature `sqlite`, `postgres`, or both");
 
 // The built-in entities come from the same macro as an app's, and it writes `::gauze`.
 extern crate self as gauze;
 
 mod agent;
 mod app;
+#[cfg(feature = "cli")]
 mod cli;
 mod clock;
 mod error;
@@ -70,10 +77,13 @@ pub use gauze_macros::{Entity, Enum, entities};
 pub use sea_orm;
 pub use serde_json;
 
+#[cfg(feature = "cli")]
+pub use self::cli::{Cli, Listening};
+#[cfg(feature = "jwks")]
+pub use self::http::IdentityProvider;
 pub use self::{
     agent::Agent,
     app::{App, AppBuilder},
-    cli::{Cli, Listening},
     error::{Code, Error, Result, SetupError},
     hooks::Hooks,
     http::{Routes, Secret},

@@ -1,12 +1,8 @@
 //! The `gauze` binary.
 
-use gauze::{
-    Agent,
-    sea_orm::{ConnectionTrait, Database},
-};
 use serde_json::json;
 
-use crate::support::{DATABASE_SECRET, Project, SYSTEM_SECRET, Server, code_of, id, token, uuid};
+use crate::support::{DATABASE_SECRET, Project, SYSTEM_SECRET, Server, code_of, id, sql};
 
 const NOTES: &str = "[app]\nagent_types = [\"user\"]\n[entities.note]\ntable = \"notes\"\n[entities.note.fields]\ntext = \"string\"\n";
 const CREATE: &str = "mutation { create_note(attributes: {text: \"kept\"}) { __typename } }";
@@ -191,38 +187,14 @@ fn what_stops_a_command_is_one_clear_line() {
 }
 
 #[tokio::test]
-async fn a_database_that_is_not_as_declared_stops_the_start_and_is_left_alone() {
+async fn a_newer_format_and_a_table_that_is_not_ours_stop_the_start() {
     let project = Project::new(NOTES);
     drop(project.serve(&[]));
-    for (changed, words) in [
-        (format!("{NOTES}rank = \"int\"\n"), "`entities.note.fields.rank` is new"),
-        (NOTES.replace("text = \"string\"", ""), "`entities.note.fields.text` is gone"),
-        (
-            NOTES.replace("\"string\"", "\"text\""),
-            "`entities.note.fields.text.type` was \"string\" and is now \"text\"",
-        ),
-    ] {
-        project.write("entities.toml", changed);
-        project.run(&["serve"]).fails_with(words);
-    }
-    project.write("entities.toml", NOTES);
-    assert_eq!(
-        code_of(
-            &project.serve(&[]).send("system", &token(&Agent::new("user", uuid(1))), READ).await
-        ),
-        "OK"
-    );
-
-    let run_sql = async |url: &str, sql| {
-        let url =
-            if url.starts_with("sqlite") { format!("{url}?mode=rwc") } else { url.to_owned() };
-        Database::connect(url).await.unwrap().execute_unprepared(sql).await.unwrap()
-    };
-    run_sql(&project.scratch.url, "UPDATE __gauze_meta SET format = 2").await;
+    sql::run(&project.scratch.url, "UPDATE __gauze_meta SET format = 2").await;
     project.run(&["serve"]).fails_with("upgrade Gauze");
 
     let foreign = Project::new(NOTES);
-    run_sql(&foreign.scratch.url, "CREATE TABLE notes (mine integer)").await;
+    sql::run(&foreign.scratch.url, "CREATE TABLE notes (mine integer)").await;
     foreign.run(&["serve"]).fails_with("a table `notes` that Gauze did not make");
 }
 

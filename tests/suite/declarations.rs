@@ -71,3 +71,28 @@ fn a_file_gives_the_same_schema_however_it_was_saved() {
     project.write("entities.toml", b"[entities.note]\ndescription = \"Zo\xeb\"\n");
     project.run(&["check"]).fails_with("line 2 is not UTF-8");
 }
+
+mod saved_on_windows {
+    gauze::entities!("fixtures/utf-16.toml");
+}
+
+#[test]
+fn the_macro_reads_a_file_as_the_binary_does() {
+    let clean =
+        "[app]\nagent_types = [\"user\"]\n[entities.note]\ndescription = \"Zoë’s\\n日記\"\n";
+    let schema = saved_on_windows::app().build().unwrap().sdl(RealmKind::System);
+    assert_eq!(schema, App::from_toml(clean).unwrap().sdl(RealmKind::System));
+}
+
+#[test]
+fn a_word_in_the_wrong_letter_case_is_named_as_such() {
+    let text = "[App]\n[entities.note.fields]\ntitle = { Required = true, type = \"String\" }\n";
+    let report = App::from_toml(text).unwrap_err().to_string();
+    for word in ["app", "required", "string"] {
+        assert!(
+            report.contains(&format!("letter case matters: did you mean `{word}`?")),
+            "{report}"
+        );
+    }
+    assert!(report.contains("entities.toml:3:"));
+}

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// The keys of an entity's table.
-pub const ENTITY_KEYS: [&str; 8] = [
+pub const ENTITY_KEYS: [&str; 9] = [
     "description",
     "table",
     "field_prefix",
@@ -19,6 +19,7 @@ pub const ENTITY_KEYS: [&str; 8] = [
     "relationships",
     "methods",
     "fields",
+    "renamed_from",
 ];
 
 /// An entity with the places that a clash with another is reported at.
@@ -50,6 +51,7 @@ pub(super) fn read(entry: &Entry, app: Option<&App<'_>>, report: &mut Report) ->
     let mut entity =
         Entity::new(name, EntityKind::Declared, table.to_owned(), read_prefix(&options, report));
     entity.description = options.description(report);
+    entity.renamed_from = naming::read_former_name(&options, report);
     entity.relationships = read_relationships(&options, app, report);
     methods::read(&mut entity, options.node("methods"), app, report);
     let mut unreadable = Vec::new();
@@ -60,6 +62,8 @@ pub(super) fn read(entry: &Entry, app: Option<&App<'_>>, report: &mut Report) ->
         match field::read(name, entry, app, report) {
             Some(field) if name_is_free => {
                 check_creatable(&entity, &field, &entry.span, app, report);
+                let earlier = entity.fields.iter().map(|other| (&other.name, &other.renamed_from));
+                naming::check_one_heir(&field.renamed_from, earlier, &entry.span, report);
                 entity.fields.push(field);
             }
             _ => unreadable.push(entry.key.as_str()),

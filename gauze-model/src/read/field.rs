@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// The keys of a field's table.
-pub const FIELD_KEYS: [&str; 14] = [
+pub const FIELD_KEYS: [&str; 15] = [
     "type",
     "required",
     "default",
@@ -24,6 +24,7 @@ pub const FIELD_KEYS: [&str; 14] = [
     "max_length",
     "scale",
     "values",
+    "renamed_from",
 ];
 
 const DEFAULT_STRING_LENGTH: usize = 1024;
@@ -54,6 +55,7 @@ pub(super) fn read(
 
     let mut field = Field::new(entry.key.clone(), ty.clone().unwrap_or(FieldType::String));
     field.description = options.description(report);
+    field.renamed_from = naming::read_former_name(&options, report);
     field.required = options.flag("required", report).unwrap_or(false);
     field.agent_types = read_gate(&options, false, app, report);
     read_lookup(&mut field, &options, report);

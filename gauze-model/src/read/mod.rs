@@ -43,6 +43,11 @@ pub fn read_app(root: &Node, report: &mut Report) -> Option<Model> {
     let placed: Vec<_> =
         app.entities.iter().map(|entry| entity::read(entry, Some(&app), report)).collect();
     check_clashes(&placed, report);
+    for (position, Placed { entity, name_span, .. }) in placed.iter().enumerate() {
+        let earlier =
+            placed[..position].iter().map(|other| (&other.entity.name, &other.entity.renamed_from));
+        naming::check_one_heir(&entity.renamed_from, earlier, name_span, report);
+    }
     if report.has_errors() {
         return None;
     }

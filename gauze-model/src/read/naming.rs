@@ -1,5 +1,6 @@
 //! Which names GraphQL and both databases can take.
 
+use super::options::Options;
 use crate::{Report, Span, names::is_graphql_name, quoted};
 
 /// PostgreSQL cuts a longer identifier without an error.
@@ -15,6 +16,26 @@ pub(super) fn check_name(what: &str, name: &str, span: &Span, report: &mut Repor
         report.error(span, format!("{what} {} is not a GraphQL name", quoted(name)), remedy);
     }
     valid
+}
+
+pub(super) fn read_former_name(options: &Options<'_>, report: &mut Report) -> Option<String> {
+    let (name, span) = options.text("renamed_from", report)?;
+    check_name("the former name", name, span, report).then(|| name.to_owned())
+}
+
+/// The stored values can go to one name only. `others` have their names and their former ones.
+pub(super) fn check_one_heir<'a>(
+    former: &Option<String>,
+    mut others: impl Iterator<Item = (&'a String, &'a Option<String>)>,
+    span: &Span,
+    report: &mut Report,
+) {
+    if let Some((other, Some(former))) =
+        others.find(|(_, others)| former.is_some() && *others == former)
+    {
+        let message = format!("{} is renamed from `{former}` too", quoted(other));
+        report.error(span, message, "keep `renamed_from` on one of the two");
+    }
 }
 
 pub(super) fn check_table(table: &str, span: &Span, report: &mut Report) {

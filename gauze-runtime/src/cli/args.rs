@@ -2,21 +2,26 @@
 
 use std::{num::NonZeroU32, path::PathBuf, time::Duration};
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand, ValueEnum, builder::FalseyValueParser};
 use uuid::Uuid;
 
 use crate::{ConnectOptions, Limits, RealmKind};
 
 const EXAMPLES: &str = "\
 Examples:
-  gauze check
-  gauze serve --database postgres://app@localhost/app
+  gauze init && gauze serve
+  gauze serve --database postgres://app@localhost/app --cors-origin https://app.example.com
   gauze token --agent-type user --agent-id 00000000-0000-0000-0000-000000000001
   gauze grant --agent-type user --agent-id 00000000-0000-0000-0000-000000000001 --entity note
+  gauze migrate --dry-run
+  source <(gauze completions bash)
 
-Secrets come from the environment alone:
+These come from the environment alone:
   GAUZE_SYSTEM_JWT_SECRET    default: a random one, kept in .gauze-secret beside the entities file
-  GAUZE_DATABASE_JWT_SECRET  default: none, and the database realm is not served";
+  GAUZE_DATABASE_JWT_SECRET  default: none, and the database realm is not served
+  GAUZE_JWKS_URL, GAUZE_JWT_ISSUER, GAUZE_JWT_AUDIENCE
+                             all three, to take the tokens of an outside identity provider
+  GAUZE_JWT_AGENT_TYPE       the type of that provider's agents; default: the first declared";
 
 /// A GraphQL CRUD API in which every row can be shared, delegated and revoked.
 #[derive(Debug, Parser)]
@@ -53,6 +58,31 @@ pub(super) struct Arguments {
     )]
     pub listen: String,
 
+    /// An origin whose pages may call the API, or * for all; can be repeated
+    #[arg(
+        long,
+        global = true,
+        env = "GAUZE_CORS_ORIGINS",
+        value_delimiter = ',',
+        value_name = "ORIGIN"
+    )]
+    pub cors_origin: Vec<String>,
+
+    /// Serve Prometheus metrics at /metrics
+    #[arg(long, global = true, env = "GAUZE_METRICS", value_parser = FalseyValueParser::new())]
+    pub metrics: bool,
+
+    /// The form of the log, which goes to standard error
+    #[arg(
+        long,
+        global = true,
+        env = "GAUZE_LOG",
+        value_enum,
+        default_value_t,
+        value_name = "FORM"
+    )]
+    pub log: LogForm,
+
     #[command(flatten)]
     pub limits: LimitFlags,
 }
@@ -67,8 +97,19 @@ impl Arguments {
 
 #[derive(Debug, Subcommand)]
 pub(super) enum Command {
-    /// Serve the API
+    /// Write a starter entities.toml, and keep the secret and the database out of git
+    Init,
+    /// Apply the changes of the declarations that lose nothing, then serve the API
     Serve,
+    /// Bring the database to the declarations
+    Migrate {
+        /// Print the plan and its SQL, and change nothing
+        #[arg(long)]
+        dry_run: bool,
+        /// Drop entities and fields that are no longer declared, and values that do not convert
+        #[arg(long)]
+        allow_data_loss: bool,
+    },
     /// Print a token
     Token(TokenArguments),
     /// Grant an agent a whole table, as for the first administrator
@@ -81,6 +122,22 @@ pub(super) enum Command {
     },
     /// Validate the declarations
     Check,
+    /// Print a script that completes these commands in a shell
+    Completions {
+        /// Which shell
+        shell: clap_complete::Shell,
+    },
+}
+
+#[derive(Clone, Copy, Debug, Default, ValueEnum)]
+pub(super) enum LogForm {
+    /// A line for each request
+    #[default]
+    Text,
+    /// The same, each as a JSON object
+    Json,
+    /// Warnings and errors alone, as text
+    Quiet,
 }
 
 #[derive(Clone, Copy, Debug, Default, ValueEnum)]

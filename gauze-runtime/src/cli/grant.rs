@@ -2,7 +2,7 @@
 
 use gauze_model::{Method, Role, built_in::SYSTEM_REALM, quoted, suggest};
 
-use super::{args::GrantArguments, check_agent_type};
+use super::args::GrantArguments;
 use crate::{App, Gauze, SetupError, Whitelist, whitelist};
 
 /// Checks the arguments before any database is opened, and gives the entity's table.
@@ -10,7 +10,7 @@ pub(super) fn table(app: &App, grant: &GrantArguments) -> Result<String, SetupEr
     let unknown = |what: &str, word: &str, known: Vec<&str>| {
         SetupError::new(format!("there is no {what} {}; {}", quoted(word), suggest(word, known)))
     };
-    check_agent_type(app, &grant.agent_type)?;
+    app.check_agent_type(&grant.agent_type)?;
     if Role::from_name(&grant.role).is_none() {
         return Err(unknown(
             "role",

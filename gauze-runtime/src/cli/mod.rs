@@ -2,6 +2,9 @@
 
 mod args;
 mod grant;
+mod init;
+mod log;
+mod migrate;
 mod secrets;
 mod serve;
 
@@ -13,7 +16,6 @@ use std::{
 };
 
 use clap::{CommandFactory, Parser};
-use gauze_model::one_of;
 
 use self::args::{Arguments, Command, RealmFlag, TokenArguments};
 pub use self::serve::Listening;
@@ -21,7 +23,7 @@ use crate::{Agent, App, Error, Gauze, SetupError, app::open};
 
 type OnListening = Box<dyn FnOnce(&Listening) + Send>;
 
-/// The commands `serve`, `token`, `grant`, `schema` and `check`, for an app of your own.
+/// The commands of the `gauze` binary, such as `serve`, `migrate` and `token`, for an app of your own.
 ///
 /// ```no_run
 /// #[derive(gauze::Entity)]
@@ -85,18 +87,24 @@ impl Cli {
 
     async fn dispatch(self, arguments: &Arguments) -> Result<(), SetupError> {
         let path = arguments.entities.clone().unwrap_or_else(|| PathBuf::from("entities.toml"));
-        let (app, warnings) = match self.app {
-            None => App::from_file(&open(&path)?)?,
-            Some(app) if arguments.entities.is_some() => (same_as_file(app, &path)?, String::new()),
-            Some(app) => (app, String::new()),
-        };
-        let limits = arguments.limits.over(app.limits());
-        let app = app.with_limits(limits)?;
+        let is_compiled_in = self.app.is_some();
+        let load = || load(self.app, &path, arguments);
+        log::start(arguments.log);
         match arguments.command.as_ref().unwrap_or(&Command::Serve) {
-            Command::Serve => serve::serve(app, arguments, &path, self.on_listening).await,
-            Command::Token(token) => print(&mint(&app, token, &path)?),
-            Command::Schema { realm } => print(app.sdl((*realm).into()).trim_end()),
+            Command::Init if is_compiled_in => Err(SetupError::new(
+                "this program has its entities compiled in, and reads no file; change them in its source",
+            )),
+            Command::Init => print(&init::init(&path)?),
+            Command::Completions { shell } => print(&completions(*shell)),
+            Command::Serve => serve::serve(load()?.0, arguments, &path, self.on_listening).await,
+            Command::Migrate { dry_run, allow_data_loss } => {
+                let options = arguments.database().allow_data_loss(*allow_data_loss);
+                migrate::migrate(&load()?.0, &options, *dry_run).await
+            }
+            Command::Token(token) => print(&mint(&load()?.0, token, &path)?),
+            Command::Schema { realm } => print(load()?.0.sdl((*realm).into()).trim_end()),
             Command::Check => {
+                let (app, warnings) = load()?;
                 if !warnings.is_empty() {
                     eprintln!("{warnings}");
                 }
@@ -108,6 +116,7 @@ impl Cli {
                 ))
             }
             Command::Grant(grant) => {
+                let (app, _) = load()?;
                 let table = grant::table(&app, grant)?;
                 let gauze = Gauze::connect(app, arguments.database()).await?;
                 let outcome = grant::grant(&gauze, &table, grant).await;
@@ -130,6 +139,39 @@ impl From<Error> for SetupError {
     }
 }
 
+/// The app within the limits that the flags set, and the warnings on its file.
+fn load(
+    compiled: Option<App>,
+    path: &Path,
+    arguments: &Arguments,
+) -> Result<(App, String), SetupError> {
+    let (app, warnings) = match compiled {
+        None if matches!(path.try_exists(), Ok(false)) => {
+            return Err(SetupError::new(format!(
+                "cannot read {}: there is no such file; `gauze init` writes one, and --entities names another",
+                path.display()
+            )));
+        }
+        None => App::from_file(&open(path)?)?,
+        Some(app) if arguments.entities.is_some() => (same_as_file(app, path)?, String::new()),
+        Some(app) => (app, String::new()),
+    };
+    let limits = arguments.limits.over(app.limits());
+    Ok((app.with_limits(limits)?, warnings))
+}
+
+/// What this program is called, which is not `gauze` if it is an app's own.
+fn program_name() -> String {
+    let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    path.file_stem().and_then(|name| name.to_str()).unwrap_or("gauze").to_owned()
+}
+
+fn completions(shell: clap_complete::Shell) -> String {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), program_name(), &mut script);
+    String::from_utf8_lossy(&script).into_owned()
+}
+
 /// A compiled app cannot serve another file, and must not seem to.
 fn same_as_file(app: App, path: &Path) -> Result<App, SetupError> {
     if App::load(path)?.model().canonical() == app.model().canonical() {
@@ -141,21 +183,10 @@ fn same_as_file(app: App, path: &Path) -> Result<App, SetupError> {
     )))
 }
 
-fn check_agent_type(app: &App, agent_type: &str) -> Result<(), SetupError> {
-    if app.model().has_agent_type(agent_type) {
-        return Ok(());
-    }
-    Err(SetupError::new(format!(
-        "agent type {} is not declared; {}",
-        gauze_model::quoted(agent_type),
-        one_of(&app.model().agent_types)
-    )))
-}
-
 fn mint(app: &App, token: &TokenArguments, entities: &Path) -> Result<String, SetupError> {
     match (token.realm, &token.agent_type, token.agent_id) {
         (RealmFlag::System, Some(agent_type), Some(id)) => {
-            check_agent_type(app, agent_type)?;
+            app.check_agent_type(agent_type)?;
             Ok(secrets::system(entities)?.token(&Agent::new(agent_type, id), token.expires_in)?)
         }
         (RealmFlag::System, ..) => Err(SetupError::new(

@@ -1,4 +1,4 @@
-//! Where the command line gets the realms' secrets.
+//! Where the command line gets what it checks tokens with.
 
 use std::{
     env, fs,
@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use crate::{Secret, SetupError};
+use crate::{IdentityProvider, Secret, SetupError};
 
 const SYSTEM_VARIABLE: &str = "GAUZE_SYSTEM_JWT_SECRET";
 pub(super) const DATABASE_VARIABLE: &str = "GAUZE_DATABASE_JWT_SECRET";
@@ -56,5 +56,28 @@ fn create(path: &Path) -> io::Result<()> {
     match file.persist_noclobber(path) {
         Err(failed) if failed.error.kind() != io::ErrorKind::AlreadyExists => Err(failed.error),
         _ => Ok(()),
+    }
+}
+
+/// The outside identity provider that the environment describes, if it describes one.
+pub(super) fn provider() -> Result<Option<IdentityProvider>, SetupError> {
+    const NAMES: [&str; 3] = ["GAUZE_JWKS_URL", "GAUZE_JWT_ISSUER", "GAUZE_JWT_AUDIENCE"];
+    let variable = |name: &str| {
+        env::var(name).ok().map(|text| text.trim().to_owned()).filter(|text| !text.is_empty())
+    };
+    match (NAMES.map(variable), variable("GAUZE_JWT_AGENT_TYPE")) {
+        ([None, None, None], _) => Ok(None),
+        ([Some(url), Some(issuer), Some(audience)], agent_type) => {
+            let provider = IdentityProvider::new(&url, issuer, audience)?;
+            Ok(Some(agent_type.into_iter().fold(provider, IdentityProvider::agent_type)))
+        }
+        _ => {
+            let missing: Vec<_> =
+                NAMES.into_iter().filter(|name| variable(name).is_none()).collect();
+            Err(SetupError::new(format!(
+                "an identity provider needs three variables; set {} too, or none of the three",
+                missing.join(" and ")
+            )))
+        }
     }
 }

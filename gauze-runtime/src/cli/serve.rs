@@ -10,7 +10,7 @@ use hyper_util::{
 };
 use tokio::net::TcpListener;
 
-use super::{OnListening, args::Arguments, print, secrets};
+use super::{OnListening, args::Arguments, print, program_name, secrets};
 use crate::{App, Gauze, Routes, Secret, SetupError};
 
 /// A server that has its port, as [`Cli::on_listening`](crate::Cli::on_listening) sees it.
@@ -38,12 +38,8 @@ pub(super) async fn serve(
     entities: &Path,
     on_listening: Option<OnListening>,
 ) -> Result<(), SetupError> {
-    // An app that has set up its own logging keeps it.
-    let _ = tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
-        .with_max_level(tracing::Level::INFO)
-        .try_init();
-
+    let provider = secrets::provider()?;
+    provider.iter().try_for_each(|provider| provider.check(&app))?;
     let (secret, database_secret) = (secrets::system(entities)?, secrets::database()?);
     if let Some(database_secret) = &database_secret {
         database_secret.check_differs_from(&secret)?;
@@ -59,27 +55,48 @@ pub(super) async fn serve(
         address: listener.local_addr().map_err(cannot_listen)?,
         secret: secret.clone(),
     };
-    let timeout = app.limits().timeout;
+    let (timeout, hint) = (app.limits().timeout, first_request(&app, &listening.url()));
     let gauze = Gauze::connect(app, arguments.database()).await?;
 
     let url = listening.url();
-    let mut routes = Routes::new(gauze.clone(), secret);
+    let origins = arguments.cors_origin.iter().filter(|origin| !origin.trim().is_empty());
+    let mut routes =
+        Routes::new(gauze.clone(), secret).metrics(arguments.metrics).cors_origins(origins)?;
+    if let Some(provider) = provider {
+        routes = routes.identity_provider(provider)?;
+    }
     let mut urls = format!("System realm:   {url}/system/graphql\n");
     if let Some(database_secret) = database_secret {
         routes = routes.trusted_realm(database_secret)?;
         urls += &format!("Database realm: {url}/database/graphql\n");
     }
+    if arguments.metrics {
+        urls += &format!("Metrics:        {url}/metrics\n");
+    }
     let router = routes.into_router();
     let stop = stop_signal()
         .map_err(|error| SetupError::new(format!("cannot listen for signals: {error}")))?;
     print(&format!("{urls}Health:         {url}/health"))?;
-    if let Some(announce) = on_listening {
-        announce(&listening);
+    match on_listening {
+        Some(announce) => announce(&listening),
+        None => print(&hint)?,
     }
 
     accept(listener, router, timeout, stop).await;
     gauze.close().await;
     Ok(())
+}
+
+/// What a newcomer can do next. It has no token in it, since this output often ends up in a log.
+fn first_request(app: &App, url: &str) -> String {
+    let agent_type = app.model().agent_types.first().map_or("", String::as_str);
+    format!(
+        "\nTo call it, in another terminal and this folder:\n  \
+         TOKEN=$({} token --agent-type '{agent_type}' --agent-id 00000000-0000-0000-0000-000000000001)\n  \
+         curl {url}/system/graphql -H \"Authorization: Bearer $TOKEN\" -H 'Content-Type: application/json' \\\n    \
+         -d '{{\"query\": \"{{ _agent {{ type id }} }}\"}}'",
+        program_name()
+    )
 }
 
 /// Serves until `stop`, then lets running requests finish. axum's own loop cannot limit how long a

@@ -54,6 +54,10 @@ pub(crate) struct Prepared {
 }
 
 impl Prepared {
+    pub fn name(&self) -> Option<&async_graphql::Name> {
+        self.document.operations[self.operation].0.as_ref()
+    }
+
     fn selection(&self) -> &SelectionSet {
         &self.document.operations[self.operation].1.node.selection_set.node
     }

@@ -6,7 +6,7 @@ use async_graphql::{Name, Pos};
 use serde::Serialize;
 use serde_json::{Map, Value as Json, json};
 
-use crate::Error;
+use crate::{Code, Error};
 
 /// A JSON value, already written out. Rows go straight to this, never through a tree.
 pub(super) type Text = Vec<u8>;
@@ -154,6 +154,8 @@ impl Problem {
 /// A whole response, written out.
 pub(crate) struct Response {
     pub body: Vec<u8>,
+    /// Of the first error.
+    pub code: Option<Code>,
 }
 
 impl Response {
@@ -170,6 +172,6 @@ impl Response {
         if let Some(data) = data {
             body.push("data", data);
         }
-        Self { body: body.finish() }
+        Self { body: body.finish(), code: problems.first().map(|problem| problem.error.code()) }
     }
 }

@@ -1,6 +1,7 @@
 //! Content negotiation, as the GraphQL over HTTP specification has it.
 
 use axum::http::{HeaderMap, StatusCode, header};
+use encoding_rs::{Encoding, UTF_8};
 use mime::Mime;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,18 +58,18 @@ impl MediaType {
     }
 }
 
-/// Whether a body is declared as JSON in UTF-8. No HTML form can send that, which rules out cross-site posts.
-pub(super) fn is_json(headers: &HeaderMap) -> bool {
-    let declared = headers
-        .get(header::CONTENT_TYPE)
-        .and_then(|value| value.to_str().ok()?.parse::<Mime>().ok());
-    declared.is_some_and(|declared| {
-        let is_utf8 = |charset: mime::Name<'_>| {
-            ["utf-8", "utf8", "us-ascii"]
-                .iter()
-                .any(|known| charset.as_str().eq_ignore_ascii_case(known))
-        };
-        declared.essence_str() == mime::APPLICATION_JSON
-            && declared.get_param(mime::CHARSET).is_none_or(is_utf8)
-    })
+/// The encoding of a body that is declared as JSON. No HTML form can send that, which rules out
+/// cross-site posts.
+pub(super) fn json_encoding(headers: &HeaderMap) -> Option<&'static Encoding> {
+    let declared: Mime = headers.get(header::CONTENT_TYPE)?.to_str().ok()?.parse().ok()?;
+    if declared.essence_str() != mime::APPLICATION_JSON {
+        return None;
+    }
+    match declared.get_param(mime::CHARSET) {
+        // Clients that say ASCII send UTF-8, which is the same where they are right.
+        Some(charset) if !charset.as_str().eq_ignore_ascii_case("us-ascii") => {
+            Encoding::for_label_no_replacement(charset.as_str().as_bytes())
+        }
+        _ => Some(UTF_8),
+    }
 }

@@ -17,15 +17,21 @@ pub(super) async fn read(parts: &Parts, body: Body, limits: &Limits) -> Result<R
             limits,
         )?)?);
     }
-    if !media::is_json(&parts.headers) {
+    let Some(declared) = media::json_encoding(&parts.headers) else {
         let error = Error::bad_input(
-            "the body must be JSON in UTF-8; send `Content-Type: application/json`",
+            "the body must be JSON, in a known charset; send `Content-Type: application/json`",
         );
         return Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, error));
-    }
+    };
     let bytes = receive(body, limits).await?;
-    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-    match json::parse(text, "the body", 1, limits)? {
+    // A byte-order mark goes before the header.
+    let (text, encoding, has_errors) = declared.decode(&bytes);
+    if has_errors {
+        let message =
+            format!("the body is not {}; send it as UTF-8, or name its `charset`", encoding.name());
+        return Err(Error::bad_input(message).into());
+    }
+    match json::parse(text.as_bytes(), "the body", 1, limits)? {
         Json::Object(parameters) => Ok(from_parameters(parameters)?),
         _ => {
             Err(Error::bad_input("the body must be one JSON object, such as {\"query\": \"…\"}")

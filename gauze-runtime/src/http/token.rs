@@ -121,8 +121,19 @@ pub(super) struct Claims {
     agent_id: Option<String>,
 }
 
-fn unauthenticated(message: impl Into<String>) -> Error {
+pub(super) fn unauthenticated(message: impl Into<String>) -> Error {
     Error::new(Code::Unauthenticated, message)
+}
+
+/// The error for a token that is good, but not now.
+pub(super) fn untimely(kind: &ErrorKind) -> Option<Error> {
+    Some(unauthenticated(match kind {
+        ErrorKind::ExpiredSignature => "the token has expired; get a new one",
+        ErrorKind::ImmatureSignature => {
+            "the token is not valid yet; check the clock of whoever made it"
+        }
+        _ => return None,
+    }))
 }
 
 pub(super) fn missing() -> Error {
@@ -148,11 +159,7 @@ pub(super) fn bearer(headers: &HeaderMap) -> Result<Option<&str>> {
 impl Verifier {
     pub fn verify(&self, token: &str) -> Result<Claims> {
         let realm = self.realm.name();
-        let explain = |error: jsonwebtoken::errors::Error| match error.kind() {
-            ErrorKind::ExpiredSignature => "the token has expired; get a new one".to_owned(),
-            ErrorKind::ImmatureSignature => {
-                "the token is not valid yet; check the clock of whoever made it".to_owned()
-            }
+        let explain = |kind: &ErrorKind| match kind {
             ErrorKind::InvalidIssuer
             | ErrorKind::InvalidAudience
             | ErrorKind::MissingRequiredClaim(_) => {
@@ -165,7 +172,9 @@ impl Verifier {
             ),
         };
         let decoded = jsonwebtoken::decode(token, &self.secret.0.verifying, &self.validation);
-        decoded.map(|token| token.claims).map_err(|error| unauthenticated(explain(error)))
+        decoded.map(|token| token.claims).map_err(|error| {
+            untimely(error.kind()).unwrap_or_else(|| unauthenticated(explain(error.kind())))
+        })
     }
 }
 

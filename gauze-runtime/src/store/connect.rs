@@ -2,14 +2,9 @@
 
 use std::time::Duration;
 
-use gauze_model::quoted;
-use sea_orm::{DatabaseConnection, DbBackend, sqlx};
+use sea_orm::{DatabaseConnection, DatabaseConnectionType, sqlx};
 
-use super::{
-    Dialect,
-    postgres::{self, Postgres},
-    sqlite::{self, Sqlite},
-};
+use super::{Dialect, dialect::DIALECTS};
 use crate::SetupError;
 
 /// An open database.
@@ -36,43 +31,36 @@ impl Store {
     pub async fn connect(url: &str, pool_size: u32, timeout: Duration) -> Result<Self, SetupError> {
         // Well within the time limit, so that a database that is away is named as such.
         let wait = timeout.mul_f32(0.8).min(Duration::from_secs(10)).max(timeout / 3);
-        let (dialect, pools): (&'static dyn Dialect, _) = match url.split_once(':') {
+        match url.split_once(':') {
+            #[cfg(feature = "sqlite")]
             Some(("sqlite", path)) if !path.trim_start_matches('/').is_empty() => {
-                let pools = sqlite::connect(url, pool_size, wait).await;
-                let remedy = "check that its folder exists and can be written, and that the file is a database";
-                (
-                    &Sqlite,
-                    pools.map_err(|error| {
-                        cannot_open(&format!("the SQLite database {}", quoted(url)), &error, remedy)
-                    })?,
-                )
+                let pools = super::sqlite::connect(url, pool_size, wait).await.map_err(|error| {
+                    let remedy = "check that its folder exists and can be written, and that the file is a database";
+                    cannot_open(&format!("the SQLite database {}", gauze_model::quoted(url)), &error, remedy)
+                })?;
+                Ok(Self { dialect: &super::sqlite::Sqlite, pools })
             }
+            #[cfg(feature = "postgres")]
             Some(("postgres" | "postgresql", _)) => {
-                let pools = postgres::connect(url, pool_size, wait, timeout).await;
+                let pools = super::postgres::connect(url, pool_size, wait, timeout).await;
                 // No part of this URL is shown: a password with a `/` or `?` in it can end up in any part.
                 let remedy = "check that the server runs, and the URL: postgres://user:password@host:port/database";
-                (
-                    &Postgres,
-                    pools
-                        .map_err(|error| cannot_open("the PostgreSQL database", &error, remedy))?,
-                )
+                let pools = pools
+                    .map_err(|error| cannot_open("the PostgreSQL database", &error, remedy))?;
+                Ok(Self { dialect: &super::postgres::Postgres, pools })
             }
-            _ => return Err(unsupported()),
-        };
-        Ok(Self { dialect, pools })
+            _ => Err(unsupported()),
+        }
     }
 
     /// Works on a connection that the app has opened.
     pub fn attach(connection: DatabaseConnection) -> Result<Self, SetupError> {
-        let dialect: &'static dyn Dialect = match connection.inner {
-            sea_orm::DatabaseConnectionType::Disconnected => {
-                return Err(SetupError::new("the connection is closed; attach an open one"));
-            }
-            _ if connection.get_database_backend() == DbBackend::Sqlite => &Sqlite,
-            _ if connection.get_database_backend() == DbBackend::Postgres => &Postgres,
-            _ => return Err(unsupported()),
-        };
-        Ok(Self { dialect, pools: Pools::shared(connection) })
+        if matches!(connection.inner, DatabaseConnectionType::Disconnected) {
+            return Err(SetupError::new("the connection is closed; attach an open one"));
+        }
+        let backend = connection.get_database_backend();
+        let dialect = DIALECTS.iter().find(|dialect| dialect.backend() == backend);
+        Ok(Self { dialect: *dialect.ok_or_else(unsupported)?, pools: Pools::shared(connection) })
     }
 
     /// Waits for the connections to close, which folds SQLite's WAL into its file.
@@ -86,9 +74,17 @@ impl Store {
 }
 
 fn unsupported() -> SetupError {
-    SetupError::new(
-        "the database URL names no SQLite file or PostgreSQL server; use sqlite://FILE or postgres://user:password@host/database",
-    )
+    SetupError::new(match (cfg!(feature = "sqlite"), cfg!(feature = "postgres")) {
+        (true, false) => {
+            "the database URL names no SQLite file; use sqlite://FILE, or build with the `postgres` feature"
+        }
+        (false, true) => {
+            "the database URL names no PostgreSQL server; use postgres://user:password@host/database, or build with the `sqlite` feature"
+        }
+        _ => {
+            "the database URL names no SQLite file or PostgreSQL server; use sqlite://FILE or postgres://user:password@host/database"
+        }
+    })
 }
 
 fn cannot_open(database: &str, error: &sqlx::Error, remedy: &str) -> SetupError {

@@ -3,13 +3,22 @@
 use std::{collections::HashSet, time::Duration};
 
 use gauze_model::{Entity, FieldType, Value};
+use rust_decimal::Decimal;
 use sea_orm::{
     DbBackend, DbErr, QueryResult, Statement, TransactionOptions, TryGetable,
-    sea_query::{self, Expr},
+    sea_query::{self, Expr, Query},
     sqlx::error::DatabaseError,
 };
 
 use super::{Lock, Pattern, failure::Failure};
+
+/// Those that this build has.
+pub(super) const DIALECTS: &[&dyn Dialect] = &[
+    #[cfg(feature = "sqlite")]
+    &super::sqlite::Sqlite,
+    #[cfg(feature = "postgres")]
+    &super::postgres::Postgres,
+];
 
 pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     fn backend(&self) -> DbBackend;
@@ -33,6 +42,9 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     fn matches(&self, column: Expr, pattern: &Pattern) -> Expr;
 
     fn decode(&self, row: &QueryResult, column: usize, ty: &FieldType) -> Result<Value, DbErr>;
+
+    /// Whether an error comes from this database's driver.
+    fn owns(&self, error: &dyn DatabaseError) -> bool;
 
     fn classify(&self, error: &dyn DatabaseError) -> Failure;
 
@@ -58,6 +70,55 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
 
     /// A query with one row if a table or view of this name exists.
     fn find_table(&self, name: &str) -> Statement;
+
+    /// A query with a row for each foreign key of another table that refers to this one.
+    fn find_referrer(&self, table: &str) -> Statement;
+
+    /// A query for the name of the database's encoding, which has no row if that holds all text.
+    fn find_wrong_encoding(&self) -> Option<Statement>;
+
+    fn is_same_name(&self, left: &str, right: &str) -> bool;
+
+    /// SQL that keeps other writers from a table, unless they are kept out anyway.
+    fn lock_table(&self, table: &str) -> Option<String>;
+
+    /// The SQL for a change, unless this database needs none.
+    fn alter(&self, alteration: Alteration<'_>) -> Option<String>;
+
+    /// A declared value as escaped SQL, for statements that take no parameters.
+    fn literal(&self, ty: &FieldType, value: &Value) -> String {
+        let select = self.backend().build(Query::select().expr(self.bind(ty, value))).to_string();
+        select.trim_start_matches("SELECT ").to_owned()
+    }
+}
+
+/// The changes to a table that the databases spell differently.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "SQLite needs only some"))]
+pub(crate) enum Alteration<'a> {
+    RenameKey {
+        from: &'a str,
+        to: &'a str,
+    },
+    DropDefault {
+        table: &'a str,
+        column: &'a str,
+    },
+    /// Every stored value is known to fit.
+    Retype {
+        table: &'a str,
+        column: &'a str,
+        from: &'a FieldType,
+        to: &'a FieldType,
+    },
+}
+
+/// A decimal as SQLite stores it: times ten to the `scale`. `None` if that is not a 64-bit integer.
+pub(crate) fn scaled_integer(number: Decimal, scale: u32) -> Option<i64> {
+    let mut rescaled = number;
+    rescaled.rescale(scale);
+    (rescaled == number && rescaled.scale() == scale)
+        .then(|| rescaled.mantissa().try_into().ok())?
 }
 
 /// A value in sea-query's type for it. The dialects start from this.
@@ -104,7 +165,7 @@ pub(super) fn decode_native(
         FieldType::BigInt => decode_as(row, column, Value::BigInt),
         FieldType::Float => decode_as(row, column, Value::Float),
         FieldType::Decimal { scale } => {
-            decode_as(row, column, |mut number: rust_decimal::Decimal| {
+            decode_as(row, column, |mut number: Decimal| {
                 // PostgreSQL's driver gives zero without its places.
                 number.rescale(*scale);
                 Value::Decimal(number)

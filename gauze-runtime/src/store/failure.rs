@@ -3,10 +3,10 @@
 use gauze_model::{Entity, EntityKind};
 use sea_orm::{
     DbErr, RuntimeErr,
-    sqlx::{self, error::DatabaseError, postgres::PgDatabaseError},
+    sqlx::{self, error::DatabaseError},
 };
 
-use super::{Dialect, postgres::Postgres, session::DOOMED, sqlite::Sqlite};
+use super::{Dialect, dialect::DIALECTS, session::DOOMED};
 use crate::{Code, Error};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,6 +14,7 @@ pub(crate) enum Failure {
     /// Another transaction held on for longer than there was time to wait.
     Busy,
     /// It was given up so that another transaction could go on.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "SQLite has one writer"))]
     Deadlock,
     /// The database cannot be reached, or cannot work just now.
     Away,
@@ -39,14 +40,14 @@ impl From<&DbErr> for Error {
         if matches!(error, DbErr::Custom(message) if message == DOOMED) {
             return Self::new(Code::Internal, DOOMED);
         }
-        let failure = match (driver_error(error), refusal(error)) {
-            (_, Some((_, refusal))) if refusal.is_unique_violation() => {
+        match refusal(error) {
+            Some((_, refusal)) if refusal.is_unique_violation() => {
                 return Self::new(
                     Code::Conflict,
                     "a value that must be unique is taken; choose another",
                 );
             }
-            (_, Some((_, refusal)))
+            Some((_, refusal))
                 if refusal.is_foreign_key_violation() || refusal.is_check_violation() =>
             {
                 tracing::warn!(cause = ?error.to_string(), "a constraint that the app added refused a write");
@@ -54,27 +55,16 @@ impl From<&DbErr> for Error {
                     "the database has a rule of its own against this change; the server's log names it",
                 );
             }
-            (_, Some((dialect, refusal))) => dialect.classify(refusal),
-            (
-                Some(
-                    sqlx::Error::Io(_)
-                    | sqlx::Error::Tls(_)
-                    | sqlx::Error::PoolTimedOut
-                    | sqlx::Error::PoolClosed
-                    | sqlx::Error::WorkerCrashed,
-                ),
-                _,
-            ) => Failure::Away,
-            _ if matches!(error, DbErr::ConnectionAcquire(_) | DbErr::Conn(_)) => Failure::Away,
-            _ => Failure::Other,
-        };
-        match failure {
+            _ => {}
+        }
+        match classify(error) {
             Failure::Deadlock => Self::deadlock(),
             Failure::Busy => Self::new(
                 Code::Unavailable,
                 "the database is busy, and nothing was kept; try again",
             ),
             Failure::Away => {
+                #[cfg(feature = "postgres")]
                 super::postgres::note_lost_connection();
                 tracing::warn!(cause = ?error.to_string(), "the database is unavailable");
                 Self::new(Code::Unavailable, "the database is busy or cannot be reached; try again")
@@ -82,6 +72,16 @@ impl From<&DbErr> for Error {
             Failure::TimedOut => timed_out(),
             Failure::Other => Self::internal(error),
         }
+    }
+}
+
+pub(super) fn classify(error: &DbErr) -> Failure {
+    use sqlx::Error::{Io, PoolClosed, PoolTimedOut, Tls, WorkerCrashed};
+    match (driver_error(error), refusal(error)) {
+        (_, Some((dialect, refusal))) => dialect.classify(refusal),
+        (Some(Io(_) | Tls(_) | PoolTimedOut | PoolClosed | WorkerCrashed), _) => Failure::Away,
+        _ if matches!(error, DbErr::ConnectionAcquire(_) | DbErr::Conn(_)) => Failure::Away,
+        _ => Failure::Other,
     }
 }
 
@@ -123,8 +123,5 @@ fn driver_error(error: &DbErr) -> Option<&sqlx::Error> {
 /// The error, if the database itself sent it, and the dialect that can read it.
 fn refusal(error: &DbErr) -> Option<(&'static dyn Dialect, &dyn DatabaseError)> {
     let refusal = driver_error(error)?.as_database_error()?;
-    Some((
-        if refusal.try_downcast_ref::<PgDatabaseError>().is_some() { &Postgres } else { &Sqlite },
-        refusal,
-    ))
+    Some((*DIALECTS.iter().find(|dialect| dialect.owns(refusal))?, refusal))
 }

@@ -12,26 +12,29 @@ mod fetch;
 mod filter;
 mod layout;
 mod lock;
+mod migrate;
 mod pattern;
+#[cfg(feature = "postgres")]
 mod postgres;
 mod scope;
 mod select;
 mod session;
+#[cfg(feature = "sqlite")]
 mod sqlite;
 mod watch;
 mod write;
 
 pub(crate) use self::{
     connect::Store,
-    dialect::Dialect,
+    dialect::{Dialect, scaled_integer},
     failure::timed_out,
     fetch::{Found, Projection},
     filter::Filter,
     lock::Lock,
+    migrate::{Migration, Permission},
     pattern::Pattern,
     scope::{Holding, Scope, Term},
     select::{RowSet, Window},
     session::{Session, Work},
-    sqlite::scaled_integer,
     watch::Watch,
 };

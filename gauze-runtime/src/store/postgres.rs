@@ -22,9 +22,9 @@ use sea_orm::{
 use super::{
     Dialect, Lock, Pattern,
     connect::Pools,
-    dialect::{decode_native, native},
+    dialect::{Alteration, decode_native, native},
     failure::Failure,
-    layout::index_name,
+    layout::{index_name, quote},
     pattern::Piece,
     session::locked,
 };
@@ -80,14 +80,7 @@ pub(super) async fn connect(
 
     // A pool retries until it times out, and then says only that. One connection gives the cause.
     let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
-    let mut first = first.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))??;
-    let encoding: String = sqlx::query_scalar("SHOW server_encoding").fetch_one(&mut first).await?;
-    first.close().await?;
-    if encoding != "UTF8" {
-        return Err(sqlx::Error::InvalidArgument(format!(
-            "its encoding is {encoding}, and only UTF8 holds all text"
-        )));
-    }
+    first.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))??.close().await?;
 
     // Compiling pays off on long scans. On short statements with many subqueries it costs seconds.
     let settings =
@@ -196,6 +189,10 @@ impl Dialect for Postgres {
         decode_native(row, column, ty)
     }
 
+    fn owns(&self, error: &dyn DatabaseError) -> bool {
+        error.try_downcast_ref::<sqlx::postgres::PgDatabaseError>().is_some()
+    }
+
     fn classify(&self, error: &dyn DatabaseError) -> Failure {
         let code = error.code().unwrap_or_default();
         match (&*code, code.get(..2)) {
@@ -253,5 +250,44 @@ impl Dialect for Postgres {
     fn find_table(&self, name: &str) -> Statement {
         let sql = "SELECT 1 WHERE to_regclass(quote_ident($1)) IS NOT NULL";
         Statement::from_sql_and_values(DbBackend::Postgres, sql, [name.into()])
+    }
+
+    fn find_referrer(&self, table: &str) -> Statement {
+        let sql = "SELECT 1 FROM pg_constraint WHERE confrelid = to_regclass(quote_ident($1)) AND conrelid <> confrelid";
+        Statement::from_sql_and_values(DbBackend::Postgres, sql, [table.into()])
+    }
+
+    fn find_wrong_encoding(&self) -> Option<Statement> {
+        let sql =
+            "SELECT name FROM current_setting('server_encoding') AS name WHERE name <> 'UTF8'";
+        Some(Statement::from_string(DbBackend::Postgres, sql))
+    }
+
+    fn is_same_name(&self, left: &str, right: &str) -> bool {
+        left == right
+    }
+
+    fn lock_table(&self, table: &str) -> Option<String> {
+        Some(format!("LOCK TABLE {} IN ACCESS EXCLUSIVE MODE", quote(table)))
+    }
+
+    fn alter(&self, alteration: Alteration<'_>) -> Option<String> {
+        let alter_column = |table: &str, column: &str, change: &str| {
+            format!("ALTER TABLE {} ALTER COLUMN {} {change}", quote(table), quote(column))
+        };
+        match alteration {
+            // The constraint takes the name of its index.
+            Alteration::RenameKey { from, to } => {
+                Some(format!("ALTER INDEX {} RENAME TO {}", quote(from), quote(to)))
+            }
+            Alteration::DropDefault { table, column } => {
+                Some(alter_column(table, column, "DROP DEFAULT"))
+            }
+            Alteration::Retype { table, column, from, to } => {
+                let ty = self.column_type(to);
+                (ty != self.column_type(from))
+                    .then(|| alter_column(table, column, &format!("TYPE {ty}")))
+            }
+        }
     }
 }

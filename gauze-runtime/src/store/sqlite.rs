@@ -24,8 +24,9 @@ use serde_json::Value as Json;
 use super::{
     Dialect, Lock, Pattern, Watch,
     connect::Pools,
-    dialect::{decode_as, decode_native, native},
+    dialect::{Alteration, decode_as, decode_native, native, scaled_integer},
     failure::Failure,
+    layout::quote,
     pattern::Piece,
 };
 
@@ -106,14 +107,6 @@ fn prepare_for_use(connection: &mut SqliteConnection) -> BoxFuture<'_, Result<bo
     })
 }
 
-/// A decimal as SQLite stores it: times ten to the `scale`. `None` if that is not a 64-bit integer.
-pub(crate) fn scaled_integer(number: Decimal, scale: u32) -> Option<i64> {
-    let mut rescaled = number;
-    rescaled.rescale(scale);
-    (rescaled == number && rescaled.scale() == scale)
-        .then(|| rescaled.mantissa().try_into().ok())?
-}
-
 impl Dialect for Sqlite {
     fn backend(&self) -> DbBackend {
         DbBackend::Sqlite
@@ -141,6 +134,8 @@ impl Dialect for Sqlite {
                 Expr::val(scaled_integer(*number, *scale))
             }
             (Value::DateTime(time), _) => Expr::val(format_datetime(time)),
+            // The driver would do this too, but a literal would come out as text.
+            (Value::Uuid(id), _) => Expr::val(id.as_bytes().to_vec()),
             _ => Expr::val(native(ty, value)),
         }
     }
@@ -183,6 +178,10 @@ impl Dialect for Sqlite {
             }
             _ => decode_native(row, column, ty),
         }
+    }
+
+    fn owns(&self, error: &dyn DatabaseError) -> bool {
+        error.try_downcast_ref::<sqlx::sqlite::SqliteError>().is_some()
     }
 
     fn classify(&self, error: &dyn DatabaseError) -> Failure {
@@ -247,5 +246,46 @@ impl Dialect for Sqlite {
     fn find_table(&self, name: &str) -> Statement {
         let sql = "SELECT 1 FROM sqlite_schema WHERE name = ? COLLATE NOCASE";
         Statement::from_sql_and_values(DbBackend::Sqlite, sql, [name.into()])
+    }
+
+    fn find_referrer(&self, table: &str) -> Statement {
+        let sql = r#"SELECT 1 FROM sqlite_schema AS other, pragma_foreign_key_list(other.name) AS key
+            WHERE other.type = 'table' AND key."table" = ? COLLATE NOCASE AND other.name <> key."table" COLLATE NOCASE"#;
+        Statement::from_sql_and_values(DbBackend::Sqlite, sql, [table.into()])
+    }
+
+    fn find_wrong_encoding(&self) -> Option<Statement> {
+        None
+    }
+
+    fn is_same_name(&self, left: &str, right: &str) -> bool {
+        left.eq_ignore_ascii_case(right)
+    }
+
+    fn lock_table(&self, _: &str) -> Option<String> {
+        None
+    }
+
+    /// A key's name means nothing here, and a column default has to stay: the rows that were
+    /// there before the column read their value from it.
+    fn alter(&self, alteration: Alteration<'_>) -> Option<String> {
+        use FieldType::Decimal;
+        let Alteration::Retype {
+            table,
+            column,
+            from: Decimal { scale: from },
+            to: Decimal { scale: to },
+        } = alteration
+        else {
+            return None;
+        };
+        let (table, column) = (quote(table), quote(column));
+        let (operator, factor) =
+            (if to > from { '*' } else { '/' }, 10_i64.pow(to.abs_diff(*from)));
+        (from != to).then(|| {
+            format!(
+                "UPDATE {table} SET {column} = {column} {operator} {factor} WHERE {column} <> 0"
+            )
+        })
     }
 }

@@ -40,11 +40,12 @@ impl<const SCALE: u32> From<Fixed<SCALE>> for Value {
 
 impl<const SCALE: u32> TryGetable for Fixed<SCALE> {
     fn try_get_by<I: ColIdx>(row: &QueryResult, index: I) -> Result<Self, TryGetError> {
-        let mut number = match row.try_as_sqlite_row() {
-            Some(_) => Decimal::try_new(i64::try_get_by(row, index)?, SCALE)
-                .map_err(|error| sea_orm::DbErr::Type(error.to_string()))?,
-            None => Decimal::try_get_by(row, index)?,
-        };
+        #[cfg(feature = "sqlite")]
+        if row.try_as_sqlite_row().is_some() {
+            let number = Decimal::try_new(i64::try_get_by(row, index)?, SCALE);
+            return Ok(Self(number.map_err(|error| sea_orm::DbErr::Type(error.to_string()))?));
+        }
+        let mut number = Decimal::try_get_by(row, index)?;
         number.rescale(SCALE);
         Ok(Self(number))
     }

@@ -100,6 +100,10 @@ impl Client {
         Self { path: "/database/graphql", token: Some(token), ..Self::anonymous(way) }
     }
 
+    pub fn with_token(self, token: &str) -> Self {
+        Self { token: Some(token.to_owned()), ..self }
+    }
+
     pub fn id(&self) -> String {
         self.agent.as_ref().unwrap().id().to_string()
     }

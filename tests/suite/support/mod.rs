@@ -3,6 +3,7 @@ mod client;
 mod cluster;
 mod database;
 mod process;
+pub mod sql;
 
 use std::{num::NonZeroU32, time::Duration};
 
@@ -73,10 +74,15 @@ impl World {
     }
 
     pub fn on(gauze: Gauze, scratch: Scratch) -> Self {
-        let routes = Routes::new(gauze.clone(), Secret::new(SYSTEM_SECRET).unwrap());
-        let router =
-            routes.trusted_realm(Secret::new(DATABASE_SECRET).unwrap()).unwrap().into_router();
+        let router = router(&gauze);
         Self { trusted: Client::trusted(router.clone()), gauze, router, scratch }
+    }
+
+    /// Stops, and starts again as another app on the same database.
+    pub async fn serve(&mut self, gauze: Gauze) {
+        self.router = router(&gauze);
+        self.trusted = Client::trusted(self.router.clone());
+        std::mem::replace(&mut self.gauze, gauze).close().await;
     }
 
     pub fn agent(&self, agent_type: &str, number: u32) -> Client {
@@ -118,6 +124,11 @@ impl World {
     pub async fn link(&self, from: (&str, &str), to: (&str, &str)) -> String {
         self.trusted.create("relationship", edge(from, to)).await
     }
+}
+
+fn router(gauze: &Gauze) -> Router {
+    let routes = Routes::new(gauze.clone(), Secret::new(SYSTEM_SECRET).unwrap());
+    routes.trusted_realm(Secret::new(DATABASE_SECRET).unwrap()).unwrap().into_router()
 }
 
 pub fn token(agent: &Agent) -> String {

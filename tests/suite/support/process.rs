@@ -65,6 +65,7 @@ impl Project {
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = self.bare(arguments);
         command.env("GAUZE_DATABASE_URL", &self.scratch.url).env("GAUZE_LISTEN", "127.0.0.1:0");
+        command.env("GAUZE_LOG", "quiet");
         command
             .env("GAUZE_SYSTEM_JWT_SECRET", SYSTEM_SECRET)
             .env("GAUZE_DATABASE_JWT_SECRET", DATABASE_SECRET);

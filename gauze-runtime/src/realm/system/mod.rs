@@ -13,9 +13,7 @@ mod gates;
 mod lists;
 mod rows;
 
-use gauze_model::{
-    CREATED_AT, Entity, EntityKind, Method, Model, UPDATED_AT, Value, one_of, quoted,
-};
+use gauze_model::{CREATED_AT, Entity, EntityKind, Method, Model, UPDATED_AT, Value};
 
 use super::database::{Bounds, Database, Requirement};
 use crate::{
@@ -41,14 +39,14 @@ pub(crate) struct System<'a> {
 
 impl<'a> System<'a> {
     pub fn new(model: &'a Model, caller: &'a Caller) -> Result<Self> {
-        let problem = match caller {
-            Caller::Anonymous if !model.anonymous => "this app takes no anonymous callers; sign in, and send `Authorization: Bearer <token>`".to_owned(),
-            Caller::Agent(agent) if !model.has_agent_type(agent.agent_type()) => {
-                format!("agent type {} is not declared; {}", quoted(agent.agent_type()), one_of(&model.agent_types))
-            }
-            _ => return Ok(Self { model, caller }),
+        let known = match caller {
+            Caller::Anonymous if model.anonymous => Ok(()),
+            Caller::Anonymous => Err("this app takes no anonymous callers; sign in, and send `Authorization: Bearer <token>`".to_owned()),
+            Caller::Agent(agent) => model.check_agent_type(agent.agent_type()),
         };
-        Err(Error::new(Code::Unauthenticated, problem))
+        known
+            .map(|()| Self { model, caller })
+            .map_err(|problem| Error::new(Code::Unauthenticated, problem))
     }
 
     pub async fn run(

@@ -1,0 +1,45 @@
+//! Letting pages of other origins call the API.
+
+use std::time::Duration;
+
+use axum::http::{HeaderValue, Method, Uri, header};
+use gauze_model::quoted;
+use tower_http::cors::{AllowOrigin, CorsLayer};
+
+use super::record::REQUEST_ID;
+use crate::SetupError;
+
+/// Cookies are never allowed, so a page can do only what a token that it holds can.
+pub(super) fn layer(origins: &[String]) -> Result<CorsLayer, SetupError> {
+    let allowed = if origins.iter().any(|origin| origin == "*") {
+        AllowOrigin::any()
+    } else {
+        AllowOrigin::list(origins.iter().map(|text| origin(text)).collect::<Result<Vec<_>, _>>()?)
+    };
+    Ok(CorsLayer::new()
+        .allow_origin(allowed)
+        .allow_methods([Method::GET, Method::POST])
+        .allow_headers([header::AUTHORIZATION, header::CONTENT_TYPE, header::ACCEPT, REQUEST_ID])
+        .expose_headers([REQUEST_ID])
+        .max_age(Duration::from_secs(3600)))
+}
+
+/// As a browser spells it: in lower case, and with no slash at its end.
+fn origin(text: &str) -> Result<HeaderValue, SetupError> {
+    let spelled = text.trim().trim_end_matches('/').to_ascii_lowercase();
+    let is_origin = |url: Uri| {
+        let parts = url.scheme_str().zip(url.authority());
+        parts.is_some_and(|(scheme, host)| {
+            format!("{scheme}://{host}") == spelled && !spelled.contains(['*', '@'])
+        })
+    };
+    HeaderValue::from_str(&spelled)
+        .ok()
+        .filter(|_| spelled.parse().is_ok_and(is_origin))
+        .ok_or_else(|| {
+            SetupError::new(format!(
+                "{} is not an origin; give one such as https://app.example.com, or `*` for all",
+                quoted(text)
+            ))
+        })
+}

@@ -1,0 +1,148 @@
+//! One realm's GraphQL route.
+
+use std::{panic::AssertUnwindSafe, sync::Arc};
+
+use axum::{
+    extract::{Request, State},
+    http::{HeaderValue, Method, StatusCode, header, request::Parts},
+    response::{IntoResponse, Response},
+};
+use futures_util::{FutureExt, future::BoxFuture};
+
+use super::{
+    Refusal,
+    media::MediaType,
+    record::{Metrics, REQUEST_ID, Record},
+    request,
+    token::{self, Verifier},
+};
+use crate::{
+    Agent, Code, Error, Gauze, Realm, RealmKind, Result,
+    graphql::{self, Service},
+    store::Watch,
+};
+
+pub(super) type Identify =
+    Box<dyn Fn(Parts) -> BoxFuture<'static, Result<Option<Agent>>> + Send + Sync>;
+
+/// How the system realm finds its agent.
+#[derive(Default)]
+pub(super) enum SignIn {
+    #[default]
+    Tokens,
+    /// Tokens, a provider's too.
+    #[cfg(feature = "jwks")]
+    Provider(super::IdentityProvider),
+    Own(Identify),
+}
+
+pub(super) struct Endpoint {
+    pub gauze: Gauze,
+    pub realm: RealmKind,
+    pub service: Service,
+    pub verifier: Verifier,
+    pub sign_in: SignIn,
+    pub metrics: Option<Arc<Metrics>>,
+}
+
+pub(super) async fn answer(State(endpoint): State<Arc<Endpoint>>, request: Request) -> Response {
+    let mut record = Record::start(endpoint.realm, request.headers(), endpoint.metrics.as_deref());
+    let accepted = MediaType::negotiate(request.headers());
+    let media_type = accepted.unwrap_or(MediaType::Json);
+    let outcome = match accepted {
+        Some(_) => AssertUnwindSafe(endpoint.answer(request, media_type, &mut record))
+            .catch_unwind()
+            .await
+            .unwrap_or_else(|_| Err(Error::internal("a request panicked").into())),
+        None => Err(Refusal::new(
+            StatusCode::NOT_ACCEPTABLE,
+            Error::bad_input("accept `application/graphql-response+json` or `application/json`"),
+        )),
+    };
+    let (status, answer, extra) = match outcome {
+        Ok((status, answer)) => (status, answer, None),
+        Err(Refusal { status, error, header }) => {
+            (status, graphql::Response::refusal(&[error.into()]), header)
+        }
+    };
+    record.code = answer.code.map_or("OK", Code::as_str);
+    // A cache must never give one agent's answer to another.
+    let headers = [
+        (header::CONTENT_TYPE, media_type.header()),
+        (header::CACHE_CONTROL, "no-store"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ];
+    let mut response = (status, headers, [(REQUEST_ID, &record.id)], answer.body).into_response();
+    response
+        .headers_mut()
+        .extend(extra.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+}
+
+impl Endpoint {
+    async fn answer(
+        &self,
+        request: Request,
+        media_type: MediaType,
+        record: &mut Record<'_>,
+    ) -> Result<(StatusCode, graphql::Response), Refusal> {
+        let (parts, body) = request.into_parts();
+        if !matches!(parts.method, Method::GET | Method::POST) {
+            return Err(Refusal::wrong_method(
+                "GET, POST",
+                "send GraphQL by POST, or a query by GET",
+            ));
+        }
+        let realm = self.realm(&parts).await?;
+        record.agent = realm.agent().cloned();
+        let limits = self.gauze.app().limits();
+        let prepared = match request::read(&parts, body, limits).await {
+            Ok(request) => self.service.prepare(request).await,
+            // The request is well formed, so this is refused as a document past a limit is.
+            Err(Refusal { status: StatusCode::BAD_REQUEST, error, .. })
+                if error.code() == Code::LimitExceeded =>
+            {
+                Err(vec![error.into()])
+            }
+            Err(refusal) => return Err(refusal),
+        };
+        let prepared = match prepared {
+            Ok(prepared) => prepared,
+            Err(problems) => {
+                return Ok((media_type.status_of_refusal(), graphql::Response::refusal(&problems)));
+            }
+        };
+        record.operation = prepared.name().cloned();
+        if prepared.is_mutation() && parts.method != Method::POST {
+            return Err(Refusal::wrong_method("POST", "send a mutation by POST"));
+        }
+        let watch = record.watch.insert(Watch::start(limits.timeout));
+        Ok((StatusCode::OK, self.service.execute(&prepared, realm, watch).await))
+    }
+
+    async fn realm(&self, parts: &Parts) -> Result<Realm> {
+        if self.realm == RealmKind::Database {
+            let token = token::bearer(&parts.headers)?.ok_or_else(token::missing)?;
+            return self.verifier.verify(token).map(|_| self.gauze.trusted());
+        }
+        let agent = self.agent(parts).await?;
+        let realm =
+            agent.map_or_else(|| self.gauze.anonymous(), |agent| self.gauze.as_agent(agent));
+        realm.check_caller()?;
+        Ok(realm)
+    }
+
+    async fn agent(&self, parts: &Parts) -> Result<Option<Agent>> {
+        if let SignIn::Own(identify) = &self.sign_in {
+            return identify(parts.clone()).await;
+        }
+        let Some(token) = token::bearer(&parts.headers)? else { return Ok(None) };
+        #[cfg(feature = "jwks")]
+        if let SignIn::Provider(provider) = &self.sign_in
+            && let Some(header) = super::IdentityProvider::recognises(token)
+        {
+            return provider.verify(token, &header, self.gauze.app()).await.map(Some);
+        }
+        self.verifier.verify(token)?.agent().map(Some)
+    }
+}

@@ -1,0 +1,252 @@
+//! Bringing a database to the declarations, in one transaction.
+//!
+//! `pairs` finds what became of each stored entity and field, `plan` turns that into steps and
+//! checks, and `rows` does the work that goes through stored values.
+
+mod pairs;
+mod plan;
+mod rows;
+mod words;
+
+use std::{fmt, time::Duration};
+
+use gauze_model::{Model, Node, Report, Span, read_app};
+use sea_orm::{ConnectionTrait, DbErr, sea_query::Query};
+use serde_json::Value as Json;
+
+use self::plan::{Action, Check, Step};
+use super::{
+    Session,
+    failure::{self, Failure},
+    layout::{FORMAT, META},
+};
+use crate::SetupError;
+
+/// What a migration may do.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Permission {
+    pub dry_run: bool,
+    pub allow_data_loss: bool,
+}
+
+/// A migration that was run, or that would be.
+#[derive(Default)]
+pub(crate) struct Migration {
+    steps: Vec<Step>,
+    /// Why it cannot be run.
+    refusals: Vec<String>,
+}
+
+impl Migration {
+    pub fn is_empty(&self) -> bool {
+        self.steps.is_empty()
+    }
+
+    pub fn check(&self) -> Result<(), SetupError> {
+        match self.refusals.as_slice() {
+            [] => Ok(()),
+            [only] => Err(SetupError::new(format!("nothing was changed, because {only}"))),
+            several => Err(SetupError::new(format!(
+                "error: nothing was changed, because\n- {}",
+                several.join("\n- ")
+            ))),
+        }
+    }
+}
+
+/// The steps in plain words and, as `{:#}`, with their SQL.
+impl fmt::Display for Migration {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let with_sql = f.alternate();
+        for (number, step) in self.steps.iter().enumerate() {
+            writeln!(f, "{}. {}", number + 1, step.words)?;
+            for action in step.actions.iter().filter(|_| with_sql) {
+                match action {
+                    Action::Sql(sql) => writeln!(f, "     {};", sql.replace('\n', "\n     "))?,
+                    Action::Convert(_) => {
+                        writeln!(f, "     -- each value is converted and copied")?
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl From<DbErr> for SetupError {
+    fn from(error: DbErr) -> Self {
+        Self::new(format!(
+            "cannot set the database up: {}; check that it can be written to, and that tables can be created in it",
+            one_line(&error)
+        ))
+    }
+}
+
+fn one_line(error: &DbErr) -> String {
+    error.to_string().replace(char::is_control, " ")
+}
+
+/// Waits for `work`, and says now and then that it still does.
+async fn with_signs_of_life<T>(what: &str, work: impl Future<Output = T>) -> T {
+    const PERIOD: Duration = Duration::from_secs(2);
+    let (mut work, mut waited) = (std::pin::pin!(work), Duration::ZERO);
+    loop {
+        if let Ok(outcome) = tokio::time::timeout(PERIOD, &mut work).await {
+            return outcome;
+        }
+        waited += PERIOD;
+        tracing::info!("{what}: {waited:?} so far");
+    }
+}
+
+impl Session {
+    /// Does nothing unless all of it can be done. Servers that start together take turns, and the
+    /// later ones find nothing left to do.
+    pub async fn migrate(
+        &self,
+        model: &Model,
+        permission: Permission,
+    ) -> Result<Migration, SetupError> {
+        self.check_encoding().await?;
+        let declared = model.canonical();
+        if self.stored_declarations().await?.as_ref() == Some(&declared) {
+            return Ok(Migration::default());
+        }
+        let (session, work) =
+            with_signs_of_life("Waiting for another writer", self.take_turn()).await?;
+        let stored = session.stored_declarations().await?;
+        if stored.as_ref() == Some(&declared) {
+            return Ok(Migration::default());
+        }
+        let stored = stored.map(read_stored).transpose()?;
+        let plan = plan::plan(self.dialect(), stored.as_ref(), model);
+
+        let mut refusals = Vec::new();
+        for check in &plan.checks {
+            refusals.extend(session.obstacle(check, permission).await?);
+        }
+        let migration = Migration { steps: plan.steps, refusals };
+        if permission.dry_run || migration.check().is_err() {
+            return Ok(migration);
+        }
+        for (number, step) in migration.steps.iter().enumerate() {
+            let title = format!("Step {} of {}", number + 1, migration.steps.len());
+            // Making the tables of a new database is no news.
+            if stored.is_some() {
+                tracing::info!("{title}: {}", step.words);
+            }
+            with_signs_of_life(&title, session.take_step(step)).await.map_err(|error| {
+                SetupError::new(format!(
+                    "nothing was changed, because this step failed: {} The database says: {}; if an index, view or key of your own is in the way, drop it first",
+                    step.words,
+                    one_line(&error)
+                ))
+            })?;
+        }
+        session.record(&declared).await?;
+        work.finish().await?;
+        Ok(migration)
+    }
+
+    async fn check_encoding(&self) -> Result<(), SetupError> {
+        let Some(query) = self.dialect().find_wrong_encoding() else { return Ok(()) };
+        let Some(row) = self.query_one_raw(query).await? else { return Ok(()) };
+        Err(SetupError::new(format!(
+            "the database's encoding is {}, which cannot hold all text; create it with ENCODING 'UTF8'",
+            row.try_get_by_index::<String>(0)?
+        )))
+    }
+
+    /// Begins a transaction beside which no other migration runs, however long that takes.
+    async fn take_turn(&self) -> Result<(Self, super::Work), DbErr> {
+        let (session, work) = loop {
+            match self.begin().await {
+                Err(error) if failure::classify(&error) == Failure::Busy => {}
+                outcome => break outcome?,
+            }
+        };
+        if let Some(sql) = self.dialect().begin_layout() {
+            session.execute_unprepared(sql).await?;
+        }
+        Ok((session, work))
+    }
+
+    async fn has_table(&self, name: &str) -> Result<bool, DbErr> {
+        Ok(self.query_one_raw(self.dialect().find_table(name)).await?.is_some())
+    }
+
+    /// `None` in a database that Gauze has not been in.
+    async fn stored_declarations(&self) -> Result<Option<Json>, SetupError> {
+        if !self.has_table(META).await? {
+            return Ok(None);
+        }
+        // By itself, since a later format may have other columns.
+        let row = self.query_one(Query::select().column("format").from(META)).await?;
+        let format: i32 = row.ok_or_else(damaged)?.try_get_by_index(0)?;
+        if format != FORMAT {
+            return Err(SetupError::new(format!(
+                "the database has format {format}, and this version of Gauze knows format {FORMAT}; upgrade Gauze"
+            )));
+        }
+        let row = self.query_one(Query::select().column("declarations").from(META)).await?;
+        let text: String = row.ok_or_else(damaged)?.try_get_by_index(0)?;
+        serde_json::from_str(&text).map(Some).map_err(|_| damaged())
+    }
+
+    async fn record(&self, declarations: &Json) -> Result<(), DbErr> {
+        self.execute(Query::delete().from_table(META)).await?;
+        let mut insert = Query::insert();
+        insert.into_table(META).columns(["format", "declarations"]);
+        let values = insert.values([FORMAT.into(), declarations.to_string().into()]);
+        self.execute(values.map_err(|error| DbErr::Custom(error.to_string()))?).await.map(drop)
+    }
+
+    /// Why the migration cannot go ahead, if this check finds a reason.
+    async fn obstacle(
+        &self,
+        check: &Check,
+        permission: Permission,
+    ) -> Result<Option<String>, DbErr> {
+        Ok(match check {
+            Check::NameIsFree { table, entity } => self.has_table(table).await?.then(|| {
+                format!("the database already has a table `{table}` that Gauze did not make; give entity `{entity}` another `table`, or use another database")
+            }),
+            Check::LossIsAllowed(loss) => (!permission.allow_data_loss).then(|| {
+                format!("{loss}; to go ahead all the same, run `migrate --allow-data-loss`")
+            }),
+            Check::NothingRefersTo(table) => {
+                let referrer = self.query_one_raw(self.dialect().find_referrer(table)).await?;
+                referrer.map(|_| format!("a foreign key of your own refers to the table `{table}`; drop that key first"))
+            }
+            Check::RowsFit(change) => {
+                // Rows that were checked must not change before the step that rests on it.
+                let lock = self.dialect().lock_table(&change.table).filter(|_| !permission.dry_run);
+                if let Some(sql) = lock {
+                    self.execute_unprepared(&sql).await?;
+                }
+                with_signs_of_life(&format!("Checking `{}`", change.label), self.misfits(change)).await?
+            }
+        })
+    }
+
+    async fn take_step(&self, step: &Step) -> Result<(), DbErr> {
+        for action in &step.actions {
+            match action {
+                Action::Sql(sql) => _ = self.execute_unprepared(sql).await?,
+                Action::Convert(copy) => self.copy(copy).await?,
+            }
+        }
+        Ok(())
+    }
+}
+
+fn read_stored(declarations: Json) -> Result<Model, SetupError> {
+    let root = Node::from_json(declarations, &Span::default());
+    read_app(&root, &mut Report::default()).ok_or_else(damaged)
+}
+
+fn damaged() -> SetupError {
+    SetupError::new(format!(
+        "the database's table `{META}` is damaged; restore the database from a backup"
+    ))
+}

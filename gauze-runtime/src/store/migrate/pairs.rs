@@ -1,0 +1,39 @@
+//! Which stored entity or field each declared one is.
+
+/// A name, and the `renamed_from` beside it.
+pub(super) type Names<'a> = (&'a str, Option<&'a str>);
+
+/// For each of `declared`, its position in `stored`, unless it is new.
+///
+/// A `renamed_from` that is stored with the name has been followed before, and is not followed again:
+/// the former name may by now belong to something else.
+pub(super) fn pair(stored: &[Names<'_>], declared: &[Names<'_>]) -> Vec<Option<usize>> {
+    let named = |name: &str| stored.iter().position(|(own, _)| *own == name);
+    let renames: Vec<_> = declared
+        .iter()
+        .map(|names| names.1.filter(|_| !stored.contains(names)).and_then(named))
+        .collect();
+    let kept = |name| named(name).filter(|position| !renames.contains(&Some(*position)));
+    declared
+        .iter()
+        .zip(&renames)
+        .map(|((name, _), renamed)| renamed.or_else(|| kept(name)))
+        .collect()
+}
+
+/// Renames, each from a name to another, in an order in which none is onto a name that is taken.
+pub(super) fn without_collisions(mut renames: Vec<[String; 2]>) -> Vec<[String; 2]> {
+    renames.retain(|[from, to]| from != to);
+    // SQLite does not tell names apart by letter case.
+    let is_taken = |name: &String| renames.iter().any(|[from, _]| from.eq_ignore_ascii_case(name));
+    if !renames.iter().any(|[_, to]| is_taken(to)) {
+        return renames;
+    }
+    let by_way_of_spare = |(number, [from, to]): (usize, [String; 2])| {
+        let spare = format!("__gauze_moving_{number}");
+        ([from, spare.clone()], [spare, to])
+    };
+    let (away, back): (Vec<_>, Vec<_>) =
+        renames.into_iter().enumerate().map(by_way_of_spare).unzip();
+    [away, back].concat()
+}

@@ -1,0 +1,24 @@
+//! Changes of options, in plain words.
+
+use serde_json::Value as Json;
+
+/// Each option that differs between two parts of the canonical declarations, apart from `skipped`.
+pub(super) fn differences(old: &Json, new: &Json, skipped: &[&str]) -> Vec<String> {
+    let keys = |json: &Json| {
+        Vec::from_iter(json.as_object().into_iter().flatten().map(|(key, _)| key.clone()))
+    };
+    let mut keys = [keys(new), keys(old)].concat();
+    let mut seen = std::collections::HashSet::new();
+    keys.retain(|key| seen.insert(key.clone()) && !skipped.contains(&key.as_str()));
+    let difference = |key: String| match (&old[&key], &new[&key]) {
+        (old, new) if old == new => None,
+        (_, Json::Null) => Some(format!("`{key}` is no longer set")),
+        (Json::Null | Json::Bool(_), new) => Some(format!("`{key}` becomes {new}")),
+        (old, new) => Some(format!("`{key}` goes from {old} to {new}")),
+    };
+    keys.into_iter().filter_map(difference).collect()
+}
+
+pub(super) fn rows(count: u64) -> String {
+    format!("{count} {}", if count == 1 { "row" } else { "rows" })
+}
