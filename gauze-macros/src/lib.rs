@@ -27,7 +27,7 @@ use syn::{DeriveInput, LitStr, parse_macro_input};
 /// `#[gauze(…)]` takes the words of `entities.toml`:
 ///
 /// - on the struct: `table`, `field_prefix`, `default_order`, `default_order_direction`,
-///   `description`, `renamed_from`, `relationships(Comment, …)`, and each method, as `create = "public"` or
+///   `description`, `group`, `renamed_from`, `relationships(Comment, …)`, and each method, as `create = "public"` or
 ///   `read(privacy = "private", agent_types("staff"))`; also `name` and `module`, to name the entity
 ///   or its module other than after the struct
 /// - on a field: `indexed`, `filterable`, `unique`, `default`, `min`, `max`, `min_length`,

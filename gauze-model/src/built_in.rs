@@ -18,6 +18,12 @@ pub mod access {
     pub const ROW: usize = 9;
     /// The target's method.
     pub const METHOD: usize = 10;
+    /// From when the row counts as absent, or null.
+    pub const EXPIRES_AT: usize = 11;
+    /// The type of the agent that made the row or last changed it, or null.
+    pub const GRANTED_BY_TYPE: usize = 12;
+    /// Its id.
+    pub const GRANTED_BY_ID: usize = 13;
 }
 
 /// The positions of a relationship row's fields.
@@ -57,7 +63,11 @@ pub fn access_list(list: List) -> Entity {
         &[
             ("realm", FieldType::String, "Always `system`."),
             ("agent_role", FieldType::String, "`root`, `trunk` or `leaf`."),
-            ("agent_type", FieldType::String, "The type of the agent that holds this row."),
+            (
+                "agent_type",
+                FieldType::String,
+                "The type of the agent that holds this row or, in the whitelist, the table of a group.",
+            ),
             ("agent_id", FieldType::Uuid, "The id of the agent that holds this row."),
             ("entity_type", FieldType::String, "The table of the target."),
             (
@@ -65,10 +75,31 @@ pub fn access_list(list: List) -> Entity {
                 FieldType::Uuid,
                 "The id of the target's row, or null for the whole table.",
             ),
-            ("method", FieldType::String, "`create`, `read`, `update`, `delete` or `count`."),
+            (
+                "method",
+                FieldType::String,
+                "`create`, `read`, `update`, `delete` or `count`; or, in the whitelist and on a group, `member`.",
+            ),
+            (
+                "expires_at",
+                FieldType::DateTime,
+                "From this instant the row counts as absent. Null for never.",
+            ),
+            (
+                "granted_by_type",
+                FieldType::String,
+                "The type of the agent that made the row, or last changed it. The system realm sets it.",
+            ),
+            (
+                "granted_by_id",
+                FieldType::Uuid,
+                "The id of the agent that made the row, or last changed it. The system realm sets it.",
+            ),
         ],
     );
-    entity.fields[access::ROW].required = false;
+    for field in [access::ROW, access::EXPIRES_AT, access::GRANTED_BY_TYPE, access::GRANTED_BY_ID] {
+        entity.fields[field].required = false;
+    }
     entity
 }
 

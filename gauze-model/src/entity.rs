@@ -39,10 +39,16 @@ macro_rules! words {
 
 words! {
     /// What can be done with an entity's rows.
-    Method { Create = "create", Read = "read", Update = "update", Delete = "delete", Count = "count" }
+    Method { Create = "create", Read = "read", Update = "update", Delete = "delete", Count = "count", Member = "member" }
 }
+
+impl Method {
+    /// Those that every entity has. Only a group has the sixth.
+    pub const COMMON: &[Self] = Self::ALL.split_at(5).0;
+}
+
 words! {
-    /// The standing that an access row gives its agent.
+    /// The standing that an access row gives its agent, from the highest down.
     Role { Root = "root", Trunk = "trunk", Leaf = "leaf" }
 }
 words! {
@@ -110,9 +116,11 @@ pub struct Entity {
     /// The names of the entities that this one may point to.
     pub relationships: Vec<String>,
     /// A rule for each of [`Method::ALL`].
-    pub(crate) methods: [MethodRule; 5],
+    pub(crate) methods: [MethodRule; 6],
     /// Whether `count = "read"` was declared.
     pub count_follows_read: bool,
+    /// Whether its rows are groups, which have members and can hold grants.
+    pub group: bool,
 }
 
 impl Entity {
@@ -128,8 +136,9 @@ impl Entity {
             default_order: crate::ID,
             default_descending: false,
             relationships: Vec::new(),
-            methods: [MethodRule::PRIVATE; 5],
+            methods: [MethodRule::PRIVATE; 6],
             count_follows_read: false,
+            group: false,
         }
     }
 
@@ -148,6 +157,17 @@ impl Entity {
         self.fields.iter().filter(|field| field.filterable)
     }
 
+    /// The methods that access rows can name for this entity.
+    pub fn methods(&self) -> &'static [Method] {
+        if self.group { Method::ALL } else { Method::COMMON }
+    }
+
+    /// The list and the method of each row that an owner has.
+    pub fn owner_rows(&self) -> impl Iterator<Item = (List, Method)> {
+        let white = self.methods().iter().map(|&method| (List::White, method));
+        white.chain(Method::COMMON.iter().map(|&method| (List::Black, method)))
+    }
+
     /// The method whose rule and access rows decide `method`, and that rule.
     pub fn governing(&self, method: Method) -> (Method, &MethodRule) {
         let method = match method {
@@ -164,7 +184,7 @@ impl Entity {
 
     /// This entity's part of [`Model::canonical`].
     pub fn canonical(&self) -> Json {
-        let methods = Method::ALL.iter().map(|&method| {
+        let methods = Method::COMMON.iter().map(|&method| {
             let (governing, rule) = self.governing(method);
             let rule = if governing == method {
                 without_nulls(
@@ -179,6 +199,7 @@ impl Entity {
         without_nulls(json!({
             "renamed_from": self.renamed_from,
             "table": self.table,
+            "group": self.group,
             "field_prefix": self.field_prefix,
             "default_order": self.fields[self.default_order].name,
             "default_order_direction": if self.default_descending { "desc" } else { "asc" },
@@ -238,12 +259,29 @@ impl Model {
         self.entities.iter().find(|entity| entity.name == name)
     }
 
+    /// The entity of an access list.
+    pub fn list(&self, list: List) -> &Arc<Entity> {
+        // The built-in entities come last: the two lists, and the relationships.
+        &self.entities[self.entities.len() - 3 + list as usize]
+    }
+
     /// The declared entity that is stored in this table.
     pub fn by_table(&self, table: &str) -> Option<&Arc<Entity>> {
         self.declared().find(|entity| entity.table == table)
     }
 
-    /// Whether agents of this type can hold access rows.
+    /// The tables whose rows are groups.
+    pub fn group_tables(&self) -> impl Iterator<Item = &str> {
+        self.declared().filter(|entity| entity.group).map(|entity| entity.table.as_str())
+    }
+
+    /// The types that can hold rows of a list: the agent types and, in the whitelist, the groups' tables.
+    pub fn holder_types(&self, list: List) -> impl Iterator<Item = &str> {
+        let groups = self.group_tables().filter(move |_| list == List::White);
+        self.agent_types.iter().map(String::as_str).chain(groups)
+    }
+
+    /// Whether this is one of the app's agent types, which no group is.
     pub fn has_agent_type(&self, agent_type: &str) -> bool {
         self.agent_types.iter().any(|declared| declared == agent_type)
     }

@@ -1,7 +1,9 @@
 //! Who is calling.
 
-use gauze_model::ANONYMOUS;
+use gauze_model::{ANONYMOUS, Value, built_in::access};
 use uuid::Uuid;
+
+use crate::Group;
 
 /// Someone who can hold access rows: one of the app's agent types, and an id.
 ///
@@ -16,6 +18,16 @@ impl Agent {
     /// The agent of this type and id.
     pub fn new(agent_type: impl Into<String>, id: Uuid) -> Self {
         Self { agent_type: agent_type.into(), id }
+    }
+
+    /// A row of a group, to share with. It cannot sign in: its members use what it is given.
+    pub fn group<G: Group>(id: Uuid) -> Self {
+        Self::new(G::TABLE, id)
+    }
+
+    /// The holder of an access row.
+    pub(crate) fn holding(row: &[Value]) -> Option<Self> {
+        Some(Self::new(row[access::AGENT_TYPE].as_str()?, row[access::AGENT_ID].as_uuid()?))
     }
 
     /// Its type.

@@ -14,7 +14,7 @@ use gauze_model::{Entry, File, Model, Node, NodeKind, Report, Span, names::Root,
 use serde_json::Value as Json;
 
 use crate::{
-    Entity, Error, Hooks, Limits, RealmKind, Result, SetupError,
+    DateTime, Entity, Error, Hooks, Limits, RealmKind, Result, SetupError,
     graphql::{Resolver, Resolvers, sdl},
     hooks::{AnyHooks, Typed},
     typed::{Blacklist, Declaration, Relationship, Whitelist},
@@ -29,6 +29,7 @@ pub struct App {
     model: Arc<Model>,
     limits: Arc<Limits>,
     code: Arc<Code>,
+    clock: Arc<dyn Fn() -> DateTime + Send + Sync>,
 }
 
 /// The parts of an app that are Rust.
@@ -79,6 +80,18 @@ impl App {
     pub fn with_limits(self, limits: Limits) -> Result<Self, SetupError> {
         limits.check()?;
         Ok(Self { limits: Arc::new(limits), ..self })
+    }
+
+    /// The same app with another source of the time at which access rows expire, so that a test of
+    /// expiry need not sleep. It has no effect on a row's own times, or on tokens.
+    #[must_use]
+    pub fn with_clock(self, clock: impl Fn() -> DateTime + Send + Sync + 'static) -> Self {
+        Self { clock: Arc::new(clock), ..self }
+    }
+
+    /// The time, as exactly as an expiry is stored.
+    pub(crate) fn now(&self) -> DateTime {
+        chrono::SubsecRound::trunc_subsecs((self.clock)(), 6)
     }
 
     /// The limits in force.
@@ -242,7 +255,12 @@ impl AppBuilder {
             }
             code.hooks.entry(entity.name.clone()).or_default().push(hooks);
         }
-        Ok(App { model: Arc::new(model), limits: Arc::default(), code: Arc::new(code) })
+        Ok(App {
+            model: Arc::new(model),
+            limits: Arc::default(),
+            code: Arc::new(code),
+            clock: Arc::new(chrono::Utc::now),
+        })
     }
 }
 

@@ -81,7 +81,7 @@ impl Gauze {
     /// If the database cannot be opened, or the migration is refused. Nothing is changed then.
     pub async fn connect(app: App, options: impl Into<ConnectOptions>) -> Result<Self, SetupError> {
         let (session, migration) = options.into().migrate(&app, false).await?;
-        migration.check().map(|()| Self { app, session })
+        migration.check().map(|()| Self::start(app, session))
     }
 
     /// As [`Gauze::connect`], on a connection that your application already has.
@@ -94,7 +94,12 @@ impl Gauze {
     pub async fn attach(app: App, connection: DatabaseConnection) -> Result<Self, SetupError> {
         let session = Session::new(Store::attach(connection)?);
         session.migrate(app.model(), Permission::default()).await?.check()?;
-        Ok(Self { app, session })
+        Ok(Self::start(app, session))
+    }
+
+    fn start(app: App, session: Session) -> Self {
+        crate::expiry::start_removal(app.clone(), &session);
+        Self { app, session }
     }
 
     /// The system realm, for this agent.

@@ -2,7 +2,7 @@
 //! revoked.
 //!
 //! ```
-//! use gauze::{Agent, App, Entity, Gauze, Uuid, Whitelist, whitelist};
+//! use gauze::{Agent, App, Entity, Gauze, Uuid};
 //!
 //! /// A page that its owner can share.
 //! #[derive(Entity)]
@@ -16,23 +16,14 @@
 //! async fn main() -> Result<(), Box<dyn std::error::Error>> {
 //!     let app = App::builder().agent_types(["user"]).entity::<Document>().build()?;
 //!     let gauze = Gauze::connect(app, "sqlite::memory:").await?;
-//!     let guest_id = Uuid::now_v7();
+//!     let guest_agent = Agent::new("user", Uuid::now_v7());
 //!     let owner = gauze.as_agent(Agent::new("user", Uuid::now_v7()));
-//!     let guest = gauze.as_agent(Agent::new("user", guest_id));
+//!     let guest = gauze.as_agent(guest_agent.clone());
 //!
 //!     let plan = document::create(&owner, Document { title: "Plan".into() }).await?;
 //!     assert!(document::read(&guest).await?.is_empty());
 //!
-//!     let grant = Whitelist {
-//!         realm: "system".into(),
-//!         agent_role: "leaf".into(),
-//!         agent_type: "user".into(),
-//!         agent_id: guest_id,
-//!         entity_type: Document::TABLE.into(),
-//!         entity_id: Some(plan.id),
-//!         method: "read".into(),
-//!     };
-//!     whitelist::create(&owner, grant).await?;
+//!     owner.share::<Document>(plan.id, &guest_agent).await?;
 //!     assert_eq!(document::read(&guest).await?, [plan]);
 //!     Ok(())
 //! }
@@ -42,6 +33,7 @@
 //! |---|---|
 //! | declare entities | [`derive@Entity`], [`entities!`], [`App`] |
 //! | call them from Rust | [`Gauze`], [`Realm`], [`Read`] |
+//! | share rows | [`Realm::share`], [`Realm::access`], [`Realm::explain`] |
 //! | add logic | [`Hooks`], [`AppBuilder::query`], [`Realm::readable`] |
 //! | serve them | [`Cli`], [`Routes`] |
 //!
@@ -60,6 +52,7 @@ mod app;
 mod cli;
 mod clock;
 mod error;
+mod expiry;
 mod graphql;
 mod hooks;
 mod http;
@@ -91,9 +84,9 @@ pub use self::{
     limits::Limits,
     realm::{Realm, RealmKind, Transaction},
     typed::{
-        Blacklist, Count, Create, Delete, Entity, Enum, New, Nullable, PointsTo, Read,
-        Relationship, Rows, Sort, Touched, Update, Whitelist, blacklist, orm::Fixed, relationship,
-        whitelist,
+        Access, Blacklist, Count, Create, Delete, Entity, Enum, Explain, Explanation, Group,
+        Method, New, Nullable, PointsTo, Read, Reason, Relationship, Role, Rows, Share, Sort,
+        Touched, Unshare, Update, Whitelist, blacklist, orm::Fixed, relationship, whitelist,
     },
 };
 

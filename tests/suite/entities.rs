@@ -64,6 +64,14 @@ pub struct User {
     pub title: Option<String>,
 }
 
+/// A group. Only [`World::with_teams`](crate::support::World::with_teams) has it.
+#[derive(Entity)]
+#[gauze(group, create = "public", relationships(Note))]
+pub struct Team {
+    #[gauze(indexed)]
+    pub title: Option<String>,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, gauze::Enum)]
 pub enum Mood {
     Sad,

@@ -318,7 +318,10 @@ async fn a_level_costs_one_statement_at_1_parent_and_at_500() {
     let statements = Arc::new(AtomicUsize::new(0));
     let counter = Arc::clone(&statements);
     let mut connection = Database::connect(&scratch.url).await.unwrap();
-    connection.set_metric_callback(move |_| _ = counter.fetch_add(1, Ordering::Relaxed));
+    connection.set_metric_callback(move |info| {
+        let is_removal_of_expired_rows = info.statement.sql.contains("\"expires_at\" <=");
+        counter.fetch_add(usize::from(!is_removal_of_expired_rows), Ordering::Relaxed);
+    });
     let world = World::on(Gauze::attach(app(), connection).await.unwrap(), scratch);
     for parents in [1, 500] {
         statements.store(0, Ordering::Relaxed);

@@ -138,6 +138,9 @@ async fn typed_calls_are_checked_like_any_other() {
     let (owner, guest) = (world.realm(1), world.realm(2));
     let row = add(&owner, "a", None).await;
     let grant = |method: &str| Whitelist {
+        expires_at: None,
+        granted_by_type: None,
+        granted_by_id: None,
         realm: "system".into(),
         agent_role: "leaf".into(),
         agent_type: "user".into(),

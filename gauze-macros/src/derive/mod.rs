@@ -63,11 +63,12 @@ pub(crate) fn entity(input: &DeriveInput) -> TokenStream {
         Namer::without(expand::CRATES.into_iter().chain([ident.unraw().to_string().as_str()]))
             .value_name(&module);
 
-    let is_method = |entry: &mut Entry| Method::from_name(&entry.key).is_some();
+    let is_method =
+        |entry: &mut Entry| Method::COMMON.iter().any(|method| method.name() == entry.key);
     let methods = options.entries.extract_if(.., is_method).collect();
     let known = ENTITY_KEYS.into_iter().filter(|key| !matches!(*key, "methods" | "fields"));
     let known =
-        known.chain(Method::ALL.iter().map(|method| method.name())).chain(["name", "module"]);
+        known.chain(Method::COMMON.iter().map(|method| method.name())).chain(["name", "module"]);
     keep_known(
         &mut context,
         &mut options,

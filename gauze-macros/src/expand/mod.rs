@@ -147,6 +147,8 @@ pub(crate) fn entity(input: &Input<'_>) -> TokenStream {
     let graphql = graphql::impls(&this);
     let orm = (entity.kind == EntityKind::Declared).then(|| orm::module(entity, &fields, ident));
     let from_struct = row::from_struct(input);
+    let group =
+        entity.group.then(|| quote!(#[automatically_derived] impl ::gauze::Group for #ident {}));
     quote! {
         #enum_aliases
 
@@ -185,6 +187,8 @@ pub(crate) fn entity(input: &Input<'_>) -> TokenStream {
         }
 
         #(#[automatically_derived] impl ::gauze::PointsTo<#relationships> for #ident {})*
+
+        #group
 
         #from_struct
     }

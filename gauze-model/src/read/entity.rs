@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// The keys of an entity's table.
-pub const ENTITY_KEYS: [&str; 9] = [
+pub const ENTITY_KEYS: [&str; 10] = [
     "description",
     "table",
     "field_prefix",
@@ -20,6 +20,7 @@ pub const ENTITY_KEYS: [&str; 9] = [
     "methods",
     "fields",
     "renamed_from",
+    "group",
 ];
 
 /// An entity with the places that a clash with another is reported at.
@@ -52,6 +53,18 @@ pub(super) fn read(entry: &Entry, app: Option<&App<'_>>, report: &mut Report) ->
         Entity::new(name, EntityKind::Declared, table.to_owned(), read_prefix(&options, report));
     entity.description = options.description(report);
     entity.renamed_from = naming::read_former_name(&options, report);
+    entity.group = options.flag("group", report).unwrap_or(false);
+    if entity.group && app.is_some_and(|app| app.agent_types.contains(&entity.table)) {
+        let message = format!(
+            "the table of group {} is an agent type too, but a group never signs in",
+            quoted(name)
+        );
+        report.error(
+            table_span,
+            message,
+            "take it out of the app's `agent_types`; a group can hold grants without that",
+        );
+    }
     entity.relationships = read_relationships(&options, app, report);
     methods::read(&mut entity, options.node("methods"), app, report);
     let mut unreadable = Vec::new();

@@ -9,10 +9,10 @@ pub(super) fn read(
     app: Option<&App<'_>>,
     report: &mut Report,
 ) {
-    let names: Vec<_> = Method::ALL.iter().map(|method| method.name()).collect();
+    let names: Vec<_> = Method::COMMON.iter().map(|method| method.name()).collect();
     let options =
         Options::new(node, format!("the methods of {}", quoted(&entity.name)), &names, report);
-    for &method in Method::ALL {
+    for &method in Method::COMMON {
         let Some(node) = options.node(method.name()) else { continue };
         if method == Method::Count && node.as_str() == Some(Method::Read.name()) {
             entity.count_follows_read = true;

@@ -174,7 +174,7 @@ pub(super) struct TokenArguments {
 
 #[derive(Debug, Args)]
 pub(super) struct GrantArguments {
-    /// One of the app's agent types
+    /// One of the app's agent types or, with --role leaf, the table of a group
     #[arg(long, value_name = "TYPE")]
     pub agent_type: String,
     /// The agent's UUID

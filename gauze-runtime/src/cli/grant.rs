@@ -3,14 +3,16 @@
 use gauze_model::{Method, Role, built_in::SYSTEM_REALM, quoted, suggest};
 
 use super::args::GrantArguments;
-use crate::{App, Gauze, SetupError, Whitelist, whitelist};
+use crate::{App, Gauze, SetupError, whitelist};
 
 /// Checks the arguments before any database is opened, and gives the entity's table.
 pub(super) fn table(app: &App, grant: &GrantArguments) -> Result<String, SetupError> {
     let unknown = |what: &str, word: &str, known: Vec<&str>| {
         SetupError::new(format!("there is no {what} {}; {}", quoted(word), suggest(word, known)))
     };
-    app.check_agent_type(&grant.agent_type)?;
+    if app.model().group_tables().all(|table| table != grant.agent_type) {
+        app.check_agent_type(&grant.agent_type)?;
+    }
     if Role::from_name(&grant.role).is_none() {
         return Err(unknown(
             "role",
@@ -18,11 +20,13 @@ pub(super) fn table(app: &App, grant: &GrantArguments) -> Result<String, SetupEr
             Role::ALL.iter().map(|role| role.name()).collect(),
         ));
     }
-    if let Some(method) = grant.method.iter().find(|method| Method::from_name(method).is_none()) {
+    if let Some(method) =
+        grant.method.iter().find(|word| Method::COMMON.iter().all(|method| method.name() != *word))
+    {
         return Err(unknown(
             "method",
             method,
-            Method::ALL.iter().map(|method| method.name()).collect(),
+            Method::COMMON.iter().map(|method| method.name()).collect(),
         ));
     }
     let model = app.model();
@@ -47,7 +51,7 @@ pub(super) async fn grant(
         grant.method.is_empty() || grant.method.iter().any(|wanted| wanted == method)
     };
     let methods: Vec<_> =
-        Method::ALL.iter().map(|method| method.name()).filter(is_wanted).collect();
+        Method::COMMON.iter().map(|method| method.name()).filter(is_wanted).collect();
 
     let transaction = gauze.trusted().begin().await?;
     for &method in &methods {
@@ -57,18 +61,20 @@ pub(super) async fn grant(
             .entity_type(table)
             .entity_id(None)
             .method(method);
-        if whitelist::update(&transaction, whitelist::Attributes::new().agent_role(role))
-            .where_eq(existing)
-            .await?
-            .is_empty()
+        if whitelist::update(
+            &transaction,
+            whitelist::Attributes::new().agent_role(role).expires_at(None),
+        )
+        .where_eq(existing)
+        .await?
+        .is_empty()
         {
-            let row = Whitelist {
+            let row = whitelist::Required {
                 realm: SYSTEM_REALM.into(),
                 agent_role: role.clone(),
                 agent_type: agent_type.clone(),
                 agent_id: *agent_id,
                 entity_type: table.into(),
-                entity_id: None,
                 method: method.into(),
             };
             whitelist::create(&transaction, row).await?;

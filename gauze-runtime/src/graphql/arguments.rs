@@ -2,12 +2,11 @@
 
 use std::sync::Arc;
 
-use gauze_model::{
-    Entity, Field, Method, Model, Value, names::metadata_type, parse_uuid, quoted, suggest,
-};
+use gauze_model::{Entity, Field, Model, Value, names::metadata_type, parse_uuid, quoted, suggest};
 use serde_json::{Map, Value as Json};
 use uuid::Uuid;
 
+use super::schema::Crud;
 use crate::{
     Error, Result,
     operation::{Action, Condition, Criteria, Direction, Hop, Operation, SortKey, Test, Values},
@@ -54,7 +53,7 @@ impl FilterArgument {
 pub(super) fn operation(
     model: &Model,
     entity: &Arc<Entity>,
-    method: Method,
+    crud: Crud,
     arguments: &Map<String, Json>,
 ) -> Result<Operation> {
     let argument = |name: &str| arguments.get(name).unwrap_or(&Json::Null);
@@ -68,19 +67,19 @@ pub(super) fn operation(
     for filter in FilterArgument::ALL {
         criteria.conditions.extend(conditions(entity, filter, argument(filter.name()))?);
     }
-    let action = match method {
-        Method::Create => Action::Create(attributes(entity, argument("attributes"))?),
-        Method::Read => Action::Read,
-        Method::Count => Action::Count(
+    let action = match crud {
+        Crud::Create => Action::Create(attributes(entity, argument("attributes"))?),
+        Crud::Read => Action::Read,
+        Crud::Count => Action::Count(
             labels(entity, argument("count"))?.into_iter().map(|(field, _)| field).collect(),
         ),
-        Method::Update if argument("attributes").is_null() => {
+        Crud::Update if argument("attributes").is_null() => {
             return Err(Error::bad_input(
                 "an update needs `attributes`; give the fields to change, or `{}` to set `updated_at` alone",
             ));
         }
-        Method::Update => Action::Update(attributes(entity, argument("attributes"))?),
-        Method::Delete => Action::Delete,
+        Crud::Update => Action::Update(attributes(entity, argument("attributes"))?),
+        Crud::Delete => Action::Delete,
     };
     Ok(Operation { entity: Arc::clone(entity), action, criteria })
 }

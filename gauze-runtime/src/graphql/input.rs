@@ -61,7 +61,7 @@ impl Place<'_> {
     ) -> Result<()> {
         match fields
             .iter()
-            .find(|(key, field)| !field.ty.nullable && !field.has_default && !is_given(key))
+            .find(|(key, field)| !field.ty.nullable && field.default.is_none() && !is_given(key))
         {
             Some((key, field)) => Err(Place { field: Some(key), ..self }.null(&field.ty)),
             None => Ok(()),
@@ -140,7 +140,7 @@ impl<'a> LiteralCheck<'a> {
                     self.check(
                         value,
                         &field.ty,
-                        field.has_default,
+                        field.default.is_some(),
                         pos,
                         Place { field: Some(key), ..place },
                     )?;

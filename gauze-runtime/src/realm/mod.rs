@@ -1,10 +1,11 @@
 //! The handle through which every operation runs, and the two realms behind it.
 
 pub(crate) mod database;
+mod sharing;
 mod system;
 mod transaction;
 
-use std::{fmt, sync::Arc};
+use std::{fmt, sync::Arc, time::Instant};
 
 use futures_util::future::BoxFuture;
 use gauze_model::{Entity, EntityKind, Value};
@@ -13,6 +14,7 @@ use sea_orm::{
     sea_query::{Condition, IntoCondition},
 };
 
+pub(crate) use self::sharing::{Sharing, Target};
 pub use self::transaction::Transaction;
 use self::{
     database::{Bounds, Database, Event, Observer},
@@ -58,6 +60,8 @@ pub struct Realm {
     caller: Option<Caller>,
     /// How many hooks the handle is inside.
     hook_depth: u8,
+    /// When the session's instant was set, if it stands, as it does for a request or a transaction.
+    instant_set: Option<Instant>,
 }
 
 /// Hooks that keep setting each other off would otherwise overflow the stack.
@@ -65,7 +69,20 @@ const DEEPEST_HOOK: u8 = 8;
 
 impl Realm {
     pub(crate) fn new(app: App, session: Session, caller: Option<Caller>) -> Self {
-        Self { app, session, caller, hook_depth: 0 }
+        Self { app, session, caller, hook_depth: 0, instant_set: None }
+    }
+
+    /// The same handle, which judges every expiry by the time now, unless it has an instant already.
+    pub(crate) fn at_one_instant(&self) -> Self {
+        // A handle that a resolver keeps beyond its request must not keep its grants from expiring.
+        let stands = |set: Instant| {
+            self.session.is_in_transaction() || set.elapsed() < self.app.limits().timeout
+        };
+        let mut realm = self.clone();
+        if !self.instant_set.is_some_and(stands) {
+            (realm.session.now, realm.instant_set) = (self.app.now(), Some(Instant::now()));
+        }
+        realm
     }
 
     /// The calling agent's handle, inside one of your own resolvers. In a mutation it is in the
@@ -124,7 +141,7 @@ impl Realm {
         }
         let scope =
             self.system()?.map_or(Ok(Scope::EVERYTHING), |system| system.readable(entity))?;
-        Ok(self.session.condition(entity, &scope).into_condition())
+        Ok(self.at_one_instant().session.condition(entity, &scope).into_condition())
     }
 
     pub(crate) fn app(&self) -> &App {
@@ -152,7 +169,7 @@ impl Realm {
     pub(crate) fn run(&self, operation: Operation) -> BoxFuture<'_, Result<Vec<Outcome>>> {
         Box::pin(async move {
             if !operation.action.writes() {
-                return self.dispatch(operation, None).await;
+                return self.at_one_instant().dispatch(operation, None).await;
             }
             let transaction = self.begin().await?;
             let hooks = self.app.hooks(&operation.entity);
@@ -167,17 +184,21 @@ impl Realm {
         })
     }
 
+    fn database(&self) -> Database<'_> {
+        Database {
+            model: self.app.model(),
+            limits: self.app.limits(),
+            session: &self.session,
+            observer: None,
+        }
+    }
+
     async fn dispatch(
         &self,
         operation: Operation,
         observer: Option<&dyn Observer>,
     ) -> Result<Vec<Outcome>> {
-        let database = Database {
-            model: self.app.model(),
-            limits: self.app.limits(),
-            session: &self.session,
-            observer,
-        };
+        let database = Database { observer, ..self.database() };
         match self.system()? {
             Some(system) => system.run(&database, operation).await,
             None => database.run(&operation, &Bounds::NONE).await,

@@ -21,12 +21,14 @@ pub struct Transaction {
 
 impl Realm {
     /// Begins a transaction for the same caller. Inside another, it becomes part of that one.
+    /// All of it is judged at the instant when it begins: no access row expires half way.
     ///
     /// # Errors
     /// [`UNAVAILABLE`](crate::Code::Unavailable) if the database is busy or away.
     pub async fn begin(&self) -> Result<Transaction> {
-        let (session, work) = self.session.begin().await?;
-        Ok(Transaction { realm: Self { session, ..self.clone() }, work })
+        let realm = self.at_one_instant();
+        let (session, work) = realm.session.begin().await?;
+        Ok(Transaction { realm: Self { session, ..realm }, work })
     }
 }
 

@@ -1,6 +1,9 @@
 //! Opening a database.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
 
 use sea_orm::{DatabaseConnection, DatabaseConnectionType, sqlx};
 
@@ -12,6 +15,7 @@ use crate::SetupError;
 pub(crate) struct Store {
     pub(super) dialect: &'static dyn Dialect,
     pub(super) pools: Pools,
+    is_closed: AtomicBool,
 }
 
 #[derive(Debug)]
@@ -28,6 +32,14 @@ impl Pools {
 }
 
 impl Store {
+    fn new(dialect: &'static dyn Dialect, pools: Pools) -> Self {
+        Self { dialect, pools, is_closed: AtomicBool::new(false) }
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        !self.is_closed.load(Ordering::Relaxed)
+    }
+
     pub async fn connect(url: &str, pool_size: u32, timeout: Duration) -> Result<Self, SetupError> {
         // Well within the time limit, so that a database that is away is named as such.
         let wait = timeout.mul_f32(0.8).min(Duration::from_secs(10)).max(timeout / 3);
@@ -38,7 +50,7 @@ impl Store {
                     let remedy = "check that its folder exists and can be written, and that the file is a database";
                     cannot_open(&format!("the SQLite database {}", gauze_model::quoted(url)), &error, remedy)
                 })?;
-                Ok(Self { dialect: &super::sqlite::Sqlite, pools })
+                Ok(Self::new(&super::sqlite::Sqlite, pools))
             }
             #[cfg(feature = "postgres")]
             Some(("postgres" | "postgresql", _)) => {
@@ -47,7 +59,7 @@ impl Store {
                 let remedy = "check that the server runs, and the URL: postgres://user:password@host:port/database";
                 let pools = pools
                     .map_err(|error| cannot_open("the PostgreSQL database", &error, remedy))?;
-                Ok(Self { dialect: &super::postgres::Postgres, pools })
+                Ok(Self::new(&super::postgres::Postgres, pools))
             }
             _ => Err(unsupported()),
         }
@@ -60,11 +72,12 @@ impl Store {
         }
         let backend = connection.get_database_backend();
         let dialect = DIALECTS.iter().find(|dialect| dialect.backend() == backend);
-        Ok(Self { dialect: *dialect.ok_or_else(unsupported)?, pools: Pools::shared(connection) })
+        Ok(Self::new(*dialect.ok_or_else(unsupported)?, Pools::shared(connection)))
     }
 
     /// Waits for the connections to close, which folds SQLite's WAL into its file.
     pub async fn close(&self) {
+        self.is_closed.store(true, Ordering::Relaxed);
         for pool in [&self.pools.reader, &self.pools.writer] {
             if let Err(error) = pool.close_by_ref().await {
                 tracing::warn!(cause = ?error.to_string(), "the database did not close cleanly");

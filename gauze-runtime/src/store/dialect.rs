@@ -36,6 +36,9 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// A value as a bound parameter, in the form in which its column stores it.
     fn bind(&self, ty: &FieldType, value: &Value) -> Expr;
 
+    /// Bound text, with the collation of stored text.
+    fn as_stored_text(&self, text: Expr) -> Expr;
+
     /// Tests a column against a list of non-null values, bound as one parameter.
     fn one_of(&self, column: Expr, ty: &FieldType, values: &[&Value]) -> Expr;
 

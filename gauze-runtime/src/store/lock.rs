@@ -3,7 +3,7 @@
 use gauze_model::Value;
 use uuid::Uuid;
 
-use super::{Scope, Term};
+use super::{Holder, Scope, Term};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Lock {
@@ -13,23 +13,27 @@ pub(crate) enum Lock {
     RelyOnTable(String),
     /// A table's table-wide access rows, to change.
     ChangeTable(String),
+    /// The memberships through which an agent is in its groups, to rest on.
+    Memberships(Holder),
 }
 
 impl Scope {
-    /// The locks that keep the table-wide rows which this speaks of as they are.
-    pub fn table_locks(&self) -> Vec<Lock> {
+    /// The locks that keep the table-wide rows and the memberships which this speaks of as they are.
+    pub fn locks(&self) -> Vec<Lock> {
         match self {
-            Self::All(parts) | Self::Any(parts) => {
-                parts.iter().flat_map(Self::table_locks).collect()
+            Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::locks).collect(),
+            Self::Not(scope) | Self::Exists { scope, .. } => scope.locks(),
+            Self::Holds(holding) => {
+                let table = match (&holding.table, &holding.row) {
+                    (Term::Value(Value::Text(table)), Term::Value(Value::Null)) => {
+                        Some(Lock::RelyOnTable(table.clone()))
+                    }
+                    _ => None,
+                };
+                let holder = Some(&holding.holder).filter(|holder| holder.has_groups());
+                table.into_iter().chain(holder.cloned().map(Lock::Memberships)).collect()
             }
-            Self::Not(scope) | Self::Exists { scope, .. } => scope.table_locks(),
-            Self::Holds(holding) => match (&holding.table, &holding.row) {
-                (Term::Value(Value::Text(table)), Term::Value(Value::Null)) => {
-                    vec![Lock::RelyOnTable(table.clone())]
-                }
-                _ => Vec::new(),
-            },
-            Self::Equal(..) => Vec::new(),
+            Self::Equal(..) | Self::HeldBy(_) => Vec::new(),
         }
     }
 }

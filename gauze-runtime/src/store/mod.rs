@@ -4,12 +4,14 @@
 //! two databases do differently is behind [`Dialect`], in `sqlite.rs` and `postgres.rs`.
 
 mod access;
+mod access_writes;
 mod connect;
 mod dialect;
 mod edges;
 mod failure;
 mod fetch;
 mod filter;
+mod groups;
 mod layout;
 mod lock;
 mod migrate;
@@ -30,10 +32,11 @@ pub(crate) use self::{
     failure::timed_out,
     fetch::{Found, Projection},
     filter::Filter,
+    groups::{GROUP_LEVELS, Holder},
     lock::Lock,
     migrate::{Migration, Permission},
     pattern::Pattern,
-    scope::{Holding, Scope, Term},
+    scope::{Holding, Scope, Term, Veil},
     select::{RowSet, Window},
     session::{Session, Work},
     watch::Watch,

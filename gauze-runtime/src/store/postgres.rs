@@ -134,6 +134,7 @@ impl Dialect for Postgres {
                     row_tables.push(table.clone());
                     row_ids.push(*id);
                 }
+                Lock::Memberships(_) => {}
                 Lock::RelyOnTable(table) => _ = is_exclusive.entry(table.clone()).or_default(),
                 Lock::ChangeTable(table) => _ = is_exclusive.insert(table.clone(), true),
             }
@@ -150,6 +151,10 @@ impl Dialect for Postgres {
     fn bind(&self, ty: &FieldType, value: &Value) -> Expr {
         let bound = Expr::val(native(ty, value));
         if *ty == FieldType::Json { bound.cast_as("json") } else { bound }
+    }
+
+    fn as_stored_text(&self, text: Expr) -> Expr {
+        Expr::cust_with_expr(r#"$1 COLLATE "C""#, text)
     }
 
     fn one_of(&self, column: Expr, ty: &FieldType, values: &[&Value]) -> Expr {

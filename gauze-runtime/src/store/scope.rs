@@ -2,17 +2,21 @@
 
 use std::sync::Arc;
 
-use gauze_model::{Entity, FieldType, ID, List, Method, Role, Value};
+use chrono::{DateTime, Utc};
+use gauze_model::{
+    Entity, EntityKind, FieldType, ID, List, Method, Role, Value,
+    built_in::access::{AGENT_ID, AGENT_TYPE, EXPIRES_AT},
+};
 use sea_orm::{
     ConnectionTrait,
     sea_query::{Alias, Expr, ExprTrait, Query, SelectStatement},
 };
 
 use super::{
-    Dialect, Session,
+    Dialect, Holder, Session,
     access::{self, RECORDS},
 };
-use crate::{Agent, Error, Result};
+use crate::{Error, Result};
 
 /// Something that is true or false of a row.
 #[derive(Clone, Debug)]
@@ -23,6 +27,8 @@ pub(crate) enum Scope {
     /// The term, which is never null, has this value.
     Equal(Term, Value),
     Holds(Box<Holding>),
+    /// The access row at hand is one of this holder's.
+    HeldBy(Holder),
     /// A row of `entity` has this id and is in `scope`, whose fields are that row's.
     Exists {
         entity: Arc<Entity>,
@@ -41,16 +47,31 @@ pub(crate) enum Term {
     Value(Value),
 }
 
-/// An agent has an access row, in one of `roles`, for exactly this target.
+/// The holder has an access row, in one of `roles`, for exactly this target.
 #[derive(Clone, Debug)]
 pub(crate) struct Holding {
-    pub agent: Agent,
+    pub holder: Holder,
     pub list: List,
     pub roles: &'static [Role],
     pub table: Term,
     /// Null for the whole table.
     pub row: Term,
     pub method: Term,
+    /// The row must not expire before this instant; if that is null, never.
+    pub lasting_until: Option<Term>,
+}
+
+impl From<Holding> for Scope {
+    fn from(holding: Holding) -> Self {
+        Self::Holds(Box::new(holding))
+    }
+}
+
+/// Fields that are null, to filters and orders too, in the rows of a scope.
+#[derive(Debug)]
+pub(crate) struct Veil {
+    pub fields: &'static [usize],
+    pub rows: Scope,
 }
 
 impl Term {
@@ -139,6 +160,8 @@ pub(super) struct RowRef<'a> {
     pub alias: &'a str,
     /// The column of the parent's id, in a statement that joins edges.
     pub parent: Option<&'a Expr>,
+    pub veil: Option<&'a Veil>,
+    pub now: DateTime<Utc>,
 }
 
 const HELD: &str = "__held";
@@ -146,7 +169,14 @@ const HELD: &str = "__held";
 impl<'a> RowRef<'a> {
     /// A row of a statement that names the entity's table as it is.
     pub fn of(session: &Session, entity: &'a Entity) -> Self {
-        Self { dialect: session.dialect(), entity, alias: &entity.table, parent: None }
+        Self {
+            dialect: session.dialect(),
+            entity,
+            alias: &entity.table,
+            parent: None,
+            veil: None,
+            now: session.now,
+        }
     }
 
     pub fn named(self, column: &str) -> Expr {
@@ -154,7 +184,22 @@ impl<'a> RowRef<'a> {
     }
 
     pub fn column(self, field: usize) -> Expr {
-        self.named(&self.entity.fields[field].name)
+        let column = self.named(&self.entity.fields[field].name);
+        match self.veil.filter(|veil| veil.fields.contains(&field)) {
+            Some(veil) => Expr::case(self.scope(&veil.rows).not(), column).into(),
+            None => column,
+        }
+    }
+
+    pub fn is_unexpired(self, expires_at: Expr) -> Expr {
+        let now = self.dialect.bind(&FieldType::DateTime, &Value::DateTime(self.now));
+        expires_at.clone().is_null().or(expires_at.gt(now))
+    }
+
+    /// What a stored row needs in order to count as there, if it needs anything.
+    pub fn is_present(self) -> Option<Expr> {
+        matches!(self.entity.kind, EntityKind::Access(_))
+            .then(|| self.is_unexpired(self.column(EXPIRES_AT)))
     }
 
     pub fn scope(self, scope: &Scope) -> Expr {
@@ -164,16 +209,20 @@ impl<'a> RowRef<'a> {
             Scope::Not(inner) => self.scope(inner).not(),
             Scope::Equal(term, value) => self.term(term).eq(self.term(&Term::Value(value.clone()))),
             Scope::Holds(holding) => self.holds(holding),
+            Scope::HeldBy(holder) => {
+                self.is_holder(holder, self.column(AGENT_TYPE), self.column(AGENT_ID))
+            }
             Scope::Exists { entity, id, scope } => {
                 let alias = format!("__beside{}", self.alias.len());
-                let other = RowRef { entity, alias: &alias, ..self };
+                let other = RowRef { entity, alias: &alias, veil: None, ..self };
                 let mut row = Query::select();
                 row.expr(constant(1)).from_as(Alias::new(&entity.table), Alias::new(&alias));
                 let has_id = match id {
                     Term::Value(id) => other.is_in(ID, std::slice::from_ref(id)),
                     column => other.column(ID).eq(self.term(column)),
                 };
-                Expr::exists(row.and_where(has_id).and_where(other.scope(scope)).take())
+                row.and_where(has_id).and_where_option(other.is_present());
+                Expr::exists(row.and_where(other.scope(scope)).take())
             }
         }
     }
@@ -214,10 +263,15 @@ impl<'a> RowRef<'a> {
         let mut records = Query::select();
         records
             .from_as(RECORDS, HELD)
-            .and_where(column("agent_id").eq(holding.agent.id()))
-            .and_where(column("agent_type").eq(holding.agent.agent_type()))
+            .and_where(self.is_holder(&holding.holder, column("agent_type"), column("agent_id")))
             .and_where(column("entity_type").eq(self.term(&holding.table)))
-            .and_where(column("bits").bit_and(bit).ne(constant(0)));
+            .and_where(column("bits").bit_and(bit).ne(constant(0)))
+            .and_where(self.is_unexpired(column("expires_at")));
+        if let Some(end) = &holding.lasting_until {
+            records.and_where(
+                column("expires_at").is_null().or(column("expires_at").gte(self.term(end))),
+            );
+        }
         if holding.roles != Role::ALL {
             records.and_where(
                 column("role").is_in(holding.roles.iter().map(|role| constant(role.name()))),
@@ -226,7 +280,7 @@ impl<'a> RowRef<'a> {
         records
     }
 
-    /// Terms are ids and names, which both databases store as they are.
+    /// Terms are ids, names and times, whose stored form does not depend on their field.
     fn term(self, term: &Term) -> Expr {
         match term {
             Term::Field(field) => self.column(*field),

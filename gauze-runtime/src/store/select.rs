@@ -11,7 +11,7 @@ use sea_orm::{
 use uuid::Uuid;
 
 use super::{
-    Filter, Found, Holding, Projection, Scope, Session, Term,
+    Filter, Found, Holding, Projection, Scope, Session, Term, Veil,
     edges::EdgeJoin,
     fetch::Columns,
     scope::{RowRef, constant},
@@ -32,6 +32,13 @@ pub(crate) struct RowSet<'a> {
     pub scope: &'a Scope,
     pub parents: Option<&'a Parents>,
     pub source: Option<&'a (Hop, Uuid)>,
+    pub veil: Option<&'a Veil>,
+}
+
+impl<'a> RowSet<'a> {
+    pub fn new(entity: &'a Entity, filters: Vec<Filter>, scope: &'a Scope) -> Self {
+        Self { entity, filters, scope, parents: None, source: None, veil: None }
+    }
 }
 
 /// The part of a [`RowSet`] to return, for each parent if it has any.
@@ -41,6 +48,12 @@ pub(crate) struct Window {
     pub offset: u64,
     /// The most rows to return for all parents together.
     pub total: u64,
+}
+
+impl Window {
+    /// Every row, in no order.
+    pub const ALL: Self =
+        Self { order: Vec::new(), limit: i32::MAX as u64, offset: 0, total: i32::MAX as u64 };
 }
 
 impl Session {
@@ -54,7 +67,7 @@ impl Session {
         flags: &[&Scope],
     ) -> Result<Vec<Found>> {
         let join = rows.parents.map(|parents| EdgeJoin::new(&parents.hop, rows.entity));
-        let row = self.aliased(rows.entity, join.as_ref());
+        let row = self.aliased(rows, join.as_ref());
         let open_flags: Vec<_> = flags.iter().filter(|flag| flag.as_constant().is_none()).collect();
         let mut arms = arms(row, rows, join.as_ref());
         for arm in &mut arms {
@@ -86,7 +99,7 @@ impl Session {
         fields: &[usize],
     ) -> Result<Vec<(Option<Uuid>, Vec<u64>)>> {
         let join = rows.parents.map(|parents| EdgeJoin::new(&parents.hop, rows.entity));
-        let row = self.aliased(rows.entity, join.as_ref());
+        let row = self.aliased(rows, join.as_ref());
         let mut counted: Vec<Expr> = fields.iter().map(|field| row.column(*field)).collect();
         if counted.is_empty() {
             counted.push(Expr::col(Asterisk));
@@ -107,8 +120,9 @@ impl Session {
         self.query_all(&union(arms)).await?.iter().map(decode).collect()
     }
 
-    fn aliased<'a>(&self, entity: &'a Entity, join: Option<&'a EdgeJoin>) -> RowRef<'a> {
-        RowRef { alias: ROW, parent: join.map(|join| &join.start), ..RowRef::of(self, entity) }
+    fn aliased<'a>(&self, rows: &RowSet<'a>, join: Option<&'a EdgeJoin>) -> RowRef<'a> {
+        let parent = join.map(|join| &join.start);
+        RowRef { alias: ROW, parent, veil: rows.veil, ..RowRef::of(self, rows.entity) }
     }
 }
 
@@ -118,7 +132,7 @@ impl Session {
 /// something else narrows the rows, each case gets a statement, and the second starts from the grants.
 fn arms(row: RowRef<'_>, rows: &RowSet<'_>, join: Option<&EdgeJoin>) -> Vec<SelectStatement> {
     let mut base = Query::select();
-    base.from_as(Alias::new(&rows.entity.table), ROW);
+    base.from_as(Alias::new(&rows.entity.table), ROW).and_where_option(row.is_present());
     if let (Some(join), Some(parents)) = (join, rows.parents) {
         let ids: Vec<Value> = parents.ids.iter().copied().map(Value::Uuid).collect();
         join.apply(&mut base, row);

@@ -9,13 +9,14 @@ use std::{
 };
 
 use async_graphql::async_trait::async_trait;
+use chrono::{DateTime, Utc};
 use futures_util::TryStreamExt;
 use sea_orm::{
     ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, ExecResult, QueryResult, Statement,
     StreamTrait, TransactionTrait,
 };
 
-use super::{Dialect, Lock, Store, Watch};
+use super::{Dialect, Lock, Store, Watch, access::WHITELIST, scope::RowRef};
 use crate::{Error, Result};
 
 /// Where statements go: to a transaction if there is one, else each to a pooled connection.
@@ -23,6 +24,8 @@ use crate::{Error, Result};
 pub(crate) struct Session {
     store: Arc<Store>,
     transaction: Option<Arc<Transaction>>,
+    /// The instant at which access rows are judged. Those that expire by then are absent.
+    pub now: DateTime<Utc>,
 }
 
 #[derive(Debug)]
@@ -102,7 +105,23 @@ impl Drop for Work {
 
 impl Session {
     pub fn new(store: Store) -> Self {
-        Self { store: Arc::new(store), transaction: None }
+        Self { store: Arc::new(store), transaction: None, now: Utc::now() }
+    }
+
+    /// Gives a session on the same store, for as long as it is open and something else uses it.
+    pub fn downgrade(&self) -> impl Fn(DateTime<Utc>) -> Option<Self> + use<> {
+        let store = Arc::downgrade(&self.store);
+        move |now| {
+            Some(Self {
+                store: store.upgrade().filter(|store| store.is_open())?,
+                transaction: None,
+                now,
+            })
+        }
+    }
+
+    pub fn is_in_transaction(&self) -> bool {
+        self.transaction.is_some()
     }
 
     pub fn store(&self) -> &Store {
@@ -131,7 +150,7 @@ impl Session {
             locks: Mutex::default(),
         });
         let work = transaction.join(true);
-        Ok((Self { store: Arc::clone(&self.store), transaction: Some(transaction) }, work))
+        Ok((Self { transaction: Some(transaction), ..self.clone() }, work))
     }
 
     /// Waits for these locks, and holds them until the transaction ends.
@@ -150,6 +169,11 @@ impl Session {
             return Ok(false);
         };
         self.execute_raw(statement).await?;
+        for lock in &fresh {
+            if let Lock::Memberships(holder) = lock {
+                self.execute(&RowRef::of(self, &WHITELIST).lock_memberships(holder)).await?;
+            }
+        }
         locked(&transaction.locks).extend(fresh);
         Ok(true)
     }

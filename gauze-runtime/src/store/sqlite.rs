@@ -140,6 +140,10 @@ impl Dialect for Sqlite {
         }
     }
 
+    fn as_stored_text(&self, text: Expr) -> Expr {
+        text
+    }
+
     fn one_of(&self, column: Expr, ty: &FieldType, values: &[&Value]) -> Expr {
         let items = values.iter().map(|value| match (value, ty) {
             (Value::Decimal(number), FieldType::Decimal { scale }) => {

@@ -57,7 +57,8 @@ impl Session {
         Ok(self.write(entity, &insert, &whole).await?.pop().map(|found| found.values))
     }
 
-    /// Changes those of `rows` that are in `scope`, and returns them as stored, in no order.
+    /// Changes those of `rows` that are in `scope`, and returns them as stored, in no order. Access
+    /// rows are replaced instead.
     pub async fn update(
         &self,
         entity: &Entity,
@@ -66,9 +67,6 @@ impl Session {
         scope: &Scope,
         projection: &Projection,
     ) -> Result<Vec<Found>> {
-        if let EntityKind::Access(list) = entity.kind {
-            return self.replace_access_rows(entity, list, rows, changes, scope).await;
-        }
         let row = RowRef::of(self, entity);
         let assignments = row.column_names().zip(changes).enumerate();
         let mut update = Query::update();

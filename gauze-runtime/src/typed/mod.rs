@@ -5,8 +5,10 @@ mod declaration;
 mod operations;
 pub mod orm;
 pub(crate) mod shape;
+mod sharing;
 mod stream;
 mod value;
+mod words;
 
 use gauze_model::Value;
 
@@ -16,8 +18,10 @@ pub use self::{
     declaration::Declaration,
     operations::{Count, Create, Delete, New, Read, Touched, Update},
     shape::Sort,
+    sharing::{Explain, Share, Unshare},
     stream::Rows,
     value::{Enum, FieldValue, Nullable},
+    words::{Access, Explanation, Method, Reason, Role},
 };
 use crate::{Error, Result};
 
@@ -57,6 +61,13 @@ pub trait Entity: Sized + Send + Sync + 'static {
     note = "add `{To}` to the `relationships` of `{Self}`, or turn the direction round"
 )]
 pub trait PointsTo<To: Entity>: Entity {}
+
+/// An entity that is declared with `group`: its rows have members, and can be shared with.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a group",
+    note = "declare it with `#[gauze(group)]`, or `group = true`"
+)]
+pub trait Group: Entity {}
 
 pub(crate) fn row_of<E: Entity>(values: Vec<Value>) -> Result<E::Row> {
     let misfit = || {

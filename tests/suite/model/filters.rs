@@ -73,7 +73,7 @@ impl Operation {
     pub fn full_order(&self) -> Vec<Key> {
         let (field, descending) = self.kind.default_order;
         let last = *self.order.last().unwrap_or(&Key { field, descending, nulls_last: false });
-        let descending = last.descending && last.field.ends_with("_at");
+        let descending = last.descending && ["created_at", "updated_at"].contains(&last.field);
         [&self.order[..], &[last, Key { field: "id", descending, nulls_last: false }]].concat()
     }
 

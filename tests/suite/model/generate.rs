@@ -3,21 +3,22 @@
 use serde_json::{Value, json};
 
 use super::{
-    kinds::{AGENTS, BLACKLIST, BUILT_IN, DECLARED, EDGES, Kind, WHITELIST, Who, by_table},
+    kinds::{AGENTS, BLACKLIST, BUILT_IN, DECLARED, EDGES, Kind, TEAM, WHITELIST, Who, by_table},
     operation::{FILTERS, Filter, Key, Operation, Page, Row, Start},
     reference::Tables,
     rules::{Rules, TARGET},
 };
-use crate::support::{METHODS, id};
+use crate::support::{METHODS, day, id};
 
 pub struct Generator<'a> {
     state: u64,
     tables: &'a Tables,
+    today: u32,
 }
 
 impl<'a> Generator<'a> {
-    pub fn new(seed: u64, tables: &'a Tables) -> Self {
-        Self { state: seed, tables }
+    pub fn new(seed: u64, tables: &'a Tables, today: u32) -> Self {
+        Self { state: seed, tables, today }
     }
 
     /// SplitMix64.
@@ -36,7 +37,7 @@ impl<'a> Generator<'a> {
         choices[self.below(choices.len())].clone()
     }
 
-    fn stored(&mut self, kind: &Kind, wanted: impl Fn(&Row) -> bool) -> Option<Row> {
+    pub fn stored(&mut self, kind: &Kind, wanted: impl Fn(&Row) -> bool) -> Option<Row> {
         let rows: Vec<_> = self.tables.of(kind).iter().filter(|row| wanted(row)).collect();
         (!rows.is_empty()).then(|| self.pick(&rows).clone())
     }
@@ -52,9 +53,7 @@ impl<'a> Generator<'a> {
     /// Small ids are shared by all tables and by the agents.
     fn row_id(&mut self, who: &Who, kind: &Kind) -> Value {
         let held = |row: &Row| {
-            row["entity_type"] == kind.table
-                && !row["entity_id"].is_null()
-                && who.is(&row["agent_type"], &row["agent_id"])
+            row["entity_type"] == kind.table && !row["entity_id"].is_null() && who.holds(row)
         };
         let known = match self.below(10) {
             0..5 => self.stored(WHITELIST, held).map(|row| row["entity_id"].clone()),
@@ -72,7 +71,10 @@ impl<'a> Generator<'a> {
                 [text(&["a", "A", "ab", "b_", "É"]), vec![Value::Null]].concat()
             }
             "agent_role" => text(&["leaf", "leaf", "leaf", "trunk", "trunk", "root"]),
-            "agent_type" => text(&["user", "staff"]),
+            "agent_type" | "granted_by_type" => text(&["user", "staff"]),
+            "expires_at" => {
+                [0, 1, 1, 2, 2, 3, 3, 9].map(|days| day(self.today + days).into()).into()
+            }
             "method" => text(&METHODS),
             "entity_type" | "from_type" | "to_type" => text(&DECLARED.map(|kind| kind.table)),
             _ => (1..5).map(|number| id(number).into()).collect(),
@@ -84,9 +86,9 @@ impl<'a> Generator<'a> {
     pub fn row(&mut self, who: &Who, kind: &Kind) -> Row {
         let mut row: Row = kind.fields.iter().map(|field| (*field, self.value(field))).collect();
         if kind == EDGES {
-            let from = self.pick(&[&DECLARED[..4], &DECLARED[..2], &DECLARED[..2]].concat());
+            let from = self.pick(&[&DECLARED[..5], &DECLARED[..2], &DECLARED[..2]].concat());
             let to = self.neighbour(from, "to").unwrap();
-            let rules = Rules { tables: self.tables, who };
+            let rules = Rules::new(self.tables, who);
             let ids = [from, to].map(|kind| {
                 let open = self.stored(kind, |row| rules.passes(kind, "update", row));
                 let open = open.filter(|_| self.chance(70));
@@ -106,11 +108,69 @@ impl<'a> Generator<'a> {
         row["realm"] = "system".into();
         let target = by_table(&row["entity_type"]).unwrap();
         row["entity_id"] = if self.chance(25) { Value::Null } else { self.row_id(who, target) };
-        let own = self.stored(kind, |row| who.is(&row["agent_type"], &row["agent_id"]));
+        let own = self.stored(kind, |row| who.holds(row));
         if let Some(own) = own.filter(|_| self.chance(85)) {
             TARGET.iter().for_each(|field| row[field] = own[field].clone());
         }
+        if kind == WHITELIST {
+            let membership = self.stored(kind, |own| {
+                own["method"] == "member" && (who.holds(own) || *who == Who::Trusted)
+            });
+            if let Some(own) = membership.filter(|_| self.chance(30)) {
+                TARGET.iter().for_each(|field| row[field] = own[field].clone());
+            }
+            if let Some(team) = self.stored(TEAM, |_| true).filter(|_| self.chance(35)) {
+                (row["agent_type"], row["agent_id"]) = ("team".into(), team["id"].clone());
+                row["agent_role"] = if self.chance(90) { "leaf" } else { "trunk" }.into();
+            }
+        }
+        let fields = row.as_object_mut().unwrap();
+        fields.retain(|field, _| {
+            !(field == "expires_at" || field.starts_with("granted_by")) || self.chance(35)
+        });
         row
+    }
+
+    /// `share`, `unshare` or `transfer`. The last is in the system realm alone.
+    fn sharing(&mut self, who: &Who) -> Option<Operation> {
+        let method = self.pick(&["share", "share", "share", "share", "unshare", "transfer"]);
+        let mut given = self.row(who, WHITELIST);
+        let is_managed = |row: &Row| {
+            row["agent_role"] != "root" && Rules::new(self.tables, who).manages(WHITELIST, row)
+        };
+        let is_managed = self
+            .tables
+            .of(WHITELIST)
+            .iter()
+            .rev()
+            .take(30)
+            .filter(|row| is_managed(row))
+            .collect::<Vec<_>>();
+        if !is_managed.is_empty() && self.chance(if method == "unshare" { 80 } else { 40 }) {
+            let again = self.pick(&is_managed);
+            WHITELIST.fields[1..6].iter().for_each(|field| given[field] = again[field].clone());
+        }
+        let other = self.value("method");
+        given["methods"] = if other == given["method"] || self.chance(60) {
+            json!([given["method"]])
+        } else {
+            json!([given["method"], other])
+        };
+        if self.chance(10) {
+            given["expires_at"] = Value::Null;
+        }
+        let kept = match method {
+            "share" => &["methods", "agent_role", "expires_at"][..],
+            "unshare" if self.chance(50) => &["methods"],
+            _ => &[],
+        };
+        given.as_object_mut().unwrap().retain(|field, _| {
+            WHITELIST.fields[1..5].contains(&&**field) || kept.contains(&&**field)
+        });
+        let fits = !given["entity_id"].is_null()
+            && *who != Who::Anonymous
+            && (method != "transfer" || *who != Who::Trusted);
+        fits.then(|| Operation { attributes: given, ..Operation::new(WHITELIST, method) })
     }
 
     fn neighbour(&mut self, kind: &Kind, direction: &str) -> Option<&'static Kind> {
@@ -124,10 +184,14 @@ impl<'a> Generator<'a> {
 
     /// Operations on built-in rows go first, so that none meets a row whose id is not known yet.
     pub fn request(&mut self, who: &Who, writes: bool) -> Vec<Operation> {
+        if let Some(sharing) = (writes && self.chance(25)).then(|| self.sharing(who)).flatten() {
+            return vec![sharing];
+        }
         let length = self.pick(&[1, 1, 1, 1, 1, 2, 3]);
         let operation = |_| {
             let kinds =
-                [&DECLARED[..], &DECLARED[..2], &BUILT_IN, &BUILT_IN, &[WHITELIST]].concat();
+                [&DECLARED[..], &DECLARED[..2], &[TEAM], &BUILT_IN, &BUILT_IN, &[WHITELIST]]
+                    .concat();
             let kind = self.pick(&kinds);
             let mut operation = self.operation(who, kind, writes, 0);
             if length == 1 && !["create", "count"].contains(&operation.method) && self.chance(20) {
@@ -178,7 +242,9 @@ impl<'a> Generator<'a> {
 
     fn attributes(&mut self, who: &Who, kind: &Kind, method: &str) -> Row {
         let mut row = self.row(who, kind);
-        if method == "create" && self.chance(if kind.is_declared() { 50 } else { 10 }) {
+        if method == "create"
+            && self.chance(if kind.is_declared() && kind != TEAM { 50 } else { 10 })
+        {
             row["id"] =
                 who.id().filter(|_| self.chance(30)).map_or_else(|| self.value("id"), Value::from);
         }
@@ -196,8 +262,8 @@ impl<'a> Generator<'a> {
 
     fn narrow(&mut self, who: &Who, operation: &mut Operation) {
         let kind = operation.kind;
-        let is_own = |row: &Row| who.is(&row["agent_type"], &row["agent_id"]);
-        let rules = Rules { tables: self.tables, who };
+        let is_own = |row: &Row| who.holds(row);
+        let rules = Rules::new(self.tables, who);
         let sample = match self.below(8) {
             4.. => self.stored(kind, |row| rules.passes(kind, operation.method, row)),
             0 => self.stored(kind, is_own),
@@ -213,7 +279,15 @@ impl<'a> Generator<'a> {
         let shapes: &[&[&str]] = if kind == EDGES {
             &[&["id"], &["from_type", "from_id"], &["to_type", "to_id"], kind.fields, &[]]
         } else if [WHITELIST, BLACKLIST].contains(&kind) {
-            &[&["id"], &TARGET, &kind.fields[1..], &kind.fields[2..], &["entity_id"], &[]]
+            &[
+                &["id"],
+                &TARGET,
+                &kind.fields[1..6],
+                &kind.fields[2..6],
+                &["entity_id"],
+                &["granted_by_id"],
+                &[],
+            ]
         } else {
             &[&["id"], &[]]
         };
@@ -254,7 +328,7 @@ impl<'a> Generator<'a> {
             wanted.extend(ordered.map(|key| ("where_between", key.field)));
         }
         for (argument, field) in wanted {
-            let is_text = !field.ends_with("id") && field != "rank";
+            let is_text = !field.ends_with("id") && !["rank", "expires_at"].contains(&field);
             let given = match argument {
                 "where" => sample[field].clone(),
                 "where_like" | "where_ilike" if !is_text => continue,

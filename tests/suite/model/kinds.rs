@@ -1,5 +1,9 @@
 //! The entities of `crate::entities`, described once more by hand, and the callers.
 
+use serde_json::Value;
+
+use crate::support::METHODS;
+
 #[derive(Debug, PartialEq)]
 pub struct Kind {
     pub name: &'static str,
@@ -31,16 +35,25 @@ const fn built_in(
 }
 
 const NOTE_FIELDS: &[&str] = &["title", "rank", "slug", "review"];
-const ACCESS_FIELDS: &[&str] =
-    &["agent_role", "agent_type", "agent_id", "entity_type", "entity_id", "method"];
+const ACCESS_FIELDS: &[&str] = &[
+    "agent_role",
+    "agent_type",
+    "agent_id",
+    "entity_type",
+    "entity_id",
+    "method",
+    "expires_at",
+    "granted_by_type",
+    "granted_by_id",
+];
 const EDGE_FIELDS: &[&str] = &["from_type", "from_id", "to_type", "to_id"];
 
 pub const NOTE: &Kind =
     &declared("note", NOTE_FIELDS, &["create"], &["note", "board", "vault", "memo"]);
-pub const BOARD: &Kind =
-    &declared("board", &["title", "review"], &crate::support::METHODS, &["note", "board"]);
+pub const BOARD: &Kind = &declared("board", &["title", "review"], &METHODS, &["note", "board"]);
 pub const VAULT: &Kind = &declared("vault", &["title"], &[], &["note"]);
 pub const USER: &Kind = &declared("user", &[], &["create"], &["note"]);
+pub const TEAM: &Kind = &declared("team", &["title"], &["create"], &["note"]);
 pub const MEMO: &Kind = &Kind {
     table: "app__memo",
     prefix: "memo__",
@@ -54,20 +67,30 @@ pub const BLACKLIST: &Kind =
 pub const EDGES: &Kind =
     &built_in("relationship", "gauze__relationship", "gauze__relationship__", EDGE_FIELDS);
 
-pub const DECLARED: [&Kind; 5] = [NOTE, BOARD, VAULT, USER, MEMO];
+pub const DECLARED: [&Kind; 6] = [NOTE, BOARD, VAULT, USER, TEAM, MEMO];
 pub const BUILT_IN: [&Kind; 3] = [WHITELIST, BLACKLIST, EDGES];
 
 pub fn all() -> impl Iterator<Item = &'static Kind> {
     DECLARED.into_iter().chain(BUILT_IN)
 }
 
-pub fn by_table(table: &serde_json::Value) -> Option<&'static Kind> {
+pub fn by_table(table: &Value) -> Option<&'static Kind> {
     DECLARED.into_iter().find(|kind| table == kind.table)
 }
 
 impl Kind {
     pub fn is_declared(&self) -> bool {
         !self.table.starts_with("gauze__")
+    }
+
+    /// The list and the method of each row that an owner has.
+    pub fn owner_rows(&self) -> Vec<(&'static Kind, &'static str)> {
+        let in_both = [WHITELIST, BLACKLIST].map(|list| METHODS.map(|method| (list, method)));
+        in_both
+            .into_iter()
+            .flatten()
+            .chain((self == TEAM).then_some((WHITELIST, "member")))
+            .collect()
     }
 
     /// The name of a field in the API.
@@ -116,8 +139,12 @@ impl Who {
         if let Self::Agent(_, number) = self { Some(crate::support::id(*number)) } else { None }
     }
 
-    pub fn is(&self, agent_type: &serde_json::Value, id: &serde_json::Value) -> bool {
+    pub fn is(&self, agent_type: &Value, id: &Value) -> bool {
         agent_type == self.agent_type() && self.id().is_some_and(|own| *id == own)
+    }
+
+    pub fn holds(&self, row: &Value) -> bool {
+        self.is(&row["agent_type"], &row["agent_id"])
     }
 
     pub fn sees_field(&self, field: &str) -> bool {

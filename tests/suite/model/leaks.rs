@@ -12,7 +12,6 @@ use super::{
     operation::{Operation, Page, Row, document},
     reference::{Reference, Tables, unique_key},
     rules::{Rules, ends},
-    world,
 };
 use crate::support::{World, block_on, code_of, id, seeded};
 
@@ -21,7 +20,7 @@ fn lived_in(seed: u64) -> Tables {
     let mut reference = Reference::default();
     let mut next_id = 1000;
     for step in 0..300 {
-        let mut generator = Generator::new(seed.wrapping_add(step << 32), &reference.tables);
+        let mut generator = Generator::new(seed.wrapping_add(step << 32), &reference.tables, 0);
         let who = generator.who();
         let operations = generator.request(&who, true);
         reference.request(&who, &operations);
@@ -35,7 +34,7 @@ fn lived_in(seed: u64) -> Tables {
     reference.tables
 }
 
-fn is_hidden(rules: Rules<'_>, kind: &Kind, row: &Row) -> bool {
+fn is_hidden(rules: &Rules<'_>, kind: &Kind, row: &Row) -> bool {
     let is_seen = |kind, row| rules.passes(kind, "read", row) || rules.passes(kind, "count", row);
     if kind != EDGES {
         return !is_seen(kind, row);
@@ -52,7 +51,7 @@ fn is_hidden(rules: Rules<'_>, kind: &Kind, row: &Row) -> bool {
 
 /// The same tables, with hidden rows taken away, changed and added, and closed fields changed.
 fn disguised(tables: &Tables, who: &Who, seed: u64) -> Tables {
-    let (rules, mut generator) = (Rules { tables, who }, Generator::new(seed, tables));
+    let (rules, mut generator) = (&Rules::new(tables, who), Generator::new(seed, tables, 0));
     let mut other = tables.clone();
     for kind in kinds::all() {
         let rows = other.of_mut(kind);
@@ -73,17 +72,29 @@ fn disguised(tables: &Tables, who: &Who, seed: u64) -> Tables {
             let clashes = |stored: &Row| {
                 stored["id"] == row["id"] || (key.is_some() && unique_key(kind, stored) == key)
             };
-            let would_be_own = who.is(&row["agent_type"], &row["agent_id"]);
-            if is_hidden(rules, kind, &row) && !would_be_own && !rows.iter().any(clashes) {
-                rows.push(row);
+            if Reference::default().check_values(&row).is_ok()
+                && !other.of(kind).iter().any(clashes)
+            {
+                // Whether an access row is seen can depend on its being there.
+                other.of_mut(kind).push(row.clone());
+                if !is_hidden(&Rules::new(&other, who), kind, &row) {
+                    other.of_mut(kind).pop();
+                }
             }
         }
+    }
+    for block in other
+        .of_mut(kinds::BLACKLIST)
+        .iter_mut()
+        .filter(|row| who.holds(row) && row["agent_role"] == "leaf")
+    {
+        block["granted_by_id"] = generator.value("id");
     }
     other
 }
 
 async fn loaded(tables: &Tables) -> World {
-    let world = world().await;
+    let (world, _) = World::with_teams().await;
     let import = |kind: &'static Kind, row: &Row| {
         let mut attributes = row.clone();
         for time in ["created_at", "updated_at"] {
@@ -119,7 +130,7 @@ fn what_a_caller_may_not_see_changes_none_of_its_answers() {
             let mut next_page = None;
             for step in 0..250 {
                 let known = if step % 2 == 0 { &tables } else { &other };
-                let mut generator = Generator::new(seed.wrapping_sub(step << 32), known);
+                let mut generator = Generator::new(seed.wrapping_sub(step << 32), known, 0);
                 let mut operations =
                     next_page.take().unwrap_or_else(|| generator.request(who, false));
                 // The stated exception: asking by the id of an access row or an edge tells whether it exists.
@@ -130,7 +141,17 @@ fn what_a_caller_may_not_see_changes_none_of_its_answers() {
                         .filters
                         .retain(|filter| (filter.argument, filter.field) != ("where", "id"));
                 }
-                let body = json!({ "query": document(&operations, &["created_at", "updated_at"]) });
+                let mut query = document(&operations, &["created_at", "updated_at"]);
+                let grant = generator.row(&Who::Trusted, kinds::WHITELIST);
+                let question = format!(
+                    "table: {}, id: {}, method: {}",
+                    grant["entity_type"], grant["entity_id"], grant["method"]
+                );
+                query.insert_str(
+                    query.len() - 1,
+                    &format!("explain_access({question}) {{ allowed reason groups expires_at }}"),
+                );
+                let body = json!({ "query": query });
                 let reply = client(&worlds[0], who).post(body.to_string()).await;
                 let other_reply = client(&worlds[1], who).post(body.to_string()).await;
                 assert_eq!(reply.text, other_reply.text, "{who:?}: {body}");

@@ -7,8 +7,10 @@ mod generate;
 mod kinds;
 mod leaks;
 mod operation;
+mod promises;
 mod reference;
 mod rules;
+mod sharing;
 
 use std::{cell::RefCell, collections::BTreeMap};
 
@@ -21,7 +23,7 @@ use self::{
     operation::{Operation, Page, document},
     reference::{Reference, attributes, unique_key},
 };
-use crate::support::{Client, World, block_on, seeded};
+use crate::support::{Client, Clock, World, block_on, seeded};
 
 const REQUESTS_IN_A_CASE: usize = 400;
 
@@ -51,37 +53,70 @@ fn created_ids(operation: &Operation, value: &Value) -> Vec<Value> {
     .collect()
 }
 
+/// The reference does not learn the ids of the rows that `share` makes until it sees the tables.
+fn forget_ids(data: &mut Value) {
+    if let Some(rows) = data["o0"].as_array_mut() {
+        rows.iter_mut().for_each(|row| row["attributes"]["id"] = Value::Null);
+    }
+}
+
 struct Trial {
     world: World,
+    clock: Clock,
     reference: Reference,
     /// Pages that a cursor leads to, and whether it is the database realm's. Anyone may go on with one.
     open_pages: Vec<(Operation, bool)>,
 }
 
 impl Trial {
-    /// Sends one request to both, and compares the answers and then the tables. Gives a word for
-    /// what happened to each operation.
+    async fn start() -> Self {
+        let (world, clock) = World::with_teams().await;
+        Self { world, clock, reference: Reference::default(), open_pages: Vec::new() }
+    }
+
+    /// Lets a day pass, tries a promise, or sends a request. Gives a word for what came of each operation.
     async fn step(&mut self, seed: u64) -> Vec<String> {
-        let mut generator = Generator::new(seed, &self.reference.tables);
+        let mut generator = Generator::new(seed, &self.reference.tables, self.reference.today);
         let who = generator.who();
+        if generator.chance(2) {
+            self.reference.today += 1;
+            self.clock.set(self.reference.today);
+            self.reference.tables.expire(self.reference.today);
+        } else if who != Who::Trusted && generator.chance(15) {
+            return self.do_as_foretold(&who, seed).await;
+        }
+
+        let mut generator = Generator::new(!seed, &self.reference.tables, self.reference.today);
         let is_trusted = who == Who::Trusted;
         let goes_on = self.open_pages.last().is_some_and(|(_, realm)| *realm == is_trusted)
             && generator.chance(40);
-        let writes = generator.chance(55);
+        let writes = generator.chance(60);
         let operations = match self.open_pages.pop_if(|_| goes_on) {
             Some((page, _)) => vec![page],
             None => generator.request(&who, writes),
         };
+        let words = self.send(&who, &operations).await;
+        let outcome = |(operation, word): (&Operation, &str)| {
+            let kind = if operation.kind.is_declared() { "declared" } else { operation.kind.name };
+            format!("{} {kind}: {word}", if goes_on { "page" } else { operation.method })
+        };
+        operations.iter().zip(words).filter(|_| !is_trusted).map(outcome).collect()
+    }
 
-        let query = document(&operations, &[]);
-        let mut response = client(&self.world, &who).send(&query).await;
+    /// Sends one request to both, and compares the answers and then the tables.
+    async fn send(&mut self, who: &Who, operations: &[Operation]) -> Vec<&'static str> {
+        let (query, before) = (document(operations, &[]), self.reference.tables.clone());
+        let mut response = client(&self.world, who).send(&query).await;
         let ids =
             |(number, operation)| created_ids(operation, &response["data"][format!("o{number}")]);
         self.reference.new_ids = operations.iter().enumerate().flat_map(ids).collect();
-        let (data, mut codes) = self.reference.request(&who, &operations);
+        let (mut data, mut codes) = self.reference.request(who, operations);
 
         if let Some(info) = response.pointer_mut("/data/o0/page_info") {
-            self.keep_cursors(&operations[0], info, is_trusted);
+            self.keep_cursors(&operations[0], info, *who == Who::Trusted);
+        }
+        if operations[0].is_sharing() {
+            [&mut data, &mut response["data"]].into_iter().for_each(forget_ids);
         }
         let errors = response["errors"].as_array().into_iter().flatten();
         let mut actual_codes: Vec<_> =
@@ -92,24 +127,18 @@ impl Trial {
             (&response["data"], &actual_codes) == (&data, &codes),
             "{who:?}: {query}\nserver:    {response}\nreference: {data} {codes:?}"
         );
-        if operations[0].writes() && data.to_string().contains("_metadata") {
+        if operations[0].writes() && data.to_string().contains("attributes") {
             self.compare_tables(&query).await;
+            promises::assert_nothing_widened(who, &before, &self.reference.tables, &query);
         }
 
-        let outcome = |(number, operation): (usize, &Operation)| {
-            let value = &data[format!("o{number}")];
-            let first = &value.get("nodes").unwrap_or(value)[0];
-            let word = match first {
-                _ if value.is_null() => codes[0],
-                _ if first.is_null() || first["count"] == 0 => "nothing",
-                _ if first.get("attributes") == Some(&Value::Null) => "hidden",
-                _ => "rows",
-            };
-            let kind = if operation.kind.is_declared() { "declared" } else { operation.kind.name };
-            format!("{} {kind}: {word}", if goes_on { "page" } else { operation.method })
+        let word = |value: &Value| match &value.get("nodes").unwrap_or(value)[0] {
+            _ if value.is_null() => codes[0],
+            first if first.is_null() || first["count"] == 0 => "nothing",
+            first if first.get("attributes") == Some(&Value::Null) => "hidden",
+            _ => "rows",
         };
-        let by_agent = operations.iter().enumerate().filter(|_| !is_trusted);
-        by_agent.map(outcome).collect()
+        data.as_object().unwrap().values().map(word).collect()
     }
 
     /// Takes the cursors out of `info`, since they are the server's own affair.
@@ -134,7 +163,10 @@ impl Trial {
             let stored = response["data"][format!("o{number}")].as_array().unwrap();
             let mut stored: Vec<_> = stored.iter().map(|row| row["attributes"].clone()).collect();
             let rows = self.reference.tables.of_mut(kind);
-            for row in rows.iter_mut().filter(|row| row["id"].is_null()) {
+            for row in rows
+                .iter_mut()
+                .filter(|row| row["id"].as_str().is_none_or(|id| id.starts_with("ffff")))
+            {
                 let key = unique_key(kind, row);
                 let same = stored.iter().find(|stored| unique_key(kind, stored) == key);
                 row["id"] = same.map_or(json!("missing"), |same| same["id"].clone());
@@ -149,20 +181,12 @@ impl Trial {
     }
 }
 
-async fn world() -> World {
-    World::limited(|limits| limits.max_limit = 100_000).await
-}
-
 #[test]
 fn the_server_and_the_reference_agree_on_every_answer_and_every_table() {
     let outcomes = RefCell::new(BTreeMap::<String, usize>::new());
     let trial = |seeds: Vec<u64>| {
         block_on(async {
-            let mut trial = Trial {
-                world: world().await,
-                reference: Reference::default(),
-                open_pages: Vec::new(),
-            };
+            let mut trial = Trial::start().await;
             for seed in seeds {
                 for outcome in trial.step(seed).await {
                     *outcomes.borrow_mut().entry(outcome).or_default() += 1;
@@ -179,6 +203,13 @@ fn the_server_and_the_reference_agree_on_every_answer_and_every_table() {
     let outcomes = outcomes.into_inner();
     println!("{outcomes:?}");
     let mut wanted = vec!["page declared: rows".to_owned(), "update declared: hidden".to_owned()];
+    for method in ["share", "unshare", "transfer"] {
+        wanted.extend(["rows", "FORBIDDEN"].map(|word| format!("{method} whitelist: {word}")));
+    }
+    for question in promises::QUESTIONS {
+        wanted.extend([true, false].map(|answer| format!("foretold {question}: {answer}")));
+    }
+    wanted.push("foretold through a group".to_owned());
     for kind in ["declared", "whitelist", "blacklist", "relationship"] {
         wanted.push(format!("create {kind}: CONFLICT"));
         for method in crate::support::METHODS {

@@ -81,22 +81,35 @@ impl Operation {
         self.filters.iter().find(is_it).map(|filter| &filter.given)
     }
 
+    pub fn is_sharing(&self) -> bool {
+        ["share", "unshare", "transfer"].contains(&self.method)
+    }
+
     pub fn name(&self) -> String {
+        if self.is_sharing() {
+            return self.method.to_owned();
+        }
         let cursor = if self.page.is_some() { "cursor_" } else { "" };
         format!("{cursor}{}_{}", self.method, self.kind.name)
     }
 
-    /// The field with its selection, which has `more` fields of each row beside the usual ones.
+    /// The field with its selection, which has `more` fields of each row beside the usual ones,
+    /// and then `_access` too.
     pub fn graphql(&self, more: &[&str]) -> String {
         let fields = ["id"].iter().chain(self.kind.fields).chain(more);
         let fields: String =
             fields.map(|field| format!("{field}: {} ", self.kind.column(field))).collect();
         let mut selection = format!("_metadata {{ id }} attributes {{ {fields}}}");
+        if !more.is_empty() && self.kind.is_declared() {
+            selection += " _access { read count update delete link manage }";
+        }
         if let Some((direction, nested)) = &self.nested {
             selection +=
                 &format!(" under: relationships_{direction} {{ {} }}", nested.graphql(more));
         }
-        if self.method == "count" {
+        if self.is_sharing() {
+            selection = format!("attributes {{ {fields}}}");
+        } else if self.method == "count" {
             selection = "select count".to_owned();
         } else if self.page.is_some() {
             let info = "has_previous_page has_next_page previous_cursor next_cursor";
@@ -113,6 +126,19 @@ impl Operation {
             return json!({ "cursor": cursor });
         }
         let mut arguments = json!({});
+        if self.is_sharing() {
+            let given = &self.attributes;
+            arguments["target"] =
+                json!({ "table": given["entity_type"], "id": given["entity_id"] });
+            let other = if self.method == "transfer" { "to" } else { "with" };
+            arguments[other] = json!({ "type": given["agent_type"], "id": given["agent_id"] });
+            for (argument, field) in
+                [("methods", "methods"), ("role", "agent_role"), ("expires_at", "expires_at")]
+            {
+                given.get(field).into_iter().for_each(|value| arguments[argument] = value.clone());
+            }
+            return arguments;
+        }
         for Filter { argument, field, given } in &self.filters {
             arguments[argument][self.kind.column(field)] = given.clone();
         }

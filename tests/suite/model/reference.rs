@@ -9,11 +9,11 @@ use serde_json::{Value, json};
 
 use super::{
     filters::compare,
-    kinds::{BLACKLIST, EDGES, Kind, WHITELIST, Who},
+    kinds::{BLACKLIST, EDGES, Kind, TEAM, WHITELIST, Who},
     operation::{Operation, Page, Row, Start},
     rules::{Rules, ends, forbid_unless},
 };
-use crate::support::METHODS;
+use crate::support::day;
 
 /// The error is a code.
 pub type Answer<T> = Result<T, &'static str>;
@@ -43,6 +43,15 @@ impl Tables {
         self.of_mut(EDGES).retain(|edge| !ends(edge).contains(&(kind.table.into(), id.clone())));
     }
 
+    /// Removes the access rows that have expired by a day.
+    pub fn expire(&mut self, today: u32) {
+        let now = day(today);
+        for list in [WHITELIST, BLACKLIST] {
+            self.of_mut(list)
+                .retain(|row| row["expires_at"].as_str().is_none_or(|end| *end > *now));
+        }
+    }
+
     fn check_unique(&self, kind: &Kind) -> Answer<()> {
         let (mut ids, mut keys) = (HashSet::new(), HashSet::new());
         let is_new = |row: &Row| {
@@ -58,8 +67,8 @@ pub fn unique_key(kind: &Kind, row: &Row) -> Option<String> {
     if kind.is_declared() {
         return row["slug"].as_str().map(str::to_owned);
     }
-    let fields = kind.fields.iter().filter(|field| **field != "agent_role");
-    Some(fields.map(|field| row[field].to_string()).collect())
+    let fields = if kind == EDGES { kind.fields } else { &kind.fields[1..6] };
+    Some(fields.iter().map(|field| row[field].to_string()).collect())
 }
 
 /// The fields of the edge between the start of a hop and a row at its end.
@@ -69,7 +78,7 @@ fn edge(start: &Start, kind: &Kind, id: &Value) -> Row {
     json!({ "from_type": from.0, "from_id": from.1, "to_type": to.0, "to_id": to.1 })
 }
 
-fn with(row: &Row, changes: &Row) -> Row {
+pub fn with(row: &Row, changes: &Row) -> Row {
     let fields = [row, changes].map(|fields| fields.as_object().unwrap().clone());
     fields.into_iter().flatten().collect()
 }
@@ -80,9 +89,10 @@ type Returned = (Row, bool);
 #[derive(Clone, Debug, Default)]
 pub struct Reference {
     pub tables: Tables,
+    pub today: u32,
     time: u64,
-    /// The ids of the rows that the request is going to create, which no model can foresee. An
-    /// owner's rows and a nested create's edge are left with a null id, for the caller to fill in.
+    /// The ids of the rows that the request is going to create, which no model can foresee. Other new
+    /// rows get a null id, or one that starts with `ffff`, for the caller to fill in.
     pub new_ids: VecDeque<Value>,
     /// The first and the last row of the latest page.
     pub page_ends: Option<[Row; 2]>,
@@ -115,13 +125,17 @@ impl Reference {
         codes: &mut Vec<&'static str>,
     ) -> Answer<Value> {
         let starts: Vec<_> = parent.into_iter().chain(&operation.source).collect();
-        self.run(who, operation, &starts, codes).or_else(|code| {
+        let answer = match operation.method {
+            "share" | "unshare" | "transfer" => self.change_sharing(who, operation),
+            _ => self.run(who, operation, &starts, codes),
+        };
+        answer.or_else(|code| {
             codes.push(code);
             if operation.writes() { Err(code) } else { Ok(Value::Null) }
         })
     }
 
-    fn run(
+    pub fn run(
         &mut self,
         who: &Who,
         operation: &Operation,
@@ -129,10 +143,13 @@ impl Reference {
         codes: &mut Vec<&'static str>,
     ) -> Answer<Value> {
         let (kind, before) = (operation.kind, self.tables.clone());
-        let rules = (*who != Who::Trusted).then_some(Rules { tables: &before, who });
+        let rules = (*who != Who::Trusted).then(|| Rules::new(&before, who));
+        let rules = rules.as_ref();
         rules.map_or(Ok(()), |rules| rules.admit(operation))?;
         let mut attributes = operation.attributes.clone();
-        attributes.as_object_mut().unwrap().retain(|field, _| who.sees_field(field));
+        attributes.as_object_mut().unwrap().retain(|field, _| {
+            who.sees_field(field) && !(rules.is_some() && field.starts_with("granted_by"))
+        });
         if operation.method == "create" {
             let row = self.create(rules, kind, &attributes, starts)?;
             return self.show(who, operation, vec![(row, true)], codes);
@@ -158,21 +175,33 @@ impl Reference {
             self.tables.of_mut(kind).retain(|row| !is_touched(row));
         }
         if operation.method == "delete" && kind.is_declared() {
-            rows.iter().for_each(|row| self.tables.forget(kind, &row["id"]));
+            for row in &rows {
+                self.tables.forget(kind, &row["id"]);
+                let is_its =
+                    |grant: &Row| grant["agent_type"] == "team" && grant["agent_id"] == row["id"];
+                self.tables.of_mut(WHITELIST).retain(|grant| kind != TEAM || !is_its(grant));
+            }
         }
         if operation.method == "update" {
-            attributes["updated_at"] = self.tick();
-            rows = rows.iter().map(|row| with(row, &attributes)).collect();
+            let now = json!({ "updated_at": self.tick() });
+            let change = |old: &Row| {
+                let new = with(old, &attributes);
+                let differs = kind.fields.iter().any(|field| new[field] != old[field]);
+                with(&signed(kind, &new, rules.filter(|_| differs)), &now)
+            };
+            rows = rows.iter().map(change).collect();
             forbid_unless(
                 rules.is_none_or(|rules| rows.iter().all(|row| rules.may_leave(kind, row))),
             )?;
+            rows.iter().try_for_each(|row| self.check_values(row))?;
             self.tables.of_mut(kind).extend(rows.clone());
             self.tables.check_unique(kind)?;
         }
 
         let is_shown =
             |row: &Row| !operation.writes() || rules.is_none_or(|rules| rules.is_shown(kind, row));
-        let mut returned: Vec<_> = rows.iter().map(|row| (row.clone(), is_shown(row))).collect();
+        let mut returned: Vec<_> =
+            rows.iter().map(|row| (view(rules, kind, row), is_shown(row))).collect();
         returned.sort_by_key(|(row, is_shown)| (!is_shown).then(|| row["id"].to_string()));
         let nodes = self.show(who, operation, returned, codes)?;
         self.page_ends = page_ends;
@@ -181,27 +210,26 @@ impl Reference {
 
     fn create(
         &mut self,
-        rules: Option<Rules<'_>>,
+        rules: Option<&Rules<'_>>,
         kind: &Kind,
         attributes: &Row,
         starts: &[&Start],
     ) -> Answer<Row> {
+        self.check_values(attributes)?;
         forbid_unless(rules.is_none_or(|rules| rules.may_create(kind, attributes, starts)))?;
         let made_up = json!(gauze::Uuid::from_u128(u128::MAX - u128::from(self.time)).to_string());
         let new_id = json!({ "id": self.new_ids.pop_front().unwrap_or(made_up) });
         let now = self.tick();
-        let row = self.insert(kind, &with(&new_id, attributes), &now);
+        let row = self.insert(kind, &signed(kind, &with(&new_id, attributes), rules), &now);
         self.tables.check_unique(kind)?;
         if let Some(Rules { who, .. }) = rules.filter(|_| kind.is_declared()) {
             self.tables.forget(kind, &row["id"]);
-            for (list, method) in
-                [WHITELIST, BLACKLIST].iter().flat_map(|list| METHODS.map(|method| (list, method)))
-            {
+            for (list, method) in kind.owner_rows() {
                 let owner = json!({
                     "agent_role": "root", "agent_type": who.agent_type(), "agent_id": who.id(),
                     "entity_type": kind.table, "entity_id": row["id"], "method": method,
                 });
-                self.insert(list, &owner, &now);
+                self.insert(list, &signed(list, &owner, rules), &now);
             }
         }
         for edge in starts.iter().map(|start| edge(start, kind, &row["id"])) {
@@ -213,13 +241,24 @@ impl Reference {
         Ok(row)
     }
 
+    /// What an access row must be, in either realm. Other rows have none of these fields.
+    pub fn check_values(&self, row: &Row) -> Answer<()> {
+        let is_wrong = (row["agent_type"] == "team" && row["agent_role"] != "leaf")
+            || (row["method"] == "member"
+                && (row["entity_type"] != "team" || row["entity_id"].is_null()))
+            || row["expires_at"]
+                .as_str()
+                .is_some_and(|end| row["agent_role"] == "root" || *end <= *day(self.today));
+        if is_wrong { Err("BAD_INPUT") } else { Ok(()) }
+    }
+
     fn insert(&mut self, kind: &Kind, fields: &Row, now: &Value) -> Row {
         let row = with(fields, &json!({ "created_at": now, "updated_at": now }));
         self.tables.of_mut(kind).push(row.clone());
         row
     }
 
-    fn tick(&mut self) -> Value {
+    pub fn tick(&mut self) -> Value {
         self.time += 1;
         self.time.into()
     }
@@ -252,6 +291,20 @@ pub fn attributes(kind: &Kind, row: &Row, who: &Who) -> Value {
     ["id"].iter().chain(kind.fields).map(|field| (*field, value(field))).collect()
 }
 
+/// An access row with the caller of the system realm, if there is one, as its grantor.
+pub fn signed(kind: &Kind, row: &Row, rules: Option<&Rules<'_>>) -> Row {
+    match rules.filter(|_| [WHITELIST, BLACKLIST].contains(&kind)) {
+        Some(Rules { who, .. }) => {
+            with(row, &json!({ "granted_by_type": who.agent_type(), "granted_by_id": who.id() }))
+        }
+        None => row.clone(),
+    }
+}
+
+fn view(rules: Option<&Rules<'_>>, kind: &Kind, row: &Row) -> Row {
+    rules.map_or_else(|| row.clone(), |rules| rules.view(kind, row))
+}
+
 fn has_edge(tables: &Tables, edge: &Row) -> bool {
     tables.of(EDGES).iter().any(|stored| ends(stored) == ends(edge))
 }
@@ -259,7 +312,7 @@ fn has_edge(tables: &Tables, edge: &Row) -> bool {
 /// The rows that the operation is about, in its order.
 fn covered(
     tables: &Tables,
-    rules: Option<Rules<'_>>,
+    rules: Option<&Rules<'_>>,
     operation: &Operation,
     starts: &[&Start],
 ) -> Answer<Vec<Row>> {
@@ -269,12 +322,15 @@ fn covered(
         return Err("BAD_INPUT");
     }
     rules.map_or(Ok(()), |rules| rules.check_named(operation))?;
-    let is_covered = |row: &&Row| {
-        operation.matches(row)
-            && starts.iter().all(|start| has_edge(tables, &edge(start, operation.kind, &row["id"])))
+    let is_reached = |row: &&Row| {
+        starts.iter().all(|start| has_edge(tables, &edge(start, operation.kind, &row["id"])))
             && rules.is_none_or(|rules| rules.reaches(operation, starts, row))
     };
-    let mut rows: Vec<_> = tables.of(operation.kind).iter().filter(is_covered).cloned().collect();
+    let reached = tables.of(operation.kind).iter().filter(is_reached);
+    let mut rows: Vec<_> = reached
+        .map(|row| view(rules, operation.kind, row))
+        .filter(|row| operation.matches(row))
+        .collect();
     rows.sort_by(|left, right| compare(left, right, &operation.full_order()));
     Ok(rows)
 }

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{
-    kinds::{BLACKLIST, EDGES, Kind, WHITELIST, Who, by_table},
+    kinds::{BLACKLIST, EDGES, Kind, TEAM, WHITELIST, Who, by_table},
     operation::{Filter, Operation, Row, Start},
     reference::{Answer, Tables},
 };
@@ -24,72 +24,126 @@ pub fn forbid_unless(is_allowed: bool) -> Answer<()> {
 }
 
 /// An agent, or an anonymous caller, before the tables as they stand.
-#[derive(Clone, Copy)]
 pub struct Rules<'a> {
-    pub tables: &'a Tables,
+    tables: &'a Tables,
     pub who: &'a Who,
+    own_grants: Vec<&'a Row>,
+    own_blocks: Vec<&'a Row>,
+    /// The whitelist rows that its groups hold.
+    group_grants: Vec<&'a Row>,
 }
 
-impl Rules<'_> {
-    fn holds(self, row: &Row) -> bool {
-        self.who.is(&row["agent_type"], &row["agent_id"])
+/// The whitelist rows of the groups that these rows make one a member of, through eight levels.
+pub fn grants_of_groups<'a>(tables: &'a Tables, own: &[&'a Row]) -> Vec<&'a Row> {
+    let mut grants = Vec::new();
+    for _ in 0..8 {
+        let memberships = own.iter().chain(&grants).filter(|row| row["method"] == "member");
+        let groups: Vec<_> = memberships.map(|row| &row["entity_id"]).collect();
+        let is_held =
+            |row: &&Row| groups.contains(&&row["agent_id"]) && row["agent_type"] == "team";
+        let found: Vec<_> = tables.of(WHITELIST).iter().filter(is_held).collect();
+        if found.len() == grants.len() {
+            break;
+        }
+        grants = found;
+    }
+    grants
+}
+
+fn on_target<'a>(rows: &[&'a Row], target: &Row) -> Option<&'a Row> {
+    rows.iter().copied().find(|row| TARGET.iter().all(|key| row[key] == target[key]))
+}
+
+fn target(kind: &Kind, id: &Value, method: &str) -> Row {
+    json!({ "entity_type": kind.table, "entity_id": id, "method": method })
+}
+
+impl<'a> Rules<'a> {
+    pub fn new(tables: &'a Tables, who: &'a Who) -> Self {
+        let own = |list| Vec::from_iter(tables.of(list).iter().filter(|row| who.holds(row)));
+        let (own_grants, own_blocks) = (own(WHITELIST), own(BLACKLIST));
+        Self {
+            tables,
+            who,
+            group_grants: grants_of_groups(tables, &own_grants),
+            own_grants,
+            own_blocks,
+        }
     }
 
-    /// The agent's role on the target that `target` has the fields of.
-    fn role(self, list: &Kind, target: &Row) -> Option<String> {
-        let is_it =
-            |row: &&Row| self.holds(row) && TARGET.iter().all(|key| row[key] == target[key]);
-        self.tables
-            .of(list)
+    fn own_row(&self, list: &Kind, target: &Row) -> Option<&'a Row> {
+        on_target(if list == WHITELIST { &self.own_grants } else { &self.own_blocks }, target)
+    }
+
+    /// The agent's own role on the target that `target` has the fields of.
+    fn role(&self, list: &Kind, target: &Row) -> Option<&'a str> {
+        self.own_row(list, target)?["agent_role"].as_str()
+    }
+
+    fn is_granted(&self, target: &Row) -> bool {
+        self.own_row(WHITELIST, target).or(on_target(&self.group_grants, target)).is_some()
+    }
+
+    /// Whether the agent has all of the owner's rows.
+    pub fn is_owner(&self, kind: &Kind, id: &Value) -> bool {
+        kind.owner_rows()
             .iter()
-            .find(is_it)
-            .map(|row| row["agent_role"].as_str().unwrap().into())
+            .all(|(list, method)| self.role_on(list, kind, id, method) == Some("root"))
     }
 
-    fn role_on(self, list: &Kind, kind: &Kind, id: &Value, method: &str) -> Option<String> {
-        self.role(list, &json!({ "entity_type": kind.table, "entity_id": id, "method": method }))
+    /// A row as the agent sees it: its own block does not say who made it.
+    pub fn view(&self, kind: &Kind, row: &Row) -> Row {
+        let mut row = row.clone();
+        if kind == BLACKLIST && self.who.holds(&row) && row["agent_role"] == "leaf" {
+            (row["granted_by_type"], row["granted_by_id"]) = (Value::Null, Value::Null);
+        }
+        row
+    }
+
+    fn role_on(&self, list: &Kind, kind: &Kind, id: &Value, method: &str) -> Option<&'a str> {
+        self.role(list, &target(kind, id, method))
     }
 
     /// With a null `id`, table-wide rows alone count.
-    pub fn may(self, kind: &Kind, method: &str, id: &Value) -> bool {
+    pub fn may(&self, kind: &Kind, method: &str, id: &Value) -> bool {
         let method = kind.governing(method);
-        let roles = |list| [id, &Value::Null].map(|id| self.role_on(list, kind, id, method));
+        let targets = [id, &Value::Null].map(|id| target(kind, id, method));
         kind.admits(method, self.who.agent_type())
             && match kind.public.contains(&method) {
-                true => !roles(BLACKLIST).contains(&Some("leaf".into())),
-                false => roles(WHITELIST) != [None, None],
+                true => targets.iter().all(|target| self.role(BLACKLIST, target) != Some("leaf")),
+                false => targets.iter().any(|target| self.is_granted(target)),
             }
     }
 
-    fn may_on_end(self, (table, id): &End, method: &str) -> bool {
+    fn may_on_end(&self, (table, id): &End, method: &str) -> bool {
         self.who.is(table, id) || by_table(table).is_some_and(|kind| self.may(kind, method, id))
     }
 
-    fn may_on_both(self, edge: &Row, method: &str) -> bool {
+    fn may_on_both(&self, edge: &Row, method: &str) -> bool {
         ends(edge).iter().all(|end| self.may_on_end(end, method))
     }
 
-    fn may_link(self, (table, id): &End) -> bool {
+    fn may_link(&self, (table, id): &End) -> bool {
         let kind = by_table(table).unwrap();
         let is_open = match kind.public.contains(&"create") {
             true => self.may(kind, "read", id),
-            false => self.role_on(WHITELIST, kind, id, "create").is_some(),
+            false => self.is_granted(&target(kind, id, "create")),
         };
         self.tables.find(kind, id).is_some()
             && (self.who.is(table, id) || (self.may(kind, "create", id) && is_open))
     }
 
-    fn owns(self, (table, id): &End) -> bool {
-        let is_root = |kind, list| self.role_on(list, kind, id, "delete") == Some("root".into());
+    fn owns(&self, (table, id): &End) -> bool {
+        let is_root = |kind, list| self.role_on(list, kind, id, "delete") == Some("root");
         by_table(table).is_some_and(|kind| is_root(kind, WHITELIST) && is_root(kind, BLACKLIST))
     }
 
-    fn manages(self, list: &Kind, row: &Row) -> bool {
+    pub fn manages(&self, list: &Kind, row: &Row) -> bool {
         row["agent_role"] != "root" && self.role(list, row).is_some_and(|role| role != "leaf")
     }
 
     /// Whether the agent may use a method on a stored row, of any kind.
-    pub fn passes(self, kind: &Kind, method: &str, row: &Row) -> bool {
+    pub fn passes(&self, kind: &Kind, method: &str, row: &Row) -> bool {
         if kind.is_declared() {
             return self.may(kind, method, &row["id"]);
         }
@@ -97,22 +151,24 @@ impl Rules<'_> {
             let owns_an_end = ends(row).iter().any(|end| self.owns(end));
             return self.may_on_both(row, method) || (method == "delete" && owns_an_end);
         }
-        match (method, self.role(kind, row).as_deref()) {
+        let is_of_its_group = kind == WHITELIST && self.group_grants.contains(&row);
+        match (method, self.role(kind, row)) {
+            ("read" | "count", _) if is_of_its_group => true,
             (_, None) => false,
             ("read" | "count", Some("root")) => true,
-            ("read" | "count", Some("leaf")) => self.holds(row),
-            ("delete", Some("leaf")) => self.holds(row) && kind == WHITELIST,
+            ("read" | "count", Some("leaf")) => self.who.holds(row),
+            ("delete", Some("leaf")) => self.who.holds(row) && kind == WHITELIST,
             _ => self.manages(kind, row),
         }
     }
 
     /// Whether a row that was written comes back with its values.
-    pub fn is_shown(self, kind: &Kind, row: &Row) -> bool {
+    pub fn is_shown(&self, kind: &Kind, row: &Row) -> bool {
         [WHITELIST, BLACKLIST].contains(&kind) || self.passes(kind, "read", row)
     }
 
     /// Whether the operation covers a row that its filters match.
-    pub fn reaches(self, operation: &Operation, starts: &[&Start], row: &Row) -> bool {
+    pub fn reaches(&self, operation: &Operation, starts: &[&Start], row: &Row) -> bool {
         let consists_of = |allowed: &dyn Fn(&Filter) -> bool| {
             let Operation { filters, order, limit, offset, page, .. } = operation;
             (order.is_empty() && starts.is_empty() && page.is_none() && limit.or(*offset).is_none())
@@ -133,7 +189,7 @@ impl Rules<'_> {
     }
 
     /// What can be refused without a look at any row.
-    pub fn admit(self, operation: &Operation) -> Answer<()> {
+    pub fn admit(&self, operation: &Operation) -> Answer<()> {
         let Operation { kind, method, filters, order, labels, attributes, .. } = operation;
         if !kind.admits(method, self.who.agent_type()) {
             return Err(if *self.who == Who::Anonymous { "UNAUTHENTICATED" } else { "FORBIDDEN" });
@@ -147,7 +203,7 @@ impl Rules<'_> {
     }
 
     /// The mistakes that are named, where an empty list would be the plain answer.
-    pub fn check_named(self, operation: &Operation) -> Answer<()> {
+    pub fn check_named(&self, operation: &Operation) -> Answer<()> {
         let (kind, method) = (operation.kind, operation.method);
         if kind.is_declared() {
             let is_public = kind.public.contains(&kind.governing(method));
@@ -167,28 +223,36 @@ impl Rules<'_> {
         let own_type = json!(self.who.agent_type());
         let names_itself = given("agent_id")
             .is_some_and(|id| self.who.is(given("agent_type").unwrap_or(&own_type), id));
-        forbid_unless(names_itself || self.role(kind, &target).is_some())
+        let reads_as_member = kind == WHITELIST && !operation.writes() && self.is_granted(&target);
+        forbid_unless(names_itself || reads_as_member || self.role(kind, &target).is_some())
     }
 
-    pub fn may_create(self, kind: &Kind, row: &Row, starts: &[&Start]) -> bool {
+    pub fn may_create(&self, kind: &Kind, row: &Row, starts: &[&Start]) -> bool {
         if kind == EDGES {
             return ends(row).iter().all(|end| self.may_link(end));
         }
         if !kind.is_declared() {
-            return self.manages(kind, row);
+            let ends_in_time = |own: &Row| {
+                own["expires_at"].is_null()
+                    || row["expires_at"]
+                        .as_str()
+                        .is_some_and(|end| Some(end) <= own["expires_at"].as_str())
+            };
+            return self.manages(kind, row) && self.own_row(kind, row).is_some_and(ends_in_time);
         }
         let takes_anothers_id = kind.table == "user"
             && !row["id"].is_null()
             && !self.who.is(&json!("user"), &row["id"]);
         self.may(kind, "create", &Value::Null)
             && !takes_anothers_id
+            && (kind != TEAM || row["id"].is_null())
             && starts
                 .iter()
                 .all(|start| self.may_link(&(start.kind.table.into(), start.id.clone())))
     }
 
     /// Whether an update may leave a row like this.
-    pub fn may_leave(self, kind: &Kind, row: &Row) -> bool {
+    pub fn may_leave(&self, kind: &Kind, row: &Row) -> bool {
         kind.is_declared()
             || (self.may_create(kind, row, &[])
                 && (kind != EDGES || self.may_on_both(row, "update")))

@@ -5,7 +5,14 @@ mod database;
 mod process;
 pub mod sql;
 
-use std::{num::NonZeroU32, time::Duration};
+use std::{
+    num::NonZeroU32,
+    sync::{
+        Arc,
+        atomic::{AtomicU32, Ordering},
+    },
+    time::Duration,
+};
 
 pub use client::{Client, Reply, call, code_of};
 #[cfg(unix)]
@@ -39,6 +46,21 @@ pub fn seeded(cases: u32) -> proptest::test_runner::TestRunner {
     TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha))
 }
 
+/// So many days after an instant that is long past, as the API writes it.
+pub fn day(number: u32) -> String {
+    let time = gauze::DateTime::UNIX_EPOCH + gauze::chrono::Days::new(number.into());
+    time.format("%FT%T%.6fZ").to_string()
+}
+
+#[derive(Default)]
+pub struct Clock(Arc<AtomicU32>);
+
+impl Clock {
+    pub fn set(&self, day: u32) {
+        self.0.store(day, Ordering::SeqCst);
+    }
+}
+
 /// An app on a database of its own, with both realms served.
 pub struct World {
     pub gauze: Gauze,
@@ -57,6 +79,16 @@ impl World {
         let mut limits = Limits::default();
         adjust(&mut limits);
         Self::of(crate::entities::builder().build().unwrap().with_limits(limits).unwrap()).await
+    }
+
+    /// With a group, a clock that stands at [`day`] 0 until it is set, and room to read whole tables.
+    pub async fn with_teams() -> (Self, Clock) {
+        let (clock, mut limits) = (Clock::default(), Limits::default());
+        limits.max_limit = 100_000;
+        let app = crate::entities::builder().entity::<crate::entities::Team>().build().unwrap();
+        let days = Arc::clone(&clock.0);
+        let now = move || day(days.load(Ordering::SeqCst)).parse().unwrap();
+        (Self::of(app.with_limits(limits).unwrap().with_clock(now)).await, clock)
     }
 
     /// With a pool of one connection, and this time limit.

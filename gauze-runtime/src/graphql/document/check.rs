@@ -122,7 +122,7 @@ impl<'a> References<'a> {
                 let remedy = suggest(&key.node, definition.arguments.keys());
                 unknown(name, "argument", &key.node, remedy, key.pos)
             })?;
-            self.argument(key, value, &argument.ty, argument.has_default)?;
+            self.argument(key, value, &argument.ty, argument.default.is_some())?;
         }
         self.selection(Types::name_of(&definition.ty), &field.node.selection_set.node)
     }

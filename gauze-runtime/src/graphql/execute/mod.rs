@@ -7,6 +7,7 @@ mod budget;
 mod delegate;
 mod operations;
 mod rows;
+mod sharing;
 
 use std::{
     panic::AssertUnwindSafe,
@@ -25,7 +26,10 @@ pub(super) use self::delegate::returned_row;
 use super::{
     CursorKey, Prepared, Problem, Response, Service, input,
     response::{Object, Path, Text, null, text},
-    schema::{AGENT_FIELD, AGENT_TYPE, Schema},
+    schema::{
+        AGENT_FIELD, AGENT_TYPE, Schema,
+        sharing::{EXPLAIN, SHARE, TRANSFER, UNSHARE},
+    },
     selection::{Field, Fragments, Selector},
 };
 use crate::{
@@ -114,7 +118,7 @@ async fn attempt(
         let transaction = if root == Root::Mutation { Some(realm.begin().await?) } else { None };
         let shared = Arc::new(Shared {
             schema: Arc::clone(&service.schema),
-            realm: transaction.as_deref().unwrap_or(realm).clone(),
+            realm: transaction.as_deref().unwrap_or(realm).at_one_instant(),
             cursor_key: service.cursor_key.clone(),
             budget: Budget::new(service.app.limits(), watch.deadline()),
             is_mutation: root == Root::Mutation,
@@ -206,6 +210,10 @@ impl<'a> Walk<'a> {
                     (TYPE_NAME, _) => self.each(slots, || self.leaf(object).map(Some))?,
                     (AGENT_FIELD, _) if root == Root::Query => {
                         self.each(slots, || self.agent(&field).map(Some))?
+                    }
+                    (EXPLAIN, _) if root == Root::Query => self.explain(&field, slots).await?,
+                    (SHARE | UNSHARE | TRANSFER, _) if root == Root::Mutation => {
+                        self.change_sharing(&field, slots).await?
                     }
                     _ => self.delegate(root, &field, slots).await?,
                 };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gauze_model::{Entity, Method, names::TypeName};
+use gauze_model::{Entity, names::TypeName};
 use indexmap::IndexSet;
 use serde_json::{Map, Value as Json};
 use uuid::Uuid;
@@ -14,7 +14,7 @@ use crate::{
         arguments,
         cursor::{Cursors, parent_label},
         response::{Object, Path, Text, list, null, text},
-        schema::{COUNT_TYPE, Verb, page_info_type},
+        schema::{COUNT_TYPE, Crud, Verb, page_info_type},
         selection::Field,
     },
     operation::{Hop, Outcome, Parents, Position},
@@ -75,7 +75,7 @@ impl<'a> Walk<'a> {
             let mut operation = arguments::operation(
                 shared.realm.app().model(),
                 entity,
-                verb.method,
+                verb.crud,
                 &call.arguments,
             )?;
             operation.criteria.page.clone_from(&call.page);
@@ -112,8 +112,8 @@ impl<'a> Walk<'a> {
             answers.iter().map(|answer| answer.outcome.rows.len().saturating_sub(1)).sum(),
         )?;
 
-        let values = match verb.method {
-            Method::Count => self.counts(field, entity, &call, &answers)?,
+        let values = match verb.crud {
+            Crud::Count => self.counts(field, entity, &call, &answers)?,
             _ if verb.paged => self.pages(field, verb, &call, &cursors, hop, &answers).await?,
             _ => {
                 self.lists(

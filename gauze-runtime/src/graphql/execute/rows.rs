@@ -13,6 +13,7 @@ use crate::{
     Result,
     graphql::{
         response::{Object, Path, Text, null, text},
+        schema::sharing::ACCESS_FIELD,
         selection::Field,
     },
     operation::{Direction, Hop, Record},
@@ -34,21 +35,33 @@ impl<'a> Walk<'a> {
     ) -> Halting<Vec<Text>> {
         let object = TypeName::Row(root).of(&entity.name);
         let fields = self.selector().collect(&object, selections);
-        let nests = fields
-            .iter()
-            .any(|field| !matches!(field.name(), TYPE_NAME | "_metadata" | "attributes"));
+        let nests = fields.iter().any(|field| {
+            !matches!(field.name(), TYPE_NAME | ACCESS_FIELD | "_metadata" | "attributes")
+        });
         // Mutations run depth first: all of one row's, before any of the next row's.
         let at_once = if root == Root::Mutation && nests { 1 } else { rows.len().max(1) };
 
         let mut written = Vec::with_capacity(rows.len());
         for rows in rows.chunks(at_once) {
             let mut objects = vec![Object::default(); rows.len()];
+            // One statement serves every key that asks, unless a mutation comes between.
+            let mut abilities = None;
             for field in &fields {
                 let values = match field.name() {
                     TYPE_NAME => rows.iter().map(|_| self.leaf(&object)).collect::<Result<_>>()?,
                     "_metadata" => self.metadata(entity, field, rows)?,
                     "attributes" => self.attributes(entity, field, rows)?,
-                    _ => self.nested(root, entity, field, rows).await?,
+                    ACCESS_FIELD => {
+                        let known = match abilities.take() {
+                            Some(known) => known,
+                            None => self.abilities(entity, rows).await?,
+                        };
+                        self.access(field, abilities.insert(known))?
+                    }
+                    _ => {
+                        abilities.take_if(|_| root == Root::Mutation);
+                        self.nested(root, entity, field, rows).await?
+                    }
                 };
                 self.extend(&mut objects, field, values)?;
             }

@@ -1,14 +1,15 @@
 //! The types that declarations give rise to.
 
 use gauze_model::{
-    Entity, EntityKind, Field, FieldType, MANAGED_FIELDS, Method, Model, Privacy, Value,
+    Entity, EntityKind, Field, FieldType, MANAGED_FIELDS, Model, Privacy, Value,
     built_in::access,
     names::{Root, TypeName, metadata_type},
 };
 use indexmap::IndexMap;
 
 use super::{
-    Verb,
+    Crud, Verb,
+    sharing::{ACCESS_FIELD, ACCESS_TYPE},
     types::{FieldDef, InputDef, Shape, TypeDef, Types, spelled},
 };
 use crate::{RealmKind, graphql::arguments::FilterArgument, operation::Direction};
@@ -52,9 +53,9 @@ pub(super) fn types(model: &Model, realm: RealmKind) -> Types {
     generator.types
 }
 
-type Fields = IndexMap<String, FieldDef>;
+pub(super) type Fields = IndexMap<String, FieldDef>;
 
-fn field(name: &str, ty: &str, description: impl Into<String>) -> (String, FieldDef) {
+pub(super) fn field(name: &str, ty: &str, description: impl Into<String>) -> (String, FieldDef) {
     (
         name.to_owned(),
         FieldDef {
@@ -71,13 +72,13 @@ fn input(name: &str, ty: &str, description: impl Into<Option<String>>) -> (Strin
         InputDef {
             description: description.into(),
             ty: spelled(ty),
-            has_default: false,
+            default: None,
             absence_widens: false,
         },
     )
 }
 
-fn described(name: &str, ty: &str, description: &str) -> (String, InputDef) {
+pub(super) fn described(name: &str, ty: &str, description: &str) -> (String, InputDef) {
     input(name, ty, description.to_owned())
 }
 
@@ -102,14 +103,14 @@ fn value_type(entity: &Entity, field: &Field) -> String {
     name.to_owned()
 }
 
-struct Generator<'a> {
+pub(super) struct Generator<'a> {
     model: &'a Model,
-    realm: RealmKind,
+    pub realm: RealmKind,
     types: Types,
 }
 
 impl Generator<'_> {
-    fn add(&mut self, name: impl Into<String>, description: impl Into<String>, shape: Shape) {
+    pub fn add(&mut self, name: impl Into<String>, description: impl Into<String>, shape: Shape) {
         self.types.0.insert(name.into(), TypeDef { description: Some(description.into()), shape });
     }
 
@@ -152,7 +153,8 @@ impl Generator<'_> {
 
         let entities = || self.model.entities.iter().map(|entity| &**entity);
         let mut queries = self.operations(entities(), Root::Query);
-        let mutations = self.operations(entities(), Root::Mutation);
+        let mut mutations = self.operations(entities(), Root::Mutation);
+        self.sharing(&mut queries, &mut mutations);
         if self.realm == RealmKind::System {
             queries.extend([field(AGENT_FIELD, AGENT_TYPE, "Who the caller is.")]);
             self.add(
@@ -279,6 +281,13 @@ impl Generator<'_> {
                 "The row's fields. Null if the caller may write the row but not read it.",
             ),
         ]);
+        if self.realm == RealmKind::System && entity.kind == EntityKind::Declared {
+            fields.extend([field(
+                ACCESS_FIELD,
+                &format!("{ACCESS_TYPE}!"),
+                "What the caller may do with the row.",
+            )]);
+        }
         for direction in Direction::ALL {
             let is_neighbour = |other: &&Entity| {
                 let (from, to) = direction.orient(entity, *other);
@@ -336,19 +345,19 @@ impl Generator<'_> {
 
     fn operation(&self, entity: &Entity, verb: Verb) -> (String, FieldDef) {
         let (name, root) = (&entity.name, verb.root());
-        let ty = match verb.method {
-            Method::Count => format!("[{COUNT_TYPE}]"),
+        let ty = match verb.crud {
+            Crud::Count => format!("[{COUNT_TYPE}]"),
             _ if verb.paged => TypeName::CursorPage(root).of(name),
             _ => format!("[{}]", TypeName::Row(root).of(name)),
         };
-        let mut description = match verb.method {
-            Method::Create => format!("Creates a `{name}`, and returns it."),
-            Method::Read => format!("Reads the `{name}` rows that match."),
-            Method::Count => format!("Counts the `{name}` rows that match."),
-            Method::Update => format!(
+        let mut description = match verb.crud {
+            Crud::Create => format!("Creates a `{name}`, and returns it."),
+            Crud::Read => format!("Reads the `{name}` rows that match."),
+            Crud::Count => format!("Counts the `{name}` rows that match."),
+            Crud::Update => format!(
                 "Updates the `{name}` rows that match, and returns them. It needs a condition."
             ),
-            Method::Delete => format!(
+            Crud::Delete => format!(
                 "Deletes the `{name}` rows that match, and returns them. It needs a condition."
             ),
         };
@@ -356,7 +365,7 @@ impl Generator<'_> {
             description += " It works a page at a time.";
         }
         if self.realm == RealmKind::System && entity.kind == EntityKind::Declared {
-            description += match entity.governing(verb.method).1.privacy {
+            description += match entity.governing(verb.crud.method()).1.privacy {
                 Privacy::Private => " Private: it takes a grant.",
                 Privacy::Public => " Public: it is open unless the caller is blocked.",
             };
@@ -371,7 +380,7 @@ fn arguments(entity: &Entity, verb: Verb) -> IndexMap<String, InputDef> {
     let source = TypeName::Source(root).of(name);
     let attributes =
         described("attributes", &TypeName::AttributesInput.of(name), "The values to write.");
-    if verb.method == Method::Create {
+    if verb.crud == Crud::Create {
         return IndexMap::from([
             described("source", &source, "A row to link the new row with."),
             attributes,
@@ -393,13 +402,13 @@ fn arguments(entity: &Entity, verb: Verb) -> IndexMap<String, InputDef> {
         }));
     }
     arguments.push(described("order", "[Order]", "The columns to sort by, in turn."));
-    match verb.method {
-        Method::Count => arguments.push(described(
+    match verb.crud {
+        Crud::Count => arguments.push(described(
             "count",
             &TypeName::Labels.of(name),
             "Counts, under each label, the rows where that field is not null.",
         )),
-        Method::Update => arguments.push(attributes),
+        Crud::Update => arguments.push(attributes),
         _ => {}
     }
     if verb.paged {
@@ -409,7 +418,7 @@ fn arguments(entity: &Entity, verb: Verb) -> IndexMap<String, InputDef> {
             "String",
             "A cursor from `page_info`. It carries the other arguments, so give it alone.",
         ));
-    } else if verb.method != Method::Count {
+    } else if verb.crud != Crud::Count {
         let limit = if root == Root::Query {
             "The most rows to return. The server has a default, and a maximum."
         } else {

@@ -229,7 +229,7 @@ fn meta_type(name: &str, ty: &TypeDef, escape: fn(&str) -> String) -> MetaType {
                     description: describe(&input.description),
                     ty: input.ty.to_string(),
                     deprecation: Default::default(),
-                    default_value: None,
+                    default_value: input.default.clone(),
                     visible: None,
                     inaccessible: false,
                     tags: Vec::new(),
@@ -342,7 +342,7 @@ fn shape_of(meta: MetaType) -> Shape {
         let input = |meta: MetaInputValue| InputDef {
             description: None,
             ty: spelled(&meta.ty),
-            has_default: meta.default_value.is_some(),
+            default: meta.default_value,
             absence_widens: false,
         };
         inputs.into_iter().map(|(name, meta)| (name, input(meta))).collect()

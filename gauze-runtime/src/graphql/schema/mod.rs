@@ -3,6 +3,7 @@
 mod generate;
 mod library;
 mod resolvers;
+pub(super) mod sharing;
 mod types;
 
 use std::{collections::HashMap, sync::Arc};
@@ -17,43 +18,66 @@ pub(super) use self::{
 };
 use crate::{App, RealmKind};
 
+/// The methods that are operations too, as `member` is not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Crud {
+    Create,
+    Read,
+    Count,
+    Update,
+    Delete,
+}
+
+impl Crud {
+    fn method(self) -> Method {
+        match self {
+            Self::Create => Method::Create,
+            Self::Read => Method::Read,
+            Self::Count => Method::Count,
+            Self::Update => Method::Update,
+            Self::Delete => Method::Delete,
+        }
+    }
+}
+
 /// One of the operations that each entity has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Verb {
-    pub method: Method,
+    pub crud: Crud,
     pub paged: bool,
 }
 
 impl Verb {
     const ALL: [Self; 8] = [
-        Self::plain(Method::Read),
-        Self::plain(Method::Count),
-        Self::cursor(Method::Read),
-        Self::plain(Method::Create),
-        Self::plain(Method::Update),
-        Self::plain(Method::Delete),
-        Self::cursor(Method::Update),
-        Self::cursor(Method::Delete),
+        Self::plain(Crud::Read),
+        Self::plain(Crud::Count),
+        Self::cursor(Crud::Read),
+        Self::plain(Crud::Create),
+        Self::plain(Crud::Update),
+        Self::plain(Crud::Delete),
+        Self::cursor(Crud::Update),
+        Self::cursor(Crud::Delete),
     ];
 
-    const fn plain(method: Method) -> Self {
-        Self { method, paged: false }
+    const fn plain(crud: Crud) -> Self {
+        Self { crud, paged: false }
     }
 
-    const fn cursor(method: Method) -> Self {
-        Self { method, paged: true }
+    const fn cursor(crud: Crud) -> Self {
+        Self { crud, paged: true }
     }
 
     pub fn root(self) -> Root {
-        if matches!(self.method, Method::Read | Method::Count) {
-            Root::Query
-        } else {
-            Root::Mutation
-        }
+        if matches!(self.crud, Crud::Read | Crud::Count) { Root::Query } else { Root::Mutation }
     }
 
     fn field_name(self, entity: &Entity) -> String {
-        format!("{}{}_{}", if self.paged { "cursor_" } else { "" }, self.method.name(), entity.name)
+        format!(
+            "{}{}_{}",
+            if self.paged { "cursor_" } else { "" },
+            self.crud.method().name(),
+            entity.name
+        )
     }
 }
 

@@ -37,7 +37,8 @@ pub(crate) struct FieldDef {
 pub(crate) struct InputDef {
     pub description: Option<String>,
     pub ty: Type,
-    pub has_default: bool,
+    /// As GraphQL spells it.
+    pub default: Option<String>,
     /// Leaving this out reaches more rows, so an absent variable must not do it by accident.
     pub absence_widens: bool,
 }

@@ -3,7 +3,7 @@
 use gauze_model::{CREATED_AT, DELETED_AT, Entity, EntityKind, ID, UPDATED_AT, Value};
 use uuid::Uuid;
 
-use super::{Bounds, Database, Event, locks, values};
+use super::{Bounds, Database, Event, access, locks, values};
 use crate::{
     Error, Result, clock,
     operation::{Criteria, Hop, Outcome, Record, Values},
@@ -38,9 +38,12 @@ impl Database<'_> {
         }
         given[DELETED_AT] = None;
         let whole = given.into_iter().map(|value| value.or(Some(Value::Null))).collect();
-        let row: Vec<Value> =
+        let mut row: Vec<Value> =
             values::accept(self.model, entity, whole)?.into_iter().flatten().collect();
-        values::check_row(self.model, entity, &row)?;
+        self.check_row(entity, &row)?;
+        if let (EntityKind::Access(_), Some(author)) = (entity.kind, &bounds.author) {
+            access::sign(&mut row, author);
+        }
 
         // Nothing can point at an id that has just been made, so it needs no lock and no clearing up.
         let is_fresh = entity.kind == EntityKind::Declared && chosen_id.is_none();
@@ -58,11 +61,15 @@ impl Database<'_> {
             self.insist(entity, &bounds.required).await?;
             return Err(Error::internal("an insert that was permitted stored nothing"));
         };
-        if let Some(owner) = &bounds.owner {
+        if let (EntityKind::Declared, Some(owner)) = (entity.kind, &bounds.author) {
             if !is_fresh {
                 self.session.forget(entity, &[id]).await?;
             }
             self.session.insert_owner(entity, id, owner, now).await?;
+        }
+        let founder = bounds.author.clone().filter(|_| entity.group);
+        if let Some(member) = founder.or_else(|| access::member_of_row(entity, &row)) {
+            self.check_group_count(&member).await?;
         }
         for (hop, start) in criteria.starts() {
             self.session.ensure_edge(&edge(hop, start, entity, id)).await?;

@@ -32,5 +32,5 @@ pub(super) fn of_grounds(criteria: &Criteria, bounds: &Bounds) -> Vec<Lock> {
         .iter()
         .map(|requirement| &requirement.scope)
         .chain([&bounds.reach, &bounds.reveal]);
-    starts.chain(scopes.flat_map(|scope| scope.table_locks())).collect()
+    starts.chain(scopes.flat_map(|scope| scope.locks())).collect()
 }

@@ -3,6 +3,7 @@
 //! It checks no access. It works within the [`Bounds`] that it is handed, and knows nothing of how
 //! they were decided.
 
+mod access;
 mod create;
 mod locks;
 mod modify;
@@ -13,10 +14,11 @@ mod values;
 use futures_util::future::BoxFuture;
 use gauze_model::{Entity, Model, Value};
 
+pub(super) use self::values::accept;
 use crate::{
     Agent, Error, Limits, Result,
     operation::{Action, Criteria, Operation, Outcome, Values},
-    store::{Projection, Scope, Session},
+    store::{Projection, Scope, Session, Veil},
 };
 
 /// What an operation is held to.
@@ -28,15 +30,17 @@ pub(crate) struct Bounds {
     pub reveal: Scope,
     /// Must hold for a create, and of each row that an update covers.
     pub required: Vec<Requirement>,
-    /// Becomes root of the row that is created.
-    pub owner: Option<Agent>,
+    /// Becomes the owner of a declared row that is created, and the grantor of an access row that
+    /// is created or changed.
+    pub author: Option<Agent>,
+    pub veil: Option<Veil>,
 }
 
 impl Bounds {
     pub const NONE: Self = Self::reaching(Scope::EVERYTHING);
 
     pub const fn reaching(reach: Scope) -> Self {
-        Self { reach, reveal: Scope::EVERYTHING, required: Vec::new(), owner: None }
+        Self { reach, reveal: Scope::EVERYTHING, required: Vec::new(), author: None, veil: None }
     }
 }
 

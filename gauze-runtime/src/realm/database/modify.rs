@@ -1,11 +1,11 @@
 //! Update and delete: find the rows, lock them, then write them by id.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use gauze_model::{Entity, EntityKind, MANAGED_FIELDS, UPDATED_AT, Value};
 use uuid::Uuid;
 
-use super::{Bounds, Database, Event, locks, plan::Plan, values};
+use super::{Bounds, Database, Event, access, locks, plan::Plan, values};
 use crate::{
     Error, Result, clock,
     operation::{Criteria, Outcome, Record, Values, changed},
@@ -63,12 +63,29 @@ impl Database<'_> {
         projection: &Projection,
     ) -> Result<Vec<Found>> {
         if entity.kind != EntityKind::Declared {
-            rows.iter().try_for_each(|row| {
-                values::check_row(self.model, entity, &changed(&row.values, &changes))
-            })?;
+            rows.iter()
+                .try_for_each(|row| self.check_row(entity, &changed(&row.values, &changes)))?;
         }
         changes[UPDATED_AT] = Some(Value::DateTime(clock::tick()));
-        self.session.update(entity, rows, &changes, &bounds.reach, projection).await
+        let EntityKind::Access(list) = entity.kind else {
+            return self.session.update(entity, rows, &changes, &bounds.reach, projection).await;
+        };
+        let change = |old: &[Value]| {
+            let mut new = changed(old, &changes);
+            let differs = new[MANAGED_FIELDS.len()..] != old[MANAGED_FIELDS.len()..];
+            if let Some(author) = bounds.author.as_ref().filter(|_| differs) {
+                access::sign(&mut new, author);
+            }
+            new
+        };
+        let replaced =
+            self.session.replace_access_rows(entity, list, rows, &bounds.reach, change).await?;
+        let members: HashSet<_> =
+            replaced.iter().filter_map(|row| access::member_of_row(entity, &row.values)).collect();
+        for member in &members {
+            self.check_group_count(member).await?;
+        }
+        Ok(replaced)
     }
 
     pub(super) async fn delete(
@@ -89,7 +106,11 @@ impl Database<'_> {
         }
         let deleted = in_order(found, deleted);
         if entity.kind == EntityKind::Declared && !deleted.is_empty() {
-            self.session.forget(entity, &Vec::from_iter(deleted.iter().map(|row| row.id))).await?;
+            let ids: Vec<_> = deleted.iter().map(|row| row.id).collect();
+            self.session.forget(entity, &ids).await?;
+            if entity.group {
+                self.session.forget_holdings(entity, &ids).await?;
+            }
         }
         if let Some(observer) = self.observer {
             for row in &deleted {
@@ -131,7 +152,7 @@ impl Database<'_> {
         changes: Option<&Values>,
     ) -> Result<(Vec<Found>, Outcome)> {
         let most = self.limits.max_limit;
-        let plan = Plan::new(entity, criteria, &bounds.reach, self.limits, most + 1)?;
+        let plan = Plan::new(entity, criteria, bounds, self.limits, most + 1)?;
         if criteria.real_conditions().next().is_none() && criteria.starts().next().is_none() {
             let verb = if changes.is_some() { "an update" } else { "a delete" };
             return Err(Error::bad_input(format!(

@@ -2,10 +2,11 @@
 
 use gauze_model::{CREATED_AT, Entity, Field, ID, UPDATED_AT, Value};
 
+use super::Bounds;
 use crate::{
     Error, Limits, Result,
     operation::{Condition, Criteria, Outcome, Position, SortKey, Test},
-    store::{Filter, Found, Pattern, RowSet, Scope, Window},
+    store::{Filter, Found, Pattern, RowSet, Window},
 };
 
 /// Every hop must follow a declared relationship.
@@ -42,7 +43,7 @@ pub(super) fn filterable(entity: &Entity, position: usize) -> Result<&Field> {
 pub(super) fn rows<'a>(
     entity: &'a Entity,
     criteria: &'a Criteria,
-    scope: &'a Scope,
+    bounds: &'a Bounds,
     limits: &Limits,
 ) -> Result<RowSet<'a>> {
     for key in &criteria.order {
@@ -58,7 +59,8 @@ pub(super) fn rows<'a>(
     Ok(RowSet {
         entity,
         filters,
-        scope,
+        scope: &bounds.reach,
+        veil: bounds.veil.as_ref(),
         parents: criteria.parents.as_ref(),
         source: criteria.source.as_ref(),
     })
@@ -178,11 +180,11 @@ impl<'a> Plan<'a> {
     pub fn new(
         entity: &'a Entity,
         criteria: &'a Criteria,
-        scope: &'a Scope,
+        bounds: &'a Bounds,
         limits: &Limits,
         unlimited: usize,
     ) -> Result<Self> {
-        let mut rows = rows(entity, criteria, scope, limits)?;
+        let mut rows = rows(entity, criteria, bounds, limits)?;
         let page = criteria.page.as_ref();
         let size = match criteria.limit {
             None if page.is_some() => limits.default_limit,

@@ -30,8 +30,7 @@ impl Database<'_> {
         criteria: &Criteria,
         bounds: &Bounds,
     ) -> Result<Vec<Outcome>> {
-        let plan =
-            Plan::new(entity, criteria, &bounds.reach, self.limits, self.limits.default_limit)?;
+        let plan = Plan::new(entity, criteria, bounds, self.limits, self.limits.default_limit)?;
         let projection = self.shown(entity, criteria, plan.keys());
         let found = self.session.select(&plan.rows, &plan.window, &projection, &[]).await?;
         if found.len() as u64 >= plan.window.total {
@@ -65,7 +64,7 @@ impl Database<'_> {
         for field in fields {
             plan::filterable(entity, *field)?;
         }
-        let rows = plan::rows(entity, criteria, &bounds.reach, self.limits)?;
+        let rows = plan::rows(entity, criteria, bounds, self.limits)?;
         let zeros = || vec![0; fields.len().max(1)];
         let mut totals = HashMap::new();
         for (parent, counts) in self.session.count(&rows, fields).await? {

@@ -1,15 +1,16 @@
 //! The rules for values that are written.
 
 use gauze_model::{
-    Entity, EntityKind, Method, Model, Role, Value,
+    Entity, EntityKind, List, Method, Model, Role, Value,
     built_in::{SYSTEM_REALM, access, edge},
     one_of, quoted,
 };
 
+use super::Database;
 use crate::{Error, Result, operation::Values};
 
 /// Holds each given value to its field's rules, and brings it to its stored form.
-pub(super) fn accept(model: &Model, entity: &Entity, values: Values) -> Result<Values> {
+pub(crate) fn accept(model: &Model, entity: &Entity, values: Values) -> Result<Values> {
     let accept_one = |(position, value): (usize, Option<Value>)| {
         let field = &entity.fields[position];
         let Some(value) = value else { return Ok(None) };
@@ -43,12 +44,12 @@ fn choices<'a>(model: &'a Model, entity: &Entity, field: usize) -> Option<Vec<&'
     Some(match (entity.kind, field) {
         (EntityKind::Access(_), access::REALM) => vec![SYSTEM_REALM],
         (EntityKind::Access(_), access::ROLE) => Role::ALL.iter().map(|role| role.name()).collect(),
-        (EntityKind::Access(_), access::METHOD) => {
-            Method::ALL.iter().map(|method| method.name()).collect()
+        (EntityKind::Access(list), access::METHOD) => {
+            let has_members = list == List::White && model.group_tables().next().is_some();
+            let methods = if has_members { Method::ALL } else { Method::COMMON };
+            methods.iter().map(|method| method.name()).collect()
         }
-        (EntityKind::Access(_), access::AGENT_TYPE) => {
-            model.agent_types.iter().map(String::as_str).collect()
-        }
+        (EntityKind::Access(list), access::AGENT_TYPE) => model.holder_types(list).collect(),
         (EntityKind::Access(_), access::TABLE)
         | (EntityKind::Relationship, edge::FROM_TABLE | edge::TO_TABLE) => {
             model.declared().map(|entity| entity.table.as_str()).collect()
@@ -57,11 +58,18 @@ fn choices<'a>(model: &'a Model, entity: &Entity, field: usize) -> Option<Vec<&'
     })
 }
 
-/// The rules that span a row's fields.
-pub(super) fn check_row(model: &Model, entity: &Entity, row: &[Value]) -> Result<()> {
-    if entity.kind != EntityKind::Relationship {
-        return Ok(());
+impl Database<'_> {
+    /// The rules that span a row's fields.
+    pub(super) fn check_row(&self, entity: &Entity, row: &[Value]) -> Result<()> {
+        match entity.kind {
+            EntityKind::Declared => Ok(()),
+            EntityKind::Access(_) => self.check_access_row(entity, row),
+            EntityKind::Relationship => check_edge(self.model, row),
+        }
     }
+}
+
+fn check_edge(model: &Model, row: &[Value]) -> Result<()> {
     let end = |field: usize| model.by_table(row[field].as_str()?);
     if end(edge::FROM_TABLE).zip(end(edge::TO_TABLE)).is_some_and(|(from, to)| from.points_to(to)) {
         return Ok(());

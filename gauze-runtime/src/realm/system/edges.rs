@@ -49,7 +49,7 @@ impl System<'_> {
     }
 
     /// On a row that exists, `create` means "may link".
-    fn may_link(self, end: &End) -> Scope {
+    pub(super) fn may_link(self, end: &End) -> Scope {
         let is_open = |entity: &Arc<Entity>, id: &Term| {
             let and_also = match entity.governing(Method::Create).1.privacy {
                 // A table-wide grant is for making rows, not for linking to other agents' rows.

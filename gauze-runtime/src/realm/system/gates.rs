@@ -1,6 +1,6 @@
 //! Field gates: a field with `agent_types` does not exist for the other types.
 
-use gauze_model::{Entity, Value};
+use gauze_model::{Entity, EntityKind, List, Value};
 
 use super::System;
 use crate::{
@@ -46,6 +46,9 @@ impl System<'_> {
 
     /// Makes the closed fields of a row null.
     pub fn mask(self, entity: &Entity, row: &mut [Value]) {
+        if entity.kind == EntityKind::Access(List::Black) {
+            self.mask_block(row);
+        }
         for (field, value) in entity.fields.iter().zip(row) {
             if !field.admits(self.caller.agent_type()) {
                 *value = Value::Null;

@@ -7,8 +7,11 @@
 //! - `lists`: whitelist and blacklist rows
 //! - `edges`: relationship rows, and following them
 //! - `gates`: fields
+//! - `abilities` and `explain`: telling an agent what the rules above make of it
 
+mod abilities;
 mod edges;
+mod explain;
 mod gates;
 mod lists;
 mod rows;
@@ -82,7 +85,7 @@ impl<'a> System<'a> {
                 self.enforce_gates(operation)?;
                 self.rule_rows(operation)
             }
-            EntityKind::Access(list) => Ok(lists::rule(self.signed_in()?, list, operation)),
+            EntityKind::Access(list) => self.rule_list(list, operation),
             EntityKind::Relationship => self.signed_in().map(|_| self.rule_edges(operation)),
         }
     }

@@ -7,11 +7,11 @@ use crate::{
     Error, Result,
     operation::{Action, Operation, Values},
     realm::database::Bounds,
-    store::{Holding, Scope, Term},
+    store::{Holder, Holding, Scope, Term},
 };
 
 impl System<'_> {
-    fn is_admitted(self, entity: &Entity, method: Method) -> bool {
+    pub(super) fn is_admitted(self, entity: &Entity, method: Method) -> bool {
         entity.governing(method).1.admits(self.caller.agent_type())
     }
 
@@ -43,15 +43,13 @@ impl System<'_> {
         row: &Term,
     ) -> Scope {
         let Some(agent) = self.caller.agent() else { return Scope::NOTHING };
+        // A group is only ever a leaf of the whitelist. So it gives use, and never authority.
+        let holder = match (list, roles.contains(&Role::Leaf)) {
+            (List::White, true) => Holder::with_groups(agent, self.model),
+            _ => Holder::alone(agent),
+        };
         let (table, method) = (entity.table.as_str().into(), method.name().into());
-        Scope::Holds(Box::new(Holding {
-            agent: agent.clone(),
-            list,
-            roles,
-            table,
-            row: row.clone(),
-            method,
-        }))
+        Holding { holder, list, roles, table, row: row.clone(), method, lasting_until: None }.into()
     }
 
     /// The rule that all others build on. With [`Term::WHOLE_TABLE`] it looks at table-wide rows only.
@@ -115,6 +113,11 @@ impl System<'_> {
             );
             return Err(Error::forbidden(message).with_field(&entity.fields[ID].name));
         }
+        if entity.group && chosen_id.is_some() {
+            let message =
+                "a group's id cannot be chosen, since grants may be waiting for it; leave it out";
+            return Err(Error::forbidden(message).with_field(&entity.fields[ID].name));
+        }
         let refusal = match entity.governing(Method::Create).1.privacy {
             Privacy::Public => blocked(entity, Method::Create),
             Privacy::Private => format!(
@@ -126,7 +129,7 @@ impl System<'_> {
             vec![require(self.may(entity, Method::Create, &Term::WHOLE_TABLE), refusal)];
         required.extend(criteria.starts().map(|(hop, id)| self.require_link(hop, id)));
         Ok(Ruling {
-            bounds: Bounds { required, owner: Some(agent.clone()), ..Bounds::NONE },
+            bounds: Bounds { required, author: Some(agent.clone()), ..Bounds::NONE },
             if_empty: Vec::new(),
         })
     }

@@ -1,6 +1,10 @@
 //! From the stored declarations and the new ones to steps, and the checks that go before them.
 
-use gauze_model::{Entity, Field, FieldType, ID, MANAGED_FIELDS, Model, built_in::edge};
+use std::collections::HashSet;
+
+use gauze_model::{
+    Entity, Field, FieldType, ID, List, MANAGED_FIELDS, Method, Model, built_in::edge,
+};
 use serde_json::Value as Json;
 
 use super::{
@@ -10,7 +14,7 @@ use super::{
 };
 use crate::store::{
     Dialect,
-    access::RECORDS,
+    access::{OWNER, RECORDS, bit, owner_bits},
     dialect::Alteration,
     edges::EDGES,
     layout::{self, index_name, primary_key_name, quote},
@@ -53,9 +57,6 @@ pub(super) enum Check {
     RowsFit(Box<FieldChange>),
 }
 
-/// Holds a field's new values until its old column is gone.
-const SPARE_COLUMN: &str = "__gauze_converted";
-
 pub(super) fn plan(dialect: &dyn Dialect, stored: Option<&Model>, declared: &Model) -> Plan {
     let mut planner = Planner { dialect, plan: Plan::default() };
     match stored {
@@ -81,9 +82,12 @@ fn alter(entity: &Entity, change: &str) -> String {
 }
 
 /// Each column, with its table, in which access rows and edges name an entity's table.
-fn mentions() -> [(&'static str, &'static str); 3] {
+fn mentions(is_group: bool) -> impl Iterator<Item = (&'static str, &'static str)> {
     let end = |field: usize| (EDGES.table.as_str(), EDGES.fields[field].name.as_str());
+    let as_holder = is_group.then_some((RECORDS, "agent_type"));
     [(RECORDS, "entity_type"), end(edge::FROM_TABLE), end(edge::TO_TABLE)]
+        .into_iter()
+        .chain(as_holder)
 }
 
 impl Planner<'_> {
@@ -139,21 +143,17 @@ impl Planner<'_> {
         kept.into_iter().for_each(|(old, new)| self.change_entity(old, new));
     }
 
-    fn drop_entity(&mut self, Entity { name, table, .. }: &Entity) {
+    fn drop_entity(&mut self, Entity { name, table, group, .. }: &Entity) {
         self.plan.checks.push(Check::LossIsAllowed(format!(
             "the entity `{name}` is no longer declared, and its rows would be lost; if it has a new name, give it `renamed_from = \"{name}\"`"
         )));
         self.plan.checks.push(Check::NothingRefersTo(table.clone()));
-        let forget = mentions()
+        let forget = mentions(*group)
             .map(|(list, column)| format!("DELETE FROM {list} WHERE {column} = '{table}'"));
         let words = format!(
             "Remove the entity `{name}`, and LOSE its rows, their access rows and their edges."
         );
-        self.step(
-            Phase::DropTables,
-            words,
-            forget.into_iter().chain([format!("DROP TABLE {}", quote(table))]),
-        );
+        self.step(Phase::DropTables, words, forget.chain([format!("DROP TABLE {}", quote(table))]));
     }
 
     /// One step for all, since two may be swapping their names.
@@ -167,9 +167,13 @@ impl Planner<'_> {
         let renames = |name: fn(&Entity) -> String| {
             without_collisions(kept.iter().map(|(old, new)| [name(old), name(new)]).collect())
         };
+        let mut groups: HashSet<_> =
+            kept.iter().filter(|(old, _)| old.group).map(|(old, _)| old.table.clone()).collect();
         for [from, to] in renames(|entity| entity.table.clone()) {
             statements.push(format!("ALTER TABLE {} RENAME TO {}", quote(&from), quote(&to)));
-            statements.extend(mentions().map(|(list, column)| {
+            let is_group = groups.remove(&from);
+            groups.extend(is_group.then(|| to.clone()));
+            statements.extend(mentions(is_group).map(|(list, column)| {
                 format!("UPDATE {list} SET {column} = '{to}' WHERE {column} = '{from}'")
             }));
         }
@@ -205,9 +209,12 @@ impl Planner<'_> {
 
         let (before, after) = (old.canonical(), new.canonical());
         let mut changes =
-            differences(&before, &after, &["renamed_from", "table", "methods", "fields"]);
+            differences(&before, &after, &["renamed_from", "table", "group", "methods", "fields"]);
         changes.extend(differences(&before["methods"], &after["methods"], &[]));
         self.note(&format!("the entity `{}`", new.name), changes, Vec::new());
+        if old.group != new.group {
+            self.change_group(old, new);
+        }
 
         for place in (0..old.fields.len()).filter(|place| !places.contains(&Some(*place))) {
             self.drop_index(old, place, "");
@@ -254,6 +261,32 @@ impl Planner<'_> {
                 self.plan.checks.push(Check::RowsFit(Box::new(change)));
             }
         }
+    }
+
+    fn change_group(&mut self, old: &Entity, Entity { name, table, group, .. }: &Entity) {
+        let (member, on_table) =
+            (bit(List::White, Method::Member), format!("entity_type = '{table}'"));
+        if *group {
+            let owners = format!("{on_table} AND kind = {OWNER} AND bits = {}", owner_bits(old));
+            let words =
+                format!("Make `{name}` a group. The owner of each row becomes its first member.");
+            return self.step(
+                Phase::ChangeTables,
+                words,
+                [format!("UPDATE {RECORDS} SET bits = bits + {member} WHERE {owners}")],
+            );
+        }
+        self.plan.checks.push(Check::LossIsAllowed(format!(
+            "`{name}` is no longer a group, and its members and the grants that it holds would be lost"
+        )));
+        self.step(
+            Phase::ChangeTables,
+            format!("Make `{name}` no group, and LOSE its members and the grants that it holds."),
+            [
+                format!("DELETE FROM {RECORDS} WHERE agent_type = '{table}' OR ({on_table} AND bits = {member})"),
+                format!("UPDATE {RECORDS} SET bits = bits & ~{member} WHERE {on_table}"),
+            ],
+        );
     }
 
     fn drop_index(&mut self, old: &Entity, position: usize, why: &str) {
@@ -333,19 +366,21 @@ impl Planner<'_> {
                 new.ty.name()
             )));
             changes.push("values that do not convert are LOST".to_owned());
+            // It is named for its type, since the driver keeps a statement's parameter types by its text.
+            let spare = format!("__gauze_new_{}", new.ty.name());
             let (table, id) = (entity.table.clone(), entity.fields[ID].name.clone());
             let copy = Conversion {
                 table,
                 id,
                 from: old.ty.clone(),
                 field: new.clone(),
-                into: SPARE_COLUMN,
+                into: spare.clone(),
             };
             actions = vec![
-                Action::Sql(self.add_column(entity, SPARE_COLUMN, &new.ty)),
+                Action::Sql(self.add_column(entity, &spare, &new.ty)),
                 Action::Convert(Box::new(copy)),
                 Action::Sql(alter(entity, &format!("DROP COLUMN {}", quote(&new.name)))),
-                Action::Sql(rename_column(entity, SPARE_COLUMN, &new.name)),
+                Action::Sql(rename_column(entity, &spare, &new.name)),
             ];
         } else {
             let (table, column) = (&entity.table, &new.name);

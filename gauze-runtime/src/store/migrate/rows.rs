@@ -89,7 +89,7 @@ pub(super) struct Conversion {
     pub id: String,
     pub from: FieldType,
     pub field: Field,
-    pub into: &'static str,
+    pub into: String,
 }
 
 impl Session {
@@ -171,7 +171,10 @@ impl Session {
             }
             let Some((&first, &end)) = ids.first().zip(ids.last()) else { return Ok(()) };
             let mut update = Query::update();
-            update.table(table.clone()).value(*into, values).and_where(id().between(first, end));
+            update
+                .table(table.clone())
+                .value(Alias::new(into), values)
+                .and_where(id().between(first, end));
             self.execute(&update).await?;
             (last, copied) = (Some(end), copied + ids.len() as u64);
             if copied % ROWS_BETWEEN_REPORTS == 0 {

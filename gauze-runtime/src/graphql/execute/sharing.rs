@@ -1,0 +1,162 @@
+//! `share`, `unshare`, `transfer`, `explain_access` and `_access`.
+
+use gauze_model::{
+    Entity, FieldType, List, Method, Model, Role, format_datetime, names::Root, one_of, parse_uuid,
+    quoted,
+};
+use serde_json::Value as Json;
+use uuid::Uuid;
+
+use super::{Halting, Slot, Walk, rows::RowSlot};
+use crate::{
+    Access, Agent, Error, Explanation, Result,
+    graphql::{
+        response::{Text, list, text},
+        schema::sharing::{ACCESS_TYPE, EXPLANATION_TYPE, SHARE, UNSHARE},
+        selection::Field,
+    },
+    realm::{Sharing, Target},
+};
+
+fn word(given: &Json) -> &str {
+    given.as_str().unwrap_or_default()
+}
+
+fn id(given: &Json) -> Result<Uuid> {
+    parse_uuid(word(given)).ok_or_else(|| Error::bad_field("id", FieldType::Uuid.expectation()))
+}
+
+fn agent(given: &Json) -> Result<Agent> {
+    Ok(Agent::new(word(&given["type"]), id(&given["id"])?))
+}
+
+/// `arguments` fit their GraphQL types.
+fn read_change(model: &Model, name: &str, arguments: &Json) -> Result<(Target, Agent, Sharing)> {
+    let entity = Target::entity(model, word(&arguments["target"]["table"]))?;
+    let method = |given| Target::method(&entity, "methods", word(given));
+    let methods = arguments["methods"]
+        .as_array()
+        .map(|words| words.iter().map(method).collect::<Result<Vec<_>>>())
+        .transpose()?;
+    let sharing = match name {
+        SHARE => {
+            let role = arguments["role"].as_str().map_or(Ok(Role::Leaf), |word| {
+                let roles = one_of(Role::ALL.iter().map(|role| role.name()));
+                Role::from_name(word).ok_or_else(|| {
+                    Error::bad_field("role", format!("cannot be {}; {roles}", quoted(word)))
+                })
+            })?;
+            let expires_at = arguments
+                .get("expires_at")
+                .map(|given| FieldType::DateTime.parse(given))
+                .transpose();
+            let expires_at =
+                expires_at.map_err(|problem| Error::bad_field("expires_at", problem))?;
+            Sharing::Share {
+                methods: methods.unwrap_or_else(|| vec![Method::Read]),
+                role,
+                expires_at,
+            }
+        }
+        UNSHARE => Sharing::Unshare(methods),
+        _ => Sharing::Transfer,
+    };
+    let other = agent(arguments.get("with").unwrap_or(&arguments["to"]))?;
+    Ok((Target { entity, id: id(&arguments["target"]["id"])? }, other, sharing))
+}
+
+impl<'a> Walk<'a> {
+    pub(super) async fn change_sharing(
+        &mut self,
+        field: &Field<'a>,
+        slots: &[Slot],
+    ) -> Halting<Vec<Option<Text>>> {
+        let shared = self.shared;
+        let model = shared.realm.app().model();
+        let mut values = Vec::new();
+        for slot in slots {
+            let arguments = self.arguments(Root::Mutation.name(), &field.first.node);
+            let change = async {
+                let (target, agent, sharing) =
+                    read_change(model, field.name(), &arguments?.into())?;
+                let records = shared.realm.change_sharing(&target, &agent, &sharing).await?;
+                shared.budget.spend_rows(records.len().max(1)).map(|()| records)
+            };
+            let records =
+                change.await.or_else(|error| self.fail(error, field, slot).map(|()| Vec::new()))?;
+            let path = slot.path.key(field.key());
+            let rows: Vec<_> = records
+                .iter()
+                .enumerate()
+                .map(|(index, record)| RowSlot { record, path: path.index(index) })
+                .collect();
+            values.push(Some(list(
+                self.rows(Root::Mutation, model.list(List::White), &field.selections(), &rows)
+                    .await?,
+            )));
+        }
+        Ok(values)
+    }
+
+    /// The answer is the same in every slot, so it is found once.
+    pub(super) async fn explain(
+        &mut self,
+        field: &Field<'a>,
+        slots: &[Slot],
+    ) -> Halting<Vec<Option<Text>>> {
+        let realm = &self.shared.realm;
+        self.shared.budget.spend_rows(slots.len())?;
+        let arguments = self.arguments(Root::Query.name(), &field.first.node);
+        let ask = async {
+            let arguments = Json::from(arguments?);
+            let given = |name: &str| arguments.get(name).filter(|given| !given.is_null());
+            let entity = Target::entity(realm.app().model(), word(&arguments["table"]))?;
+            let method = Target::method(&entity, "method", word(&arguments["method"]))?;
+            let (id, agent) =
+                (given("id").map(id).transpose()?, given("agent").map(agent).transpose()?);
+            realm.explanation(&entity, id, method, agent).await
+        };
+        let Explanation { allowed, reason, groups, expires_at } = match ask.await {
+            Ok(explanation) => explanation,
+            Err(error) => {
+                return slots
+                    .iter()
+                    .map(|slot| self.fail(error.clone(), field, slot).map(|()| None))
+                    .collect();
+            }
+        };
+        let fields = self.subfields(EXPLANATION_TYPE, field);
+        let value = |name: &str| match name {
+            "allowed" => text(&allowed),
+            "reason" => text(reason.as_str()),
+            "groups" => list(groups.iter().map(|id| text(&id.to_string()))),
+            _ => text(&expires_at.as_ref().map(format_datetime)),
+        };
+        Ok(self.each(slots, || self.flat(EXPLANATION_TYPE, &fields, value).map(Some))?)
+    }
+
+    pub(super) async fn abilities(
+        &self,
+        entity: &Entity,
+        rows: &[RowSlot<'_>],
+    ) -> Result<Vec<Access>> {
+        let ids: Vec<_> = rows.iter().map(|row| row.record.id).collect();
+        self.shared.realm.abilities(entity, &ids).await
+    }
+
+    pub(super) fn access(&self, field: &Field<'a>, abilities: &[Access]) -> Result<Vec<Text>> {
+        let fields = self.subfields(ACCESS_TYPE, field);
+        let value = |access: &Access, name: &str| match name {
+            "read" => text(&access.read),
+            "count" => text(&access.count),
+            "update" => text(&access.update),
+            "delete" => text(&access.delete),
+            "link" => text(&access.link),
+            _ => list(access.manage.iter().map(|method| text(method.as_str()))),
+        };
+        abilities
+            .iter()
+            .map(|access| self.flat(ACCESS_TYPE, &fields, |name| value(access, name)))
+            .collect()
+    }
+}

@@ -1,0 +1,128 @@
+//! The fields and types of sharing.
+
+use gauze_model::names::{Root, TypeName};
+use indexmap::IndexMap;
+
+use super::{
+    generate::{Fields, Generator, described, field},
+    types::{FieldDef, InputDef, Shape},
+};
+use crate::{RealmKind, Reason};
+
+pub(crate) const ACCESS_FIELD: &str = "_access";
+pub(crate) const ACCESS_TYPE: &str = "Access";
+pub(crate) const EXPLANATION_TYPE: &str = "Explanation";
+pub(crate) const EXPLAIN: &str = "explain_access";
+pub(crate) const SHARE: &str = "share";
+pub(crate) const UNSHARE: &str = "unshare";
+pub(crate) const TRANSFER: &str = "transfer";
+
+fn taking<const N: usize>(
+    (name, field): (String, FieldDef),
+    arguments: [(String, InputDef); N],
+) -> (String, FieldDef) {
+    (name, FieldDef { arguments: IndexMap::from(arguments), ..field })
+}
+
+fn by_default(default: &str, (name, input): (String, InputDef)) -> (String, InputDef) {
+    (name, InputDef { default: Some(default.to_owned()), ..input })
+}
+
+impl Generator<'_> {
+    pub(super) fn sharing(&mut self, queries: &mut Fields, mutations: &mut Fields) {
+        self.sharing_types();
+        let grants = format!("[{}]", TypeName::Row(Root::Mutation).of("whitelist"));
+        let target = || described("target", "Target!", "The row, by its table and its id.");
+        mutations.extend([
+            taking(
+                field(SHARE, &grants, "Grants a row, and returns the grants. It only adds: a grant that is there keeps a higher role and a later expiry."),
+                [
+                    target(),
+                    described("with", "Agent!", "The agent or the group that gets it."),
+                    by_default(r#"["read"]"#, described("methods", "[String!]!", "The methods to grant. On a group, `member` adds a member.")),
+                    by_default(r#""leaf""#, described("role", "String!", "`leaf`, or `trunk` to let the agent share the row too.")),
+                    described("expires_at", "DateTime", "When the grants end; null for never. Left out, a grant that is there keeps its own."),
+                ],
+            ),
+            taking(
+                field(UNSHARE, &grants, "Revokes grants on a row, and returns them."),
+                [
+                    target(),
+                    described("with", "Agent!", "The agent or the group that loses it."),
+                    described("methods", "[String!]", "The methods to revoke. Default: each one that the caller may."),
+                ],
+            ),
+        ]);
+        if self.realm == RealmKind::System {
+            mutations.extend([taking(
+                field(TRANSFER, &grants, "Makes another agent the owner of a row, and returns its grants. The caller keeps none."),
+                [target(), described("to", "Agent!", "The new owner, which is not a group.")],
+            )]);
+        }
+        queries.extend([taking(
+            field(EXPLAIN, &format!("{EXPLANATION_TYPE}!"), "Says why an agent may use a method, or may not. It looks at access rows alone."),
+            [
+                described("table", "String!", "The table of a declared entity."),
+                described("id", "ID", "The row. Left out, the question is about the table."),
+                described("method", "String!", "The method. With an `id`, `create` means linking to the row."),
+                described("agent", "Agent", "Whom the question is about. The database realm needs it; in the system realm it can only be the caller."),
+            ],
+        )]);
+    }
+
+    fn sharing_types(&mut self) {
+        let agent = [
+            described("type", "String!", "An agent type, or the table of a group."),
+            described("id", "ID!", "The id of the agent or the group."),
+        ];
+        self.add("Agent", "An agent, or a group.", Shape::Input(agent.into()));
+        let target = [
+            described("table", "String!", "The table of a declared entity."),
+            described("id", "ID!", "The row's id."),
+        ];
+        self.add("Target", "One row.", Shape::Input(target.into()));
+        let explanation = [
+            field("allowed", "Boolean!", "Whether the agent may use the method."),
+            field("reason", "Reason!", "What decides that."),
+            field(
+                "groups",
+                "[ID!]!",
+                "The groups that the longest-lasting grant comes through, from the agent outwards.",
+            ),
+            field(
+                "expires_at",
+                "DateTime",
+                "The earliest expiry along that chain, or the end of the block.",
+            ),
+        ];
+        self.add(
+            EXPLANATION_TYPE,
+            "Why an agent may use a method, or may not.",
+            Shape::Object(explanation.into()),
+        );
+        self.add(
+            "Reason",
+            "What decides an explanation.",
+            Shape::Enum(Reason::NAMES.map(str::to_owned).into()),
+        );
+        if self.realm == RealmKind::System {
+            let access = [
+                field("read", "Boolean!", "Whether it may read the row."),
+                field("count", "Boolean!", "Whether its counts take the row in."),
+                field("update", "Boolean!", "Whether it may update the row, at least by its id."),
+                field("delete", "Boolean!", "Whether it may delete the row, at least by its id."),
+                field("link", "Boolean!", "Whether it may make edges to and from the row."),
+                field(
+                    "manage",
+                    "[String!]!",
+                    "The methods that it may grant on the row or, where they are public, block.",
+                ),
+            ];
+            self.add(
+                ACCESS_TYPE,
+                "What the caller may do with a row.",
+                Shape::Object(access.into()),
+            );
+        }
+    }
+}

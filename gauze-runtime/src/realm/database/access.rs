@@ -1,0 +1,108 @@
+//! What keeps access rows consistent, whoever writes them.
+
+use gauze_model::{
+    Entity, EntityKind, List, Method, Role, Value,
+    built_in::access::{
+        self, AGENT_ID, AGENT_TYPE, EXPIRES_AT, GRANTED_BY_ID, GRANTED_BY_TYPE, METHOD, ROLE,
+    },
+};
+use uuid::Uuid;
+
+use super::{Database, Requirement};
+use crate::{
+    Agent, Error, Result,
+    store::{Filter, Lock, RowSet, Scope},
+};
+
+/// How many groups an agent or a group may be directly in.
+const MOST_GROUPS: u64 = 1000;
+
+/// Names the grantor in an access row.
+pub(super) fn sign(row: &mut [Value], author: &Agent) {
+    (row[GRANTED_BY_TYPE], row[GRANTED_BY_ID]) = (author.agent_type().into(), author.id().into());
+}
+
+/// The holder, if this is a `member` row.
+pub(super) fn member_of_row(entity: &Entity, row: &[Value]) -> Option<Agent> {
+    let is_membership = entity.kind == EntityKind::Access(List::White)
+        && row[METHOD].as_str() == Some(Method::Member.name());
+    is_membership.then(|| Agent::holding(row))?
+}
+
+impl Database<'_> {
+    /// The rules that span the fields of an access row.
+    pub fn check_access_row(&self, entity: &Entity, row: &[Value]) -> Result<()> {
+        let wrong = |field: usize, problem: &str| {
+            Err(Error::bad_field(&entity.fields[field].name, problem))
+        };
+        let is = |field: usize, word: &str| row[field].as_str() == Some(word);
+        let names_group = |field: usize| self.model.group_tables().any(|table| is(field, table));
+        if names_group(AGENT_TYPE) && !is(ROLE, Role::Leaf.name()) {
+            return wrong(
+                ROLE,
+                "must be `leaf` for a group, which gives its members no authority; make its managers trunks one by one",
+            );
+        }
+        if is(METHOD, Method::Member.name()) && !names_group(access::TABLE) {
+            return wrong(
+                METHOD,
+                "can be `member` only on a group; declare the entity with `group = true`",
+            );
+        }
+        if is(METHOD, Method::Member.name()) && row[access::ROW].is_null() {
+            return wrong(access::ROW, "is needed in a `member` row; name one group");
+        }
+        match row[EXPIRES_AT] {
+            Value::DateTime(_) if is(ROLE, Role::Root.name()) => {
+                wrong(EXPIRES_AT, "cannot be set on a root row; leave it null, or use `trunk`")
+            }
+            Value::DateTime(time) if time <= self.session.now => {
+                wrong(EXPIRES_AT, "is not in the future; give a later time, or delete the row")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// For after a write that may have put an agent in one more group.
+    pub(super) async fn check_group_count(&self, member: &Agent) -> Result<()> {
+        self.session.lock(vec![Lock::Row(member.agent_type().to_owned(), member.id())]).await?;
+        let filters = [
+            (AGENT_TYPE, member.agent_type().into()),
+            (AGENT_ID, member.id().into()),
+            (METHOD, Method::Member.name().into()),
+        ];
+        let mut filters: Vec<_> =
+            filters.map(|(field, value)| Filter::In(field, vec![value])).into();
+        filters
+            .push(Filter::In(access::TABLE, self.model.group_tables().map(Value::from).collect()));
+        let everything = Scope::EVERYTHING;
+        let counts = self
+            .session
+            .count(&RowSet::new(self.model.list(List::White), filters, &everything), &[])
+            .await?;
+        if counts.iter().flat_map(|(_, counts)| counts).sum::<u64>() > MOST_GROUPS {
+            return Err(Error::limit_exceeded(format!(
+                "an agent or a group can be directly in at most {MOST_GROUPS} groups; take it out of one, or nest the groups"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Moves one agent's access rows on a row to another agent.
+    pub async fn hand_over(
+        &self,
+        entity: &Entity,
+        id: Uuid,
+        [from, to]: [&Agent; 2],
+        permit: Requirement,
+    ) -> Result<()> {
+        self.session.lock(vec![Lock::Row(entity.table.clone(), id)]).await?;
+        if from == to {
+            return self.insist(entity, &[permit]).await;
+        }
+        if !self.session.hand_over(entity, id, [from, to], &permit.scope).await? {
+            return Err(permit.refusal);
+        }
+        if entity.group { self.check_group_count(to).await } else { Ok(()) }
+    }
+}

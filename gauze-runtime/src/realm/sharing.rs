@@ -1,0 +1,271 @@
+//! `share`, `unshare` and `transfer`, and the two questions about access.
+//!
+//! The first two are made of the whitelist's own operations, and so have exactly their authority.
+
+use std::sync::Arc;
+
+use gauze_model::{
+    Entity, List, Method, Model, Role, Value,
+    built_in::{SYSTEM_REALM, access},
+    one_of, quoted, suggest,
+};
+use uuid::Uuid;
+
+use super::{Realm, database, system::System};
+use crate::{
+    Access, Agent, Error, Explanation, Result,
+    agent::Caller,
+    operation::{Action, Condition, Criteria, Operation, Record, Test, Values},
+    store::Lock,
+};
+
+/// One row of a declared entity.
+#[derive(Clone, Debug)]
+pub(crate) struct Target {
+    pub entity: Arc<Entity>,
+    pub id: Uuid,
+}
+
+impl Target {
+    pub fn entity(model: &Model, table: &str) -> Result<Arc<Entity>> {
+        model.by_table(table).cloned().ok_or_else(|| {
+            let remedy = suggest(table, model.declared().map(|entity| &entity.table));
+            Error::bad_field(
+                "table",
+                format!("is {}, which is no declared entity's; {remedy}", quoted(table)),
+            )
+        })
+    }
+
+    /// `field` is where the word was given.
+    pub fn method(entity: &Entity, field: &str, word: &str) -> Result<Method> {
+        Method::from_name(word).filter(|method| entity.methods().contains(method)).ok_or_else(
+            || {
+                let remedy = one_of(entity.methods().iter().map(|method| method.name()));
+                Error::bad_field(
+                    field,
+                    format!(
+                        "has {}, which is no method of `{}`; {remedy}",
+                        quoted(word),
+                        entity.name
+                    ),
+                )
+            },
+        )
+    }
+}
+
+/// A change of who has a row.
+#[derive(Clone, Debug)]
+pub(crate) enum Sharing {
+    Share {
+        methods: Vec<Method>,
+        role: Role,
+        /// `None` leaves the expiry of a row that is there, and null takes it away.
+        expires_at: Option<Value>,
+    },
+    /// With no methods, every row that the caller may delete.
+    Unshare(Option<Vec<Method>>),
+    Transfer,
+}
+
+/// One agent's whitelist rows on one row.
+#[derive(Clone, Copy)]
+struct Grants<'a> {
+    realm: &'a Realm,
+    target: &'a Target,
+    agent: &'a Agent,
+}
+
+impl Realm {
+    /// Gives the whitelist rows that it is about, as far as the caller may see them. All or nothing.
+    pub(crate) async fn change_sharing(
+        &self,
+        target: &Target,
+        agent: &Agent,
+        sharing: &Sharing,
+    ) -> Result<Vec<Record>> {
+        let transaction = self.begin().await?;
+        let grants = Grants { realm: &transaction, target, agent };
+        let holders = || self.app.model().holder_types(List::White);
+        if !holders().any(|known| known == agent.agent_type()) {
+            return Err(Error::bad_field(
+                "type",
+                format!("cannot be {}; {}", quoted(agent.agent_type()), one_of(holders())),
+            ));
+        }
+        let mut rows = Vec::new();
+        match sharing {
+            Sharing::Share { methods, role, expires_at } => {
+                for method in distinct(methods) {
+                    rows.extend(grants.add(method, *role, expires_at).await?);
+                }
+            }
+            Sharing::Unshare(None) => rows = grants.run(None, Action::Delete).await?,
+            Sharing::Unshare(Some(methods)) => {
+                for method in distinct(methods) {
+                    rows.extend(grants.run(Some(method), Action::Delete).await?);
+                }
+            }
+            Sharing::Transfer => rows = grants.transfer().await?,
+        }
+        transaction.commit().await?;
+        Ok(rows)
+    }
+
+    /// What the caller may do with each of these rows.
+    pub(crate) async fn abilities(&self, entity: &Entity, ids: &[Uuid]) -> Result<Vec<Access>> {
+        let realm = self.at_one_instant();
+        let system = realm.system()?.ok_or_else(|| {
+            Error::bad_input(
+                "the database realm may do everything; ask as an agent, or use `explain`",
+            )
+        })?;
+        system.abilities(&realm.session, entity, ids).await
+    }
+
+    pub(crate) async fn explanation(
+        &self,
+        entity: &Entity,
+        id: Option<Uuid>,
+        method: Method,
+        agent: Option<Agent>,
+    ) -> Result<Explanation> {
+        let caller = match (&self.caller, agent) {
+            (Some(caller), Some(agent)) if caller.agent() != Some(&agent) => {
+                return Err(Error::forbidden(
+                    "you may ask only about your own access; leave `agent` out",
+                ));
+            }
+            (Some(caller), _) => caller.clone(),
+            (None, Some(agent)) => {
+                self.app.model().check_agent_type(agent.agent_type()).map_err(Error::bad_input)?;
+                Caller::Agent(agent)
+            }
+            (None, None) => {
+                return Err(Error::bad_input(
+                    "the database realm has no agent of its own; give `agent`",
+                ));
+            }
+        };
+        let session = self.at_one_instant().session;
+        System::new(self.app.model(), &caller)?.explain(&session, entity, id, method).await
+    }
+}
+
+fn distinct(methods: &[Method]) -> indexmap::IndexSet<Method> {
+    methods.iter().copied().collect()
+}
+
+impl Grants<'_> {
+    fn whitelist(&self) -> &Arc<Entity> {
+        self.realm.app.model().list(List::White)
+    }
+
+    /// The fields that pick the agent's rows, or its row for one method.
+    fn key(self, method: Option<Method>) -> impl Iterator<Item = (usize, Value)> {
+        let Self { target, agent, .. } = self;
+        let fields = [
+            (access::AGENT_TYPE, agent.agent_type().into()),
+            (access::AGENT_ID, agent.id().into()),
+            (access::TABLE, target.entity.table.as_str().into()),
+            (access::ROW, target.id.into()),
+        ];
+        fields.into_iter().chain(method.map(|method| (access::METHOD, method.name().into())))
+    }
+
+    async fn run(self, method: Option<Method>, action: Action) -> Result<Vec<Record>> {
+        let conditions = self
+            .key(method)
+            .map(|(field, value)| Condition { field, test: Test::Is(value) })
+            .collect();
+        let operation = Operation {
+            entity: Arc::clone(self.whitelist()),
+            criteria: Criteria { conditions, ..Criteria::default() },
+            action,
+        };
+        Ok(self.realm.run(operation).await?.pop().unwrap_or_default().rows)
+    }
+
+    async fn stored(self, method: Method) -> Result<Option<Record>> {
+        Ok(Grants { realm: &self.realm.trusted(), ..self }
+            .run(Some(method), Action::Read)
+            .await?
+            .pop())
+    }
+
+    async fn add(
+        self,
+        method: Method,
+        role: Role,
+        expires_at: &Option<Value>,
+    ) -> Result<Vec<Record>> {
+        let database = self.realm.database();
+        let mut wanted: Values = vec![None; self.whitelist().fields.len()];
+        for (field, value) in self
+            .key(Some(method))
+            .chain([(access::REALM, SYSTEM_REALM.into()), (access::ROLE, role.name().into())])
+        {
+            wanted[field] = Some(value);
+        }
+        wanted[access::EXPIRES_AT].clone_from(expires_at);
+        let wanted = database::accept(database.model, self.whitelist(), wanted)?;
+        let as_row: Vec<_> =
+            wanted.iter().map(|value| value.clone().unwrap_or(Value::Null)).collect();
+        database.check_access_row(self.whitelist(), &as_row)?;
+
+        // Two equal shares at once must both succeed, so the second has to see the first one's row.
+        database
+            .session
+            .lock(vec![Lock::Row(self.target.entity.table.clone(), self.target.id)])
+            .await?;
+        let Some(stored) = self.stored(method).await?.and_then(|row| row.values) else {
+            return self.run(Some(method), Action::Create(wanted)).await;
+        };
+        if let Some(system) = self.realm.system()? {
+            database.insist(self.whitelist(), &[system.require_sharing(&wanted)?]).await?;
+        }
+        let changes = widening(&stored, role, &wanted[access::EXPIRES_AT]);
+        let action = if changes.iter().any(Option::is_some) {
+            Action::Update(changes)
+        } else {
+            Action::Read
+        };
+        self.run(Some(method), action).await
+    }
+
+    async fn transfer(self) -> Result<Vec<Record>> {
+        let Self { realm, target: Target { entity, id }, agent } = self;
+        let system = realm.system()?.ok_or_else(|| {
+            Error::bad_input(
+                "the database realm owns nothing to transfer; update the root rows instead",
+            )
+        })?;
+        let (owner, permit) = system.require_transfer(entity, *id, agent)?;
+        realm.database().hand_over(entity, *id, [owner, agent], permit).await?;
+        // They were the caller's own a moment ago, so they tell it nothing.
+        let mut rows = Vec::new();
+        for &method in entity.methods() {
+            rows.extend(self.stored(method).await?);
+        }
+        Ok(rows)
+    }
+}
+
+/// The changes that give a stored row at least this role, and at least this long.
+fn widening(stored: &[Value], role: Role, expires_at: &Option<Value>) -> Values {
+    let mut changes = vec![None; stored.len()];
+    let stored_role = stored[access::ROLE].as_str().and_then(Role::from_name);
+    if stored_role.is_some_and(|stored| (role as u8) < stored as u8) {
+        changes[access::ROLE] = Some(role.name().into());
+    }
+    changes[access::EXPIRES_AT] = match (&stored[access::EXPIRES_AT], expires_at) {
+        (Value::DateTime(_), _) if role == Role::Root => Some(Value::Null),
+        (Value::DateTime(_), Some(Value::Null)) => Some(Value::Null),
+        (Value::DateTime(stored), Some(Value::DateTime(wanted))) if wanted > stored => {
+            Some(Value::DateTime(*wanted))
+        }
+        _ => None,
+    };
+    changes
+}
