@@ -3,7 +3,7 @@
 use gauze::{App, ConnectOptions, Gauze, SetupError};
 use serde_json::{Value, json};
 
-use crate::support::{Client, Project, Scratch, World, access, call, id, sql};
+use crate::support::{Client, Project, World, access, call, id, share, sql};
 
 const BASE: &str = r#"
 [app]
@@ -77,17 +77,17 @@ impl Stored {
         allow_data_loss: bool,
         words: &[&str],
     ) {
-        let before = (layout(&self.world.scratch).await, self.notes(FIELDS).await);
+        let before = (self.world.scratch.layout().await, self.notes(FIELDS).await);
         let refusal = self.attempt(edits, allow_data_loss).await.unwrap_err().to_string();
         assert!(words.iter().all(|word| refusal.contains(word)), "{refusal}");
-        assert_eq!((layout(&self.world.scratch).await, self.notes(FIELDS).await), before);
+        assert_eq!((self.world.scratch.layout().await, self.notes(FIELDS).await), before);
     }
 
     async fn assert_laid_out_as_if_new(&self) {
         let new = World::of(App::from_toml(&self.declarations).unwrap()).await;
-        let mut migrated = layout(&self.world.scratch).await;
+        let mut migrated = self.world.scratch.layout().await;
         migrated.retain(|line| !line.contains("mine"));
-        assert_eq!(migrated, layout(&new.scratch).await);
+        assert_eq!(migrated, new.scratch.layout().await);
     }
 
     async fn notes(&self, fields: &str) -> Value {
@@ -100,21 +100,6 @@ async fn rows(client: &Client, operation: &str, fields: &str) -> Value {
     let values =
         |row: &Value| Value::from_iter(row["attributes"].as_object().unwrap().values().cloned());
     rows.as_array().unwrap().iter().map(values).collect()
-}
-
-/// A line for each column and each index.
-async fn layout(scratch: &Scratch) -> Vec<String> {
-    let query = if scratch.is_postgres() {
-        "SELECT concat_ws(' ', table_name, column_name, data_type, numeric_scale, collation_name, is_nullable, column_default)
-         FROM information_schema.columns WHERE table_schema = 'public'
-         UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'"
-    } else {
-        r#"SELECT t.name || ' ' || c.name || ' ' || c.type || ' ' || c."notnull" FROM sqlite_schema AS t, pragma_table_info(t.name) AS c
-           UNION ALL SELECT sql FROM sqlite_schema WHERE type = 'index' AND sql IS NOT NULL"#
-    };
-    let mut lines = sql::texts(&scratch.url, query).await;
-    lines.sort();
-    lines
 }
 
 #[tokio::test]
@@ -408,7 +393,7 @@ async fn tables_indexes_and_triggers_of_ones_own_are_left_alone() {
     stored.apply(&edits).await;
     stored.world.user(1).create("note", json!({ "rank": "5" })).await;
     assert_eq!(sql::texts(&url, "SELECT said FROM mine ORDER BY said").await, ["kept", "made"]);
-    assert!(layout(&stored.world.scratch).await.iter().any(|line| line.contains("also_mine")));
+    assert!(stored.world.scratch.layout().await.iter().any(|line| line.contains("also_mine")));
 }
 
 #[tokio::test]
@@ -416,9 +401,9 @@ async fn the_stored_declarations_read_back_with_every_option() {
     let world = World::new().await;
     world.user(1).titled("note", "kept").await;
     let app = crate::entities::builder().entity::<Added>().build().unwrap();
-    let before = layout(&world.scratch).await;
+    let before = world.scratch.layout().await;
     Gauze::connect(app, &world.scratch.url).await.unwrap();
-    let mut after = layout(&world.scratch).await;
+    let mut after = world.scratch.layout().await;
     after.retain(|line| !line.contains("added"));
     assert_eq!(after, before);
 }
@@ -434,11 +419,11 @@ struct Added {
 async fn migrate_explains_its_plan_and_a_dry_run_or_a_refusal_changes_nothing() {
     let project = Project::new(BASE);
     assert!(project.run(&["migrate", "--dry-run"]).out.contains("CREATE TABLE \"note\""));
-    assert_eq!(layout(&project.scratch).await, [""; 0]);
+    assert_eq!(project.scratch.layout().await, [""; 0]);
     assert!(project.run(&["migrate"]).out.contains("2. Add the entity `note`."));
     assert_eq!(project.run(&["migrate"]).out, "The database is up to date.\n");
 
-    let before = layout(&project.scratch).await;
+    let before = project.scratch.layout().await;
     let changed = BASE
         .replace("code = \"string\"", "size = { type = \"int\", default = 1 }")
         .replace("max = 100", "max = 200");
@@ -455,7 +440,7 @@ async fn migrate_explains_its_plan_and_a_dry_run_or_a_refusal_changes_nothing() 
     for command in ["migrate", "serve"] {
         project.run(&[command]).fails_with("the field `note.code` is no longer declared");
     }
-    assert_eq!(layout(&project.scratch).await, before);
+    assert_eq!(project.scratch.layout().await, before);
     assert_eq!(
         project.run(&["migrate", "--allow-data-loss"]).out,
         format!("{plan}Done. The database is up to date.\n")
@@ -483,7 +468,7 @@ async fn large() -> Project {
 async fn a_migration_that_is_killed_half_way_leaves_no_trace() {
     use std::io::BufRead;
     let project = large().await;
-    let (before, old) = (layout(&project.scratch).await, BASE.replace(", unique = true", ""));
+    let (before, old) = (project.scratch.layout().await, BASE.replace(", unique = true", ""));
     project.write(
         "entities.toml",
         old.replace("scale = 2", "scale = 3").replace("code = \"string\"", "code = \"int\""),
@@ -496,7 +481,7 @@ async fn a_migration_that_is_killed_half_way_leaves_no_trace() {
     assert!(log.any(|line| line.unwrap().contains("Step 2 of 2: Change the field `note.code`")));
     process.kill().unwrap();
     assert!(!process.wait().unwrap().success());
-    assert_eq!(layout(&project.scratch).await, before);
+    assert_eq!(project.scratch.layout().await, before);
 
     assert_eq!(project.run(&["migrate", "--allow-data-loss"]).code, 0);
     let server = project.serve(&[]);
@@ -521,4 +506,21 @@ async fn servers_that_start_together_migrate_once() {
     for server in &servers {
         assert_eq!(server.client(None).count("count_note(where: {price: \"0.01\"})").await, 5000);
     }
+}
+
+#[tokio::test]
+async fn an_entity_can_become_a_group_and_a_groups_rows_follow_it_or_go_with_it() {
+    let mut stored = Stored::new().await;
+    stored.apply(&[("[entities.tag]", "[entities.tag]\ngroup = true")]).await;
+    let owner = stored.world.user(1);
+    owner.ids(&share(("tag", &id(4)), &stored.world.user(3), "methods: [\"member\"]")).await;
+    owner.ids(&share(("note", &id(2)), &stored.world.agent("tag", 4), "")).await;
+
+    stored.apply(&[("group = true", "group = true\ntable = \"clubs\"")]).await;
+    assert_eq!(stored.world.user(3).ids("read_note").await, [id(2)]);
+
+    let undo = [("group = true", "")];
+    stored.assert_refused(&undo, false, &["`tag` is no longer a group"]).await;
+    stored.attempt(&undo, true).await.unwrap();
+    assert_eq!(stored.world.trusted.count("count_whitelist").await, 21);
 }

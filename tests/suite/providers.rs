@@ -15,7 +15,8 @@ use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
 use crate::support::{
-    Client, DATABASE_SECRET, Project, SYSTEM_SECRET, Server, World, code_of, id, uuid,
+    Client, DATABASE_SECRET, Project, SYSTEM_SECRET, Server, World, code_of, id, let_time_pass,
+    uuid,
 };
 
 const ISSUER: &str = "https://id.example.com/";
@@ -132,12 +133,6 @@ const WHO: &str = "{ _agent { type id } }";
 
 async fn code(router: &Router, token: &str) -> String {
     code_of(&Client::anonymous(router.clone()).with_token(token).send(WHO).await).to_owned()
-}
-
-async fn let_time_pass(seconds: u64) {
-    tokio::time::pause();
-    tokio::time::advance(Duration::from_secs(seconds)).await;
-    tokio::time::resume();
 }
 
 #[tokio::test]

@@ -6,7 +6,8 @@ use gauze::Agent;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Client, Project, Server, access, call, code_of, edge, filter, id, literal, uuid,
+    Client, Project, Server, access, call, code_of, edge, filter, id, literal, share, transfer,
+    unshare, uuid,
 };
 
 const APP: &str = r#"
@@ -16,6 +17,8 @@ agent_types = ["user"]
 relationships = ["note"]
 methods = { create = "public", count = "read" }
 fields = { title = "string" }
+[entities.team]
+group = true
 [entities.board]
 methods = { create = "public", read = "public", update = "public" }
 fields = { title = "string" }
@@ -268,5 +271,63 @@ async fn many_connections_of_reads_and_writes_get_no_error_even_from_a_pool_of_o
         };
         join_all((0..CONNECTIONS).map(visit)).await;
         assert_eq!(pair.trusted().count("count_whitelist").await, u64::from(CONNECTIONS) * 6);
+    }
+}
+
+#[tokio::test]
+async fn equal_shares_at_once_all_succeed_and_of_two_transfers_one_does() {
+    let pair = Pair::new(&[]);
+    let (owner, elsewhere, heirs) =
+        (pair.user(1, 0), pair.user(1, 1), [pair.user(2, 0), pair.user(3, 0)]);
+    for round in 0..ROUNDS / 2 {
+        let note = ("note", &*owner.titled("note", "a").await);
+        let grant = async |server| pair.user(1, server).ids(&share(note, &heirs[0], "")).await;
+        let rows = join_all((0..8).map(grant)).await;
+        assert_eq!(rows, vec![rows[0].clone(); 8]);
+
+        let [first, second] = heirs.each_ref().map(|heir| transfer(note, heir));
+        let codes = race(round, owner.code(&first), elsewhere.code(&second)).await;
+        assert!(
+            matches!((&*codes.0, &*codes.1), ("OK", "FORBIDDEN") | ("FORBIDDEN", "OK")),
+            "{codes:?}"
+        );
+        let roots = filter("whitelist", json!({ "entity_id": note.1, "agent_role": "root" }));
+        let holders = pair
+            .trusted()
+            .column(&format!("read_whitelist({roots})"), "gauze__whitelist__agent_id")
+            .await;
+        assert_eq!(holders, json!(vec![heirs[usize::from(codes.1 == "OK")].id(); 5]));
+    }
+}
+
+#[tokio::test]
+async fn no_write_lands_after_the_membership_that_it_rests_on_has_ended() {
+    let pair = Pair::new(&[]);
+    let (admin, member) = (pair.trusted(), pair.user(2, 1));
+    for round in 0..ROUNDS * 2 {
+        let note = admin.titled("note", "old").await;
+        let (inner, outer) =
+            (admin.create("team", json!({})).await, admin.create("team", json!({})).await);
+        let group =
+            |id: &str| pair.servers[0].client(Some(Agent::new("team", id.parse().unwrap())));
+        admin.ids(&share(("team", &inner), &member, "methods: [\"member\"]")).await;
+        admin.ids(&share(("team", &outer), &group(&inner), "methods: [\"member\"]")).await;
+        admin.ids(&share(("note", &note), &group(&outer), "methods: [\"update\"]")).await;
+        let close = match round % 3 {
+            0 => unshare(("team", &inner), &member, ""),
+            1 => unshare(("team", &outer), &group(&inner), ""),
+            _ => format!("delete_team(where: {{id: \"{outer}\"}})"),
+        };
+        // The other fields keep the write's transaction open for a while.
+        let update =
+            format!("update_note(where: {{id: \"{note}\"}}, attributes: {{title: \"new\"}})");
+        let write = mutation(&[update, "create_note".into(), "create_note".into()]);
+        let title = async || admin.titles(&format!("read_note(where: {{id: \"{note}\"}})")).await;
+        let close_and_look = async {
+            admin.ids(&close).await;
+            title().await
+        };
+        let (seen, _) = race(round, close_and_look, member.send(&write)).await;
+        assert_eq!(title().await, seen);
     }
 }

@@ -27,6 +27,21 @@ fn administer(sql: String) {
 }
 
 impl Scratch {
+    /// A line for each column and each index.
+    pub async fn layout(&self) -> Vec<String> {
+        let query = if self.is_postgres() {
+            "SELECT concat_ws(' ', table_name, column_name, data_type, numeric_scale, collation_name, is_nullable, column_default)
+         FROM information_schema.columns WHERE table_schema = 'public'
+         UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'"
+        } else {
+            r#"SELECT t.name || ' ' || c.name || ' ' || c.type || ' ' || c."notnull" FROM sqlite_schema AS t, pragma_table_info(t.name) AS c
+           UNION ALL SELECT sql FROM sqlite_schema WHERE type = 'index' AND sql IS NOT NULL"#
+        };
+        let mut lines = super::sql::texts(&self.url, query).await;
+        lines.sort();
+        lines
+    }
+
     pub fn is_postgres(&self) -> bool {
         self.postgres_name.is_some()
     }

@@ -129,6 +129,11 @@ impl World {
         self.agent("staff", number)
     }
 
+    /// A team, to name in access rows.
+    pub fn group(&self, id: &str) -> Client {
+        Client::agent(self.router.clone(), Agent::new("team", id.parse().unwrap()))
+    }
+
     pub fn anonymous(&self) -> Client {
         Client::anonymous(self.router.clone())
     }
@@ -225,4 +230,40 @@ pub fn literal(value: &Value) -> String {
 /// `(where: {…})` on a built-in entity, whose fields are given without their prefix.
 pub fn filter(entity: &str, fields: Value) -> String {
     format!("where: {}", literal(&prefixed(entity, fields)))
+}
+
+/// A table, and the id of a row in it.
+type Target<'a> = (&'a str, &'a str);
+
+fn sharing(
+    verb: &str,
+    (table, id): Target<'_>,
+    preposition: &str,
+    other: &Client,
+    more: &str,
+) -> String {
+    let (agent_type, agent_id) = (other.agent.as_ref().unwrap().agent_type(), other.id());
+    format!(
+        r#"{verb}(target: {{table: "{table}", id: "{id}"}}, {preposition}: {{type: "{agent_type}", id: "{agent_id}"}}, {more})"#
+    )
+}
+
+/// The operation, with `more` arguments.
+pub fn share(target: Target<'_>, with: &Client, more: &str) -> String {
+    sharing("share", target, "with", with, more)
+}
+
+pub fn unshare(target: Target<'_>, with: &Client, more: &str) -> String {
+    sharing("unshare", target, "with", with, more)
+}
+
+pub fn transfer(target: Target<'_>, to: &Client) -> String {
+    sharing("transfer", target, "to", to, "")
+}
+
+/// Moves this runtime's timers on, and waits for nothing.
+pub async fn let_time_pass(seconds: u64) {
+    tokio::time::pause();
+    tokio::time::advance(Duration::from_secs(seconds)).await;
+    tokio::time::resume();
 }

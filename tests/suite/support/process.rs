@@ -146,6 +146,18 @@ impl Server {
         self.get(path).await.status.as_u16()
     }
 
+    /// How many statements the requests of `work` ran. The server needs `--metrics`.
+    pub async fn statements_of(&self, work: impl Future) -> u64 {
+        let so_far = async || {
+            let metrics = self.get("/metrics").await.text;
+            let totals = metrics.lines().filter(|line| line.starts_with("gauze_statements_total"));
+            totals.map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap()).sum::<u64>()
+        };
+        let before = so_far().await;
+        work.await;
+        so_far().await - before
+    }
+
     pub async fn try_send(&self, realm: &str, token: &str, query: &str) -> std::io::Result<Value> {
         let request = Self::request(
             "POST",

@@ -1,0 +1,142 @@
+//! A database of the stored format, kept as SQL text, opens and reads back whole.
+//!
+//! Until the format is released, `GAUZE_TEST_WRITE_FORMAT=1` writes the text again. After that it
+//! never changes: a new format gets a folder of its own, and this one goes on being opened.
+
+use std::path::PathBuf;
+
+use gauze::{App, Gauze};
+use serde_json::{Value, json};
+
+use crate::support::{Project, Scratch, World, access, day, filter, id, share, sql, transfer};
+
+const DECLARATIONS: &str = include_str!("../fixtures/format-1/entities.toml");
+
+fn fixture(scratch: &Scratch) -> PathBuf {
+    let engine = if scratch.is_postgres() { "postgres" } else { "sqlite" };
+    [env!("CARGO_MANIFEST_DIR"), "fixtures/format-1", &format!("{engine}.sql")].iter().collect()
+}
+
+async fn open(scratch: Scratch) -> World {
+    let app = App::from_toml(DECLARATIONS).unwrap().with_clock(|| day(1).parse().unwrap());
+    World::on(Gauze::connect(app, &scratch.url).await.unwrap(), scratch)
+}
+
+fn sample() -> Value {
+    json!({
+        "id": id(10), "string": "Zoë's", "text": "日記\n", "int": -7, "bigint": "9007199254740993", "float": 0.1,
+        "decimal": "-12.340", "boolean": true, "uuid": id(11), "datetime": "2026-01-31T09:30:00.000001Z",
+        "date": "2026-01-31", "json": { "z": [1, null], "a": "b" }, "enum": "live",
+    })
+}
+
+/// Every field type, and every kind of access row.
+async fn fill(world: &World) {
+    let (owner, trusted) = (world.user(1), &world.trusted);
+    owner.create("sample", sample()).await;
+    owner.create("sample", json!({ "id": id(12) })).await;
+    trusted.create("team", json!({ "team_id": id(20) })).await;
+    owner.create("team", json!({})).await;
+    owner
+        .create("relationship", crate::support::edge(("sample", &id(10)), ("sample", &id(12))))
+        .await;
+
+    let until = format!("role: \"trunk\", expires_at: \"{}\"", day(2));
+    owner.ids(&share(("sample", &id(10)), &world.user(2), &until)).await;
+    owner.ids(&share(("sample", &id(10)), &world.agent("teams", 20), "")).await;
+    trusted.ids(&share(("teams", &id(20)), &world.user(3), "methods: [\"member\"]")).await;
+    owner
+        .create(
+            "blacklist",
+            access("blacklist", "leaf", &world.user(3), "sample", Some(&id(10)), "create"),
+        )
+        .await;
+    world.allow(&world.user(4), "sample", None, &["read"]).await;
+    world.block(&world.user(4), "sample", None, "create").await;
+    owner.ids(&transfer(("sample", &id(12)), &world.user(5))).await;
+    let one_of_the_owners = filter("whitelist", json!({ "entity_id": id(10), "method": "count" }));
+    trusted.ids(&format!("update_whitelist({one_of_the_owners}, attributes: {{gauze__whitelist__agent_role: \"leaf\"}})")).await;
+}
+
+async fn write_fixture() {
+    let project = Project::new(DECLARATIONS);
+    let plan = project.run(&["migrate", "--dry-run"]).out;
+    let mut text: String = plan
+        .lines()
+        .filter_map(|line| Some(format!("{}\n", line.strip_prefix("     ")?)))
+        .collect();
+    let world = open(project.scratch).await;
+    fill(&world).await;
+    let (url, is_postgres) = (&world.scratch.url, world.scratch.is_postgres());
+    for table in ["__gauze_meta", "__gauze_access", "gauze__relationship", "sample", "teams"] {
+        let (columns, quote) = match is_postgres {
+            true => (
+                format!(
+                    "attname::text FROM pg_attribute WHERE attrelid = '{table}'::regclass AND attnum > 0 ORDER BY attnum"
+                ),
+                "quote_nullable",
+            ),
+            false => (format!("name FROM pragma_table_info('{table}')"), "quote"),
+        };
+        let columns = sql::texts(url, &format!("SELECT {columns}")).await;
+        let values = columns
+            .iter()
+            .map(|column| format!("{quote}(\"{column}\")"))
+            .collect::<Vec<_>>()
+            .join(" || ', ' || ");
+        for row in sql::texts(url, &format!("SELECT {values} FROM {table}")).await {
+            text += &format!("INSERT INTO {table} VALUES ({row});\n");
+        }
+    }
+    std::fs::write(fixture(&world.scratch), text).unwrap();
+}
+
+/// Every row as the API gives it, without the ids and times that the server made up.
+async fn everything(world: &World) -> Value {
+    let access = "agent_role agent_type agent_id entity_type method expires_at granted_by_type granted_by_id";
+    let mut tables = json!({});
+    for (entity, fields) in [
+        ("whitelist", access),
+        ("blacklist", access),
+        ("relationship", "from_type from_id to_type to_id"),
+    ] {
+        let fields: String =
+            fields.split(' ').map(|field| format!("gauze__{entity}__{field} ")).collect();
+        tables[entity] = world
+            .trusted
+            .value(&format!("{{ read_{entity}(limit: 99) {{ attributes {{ {fields} }} }} }}"))
+            .await;
+    }
+    let fields = sample().as_object().unwrap().keys().cloned().collect::<Vec<_>>().join(" ");
+    tables["sample"] =
+        world.trusted.value(&format!("{{ read_sample {{ attributes {{ {fields} }} }} }}")).await;
+    tables["teams"] = world.trusted.count("count_team").await.into();
+    tables
+}
+
+#[tokio::test]
+async fn a_database_of_format_1_opens_whole() {
+    if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
+        write_fixture().await;
+    }
+    let scratch = Scratch::new();
+    sql::run(&scratch.url, &std::fs::read_to_string(fixture(&scratch)).unwrap()).await;
+    let (old, new) = (open(scratch).await, open(Scratch::new()).await);
+    assert_eq!(old.scratch.layout().await, new.scratch.layout().await);
+    fill(&new).await;
+    let stored = everything(&old).await;
+    assert_eq!(stored, everything(&new).await);
+    assert_eq!(stored["sample"][0]["attributes"].to_string(), sample().to_string());
+    assert_eq!(stored["whitelist"].as_array().unwrap().len(), 20);
+
+    for (user, rows) in
+        [(1, &[10][..]), (2, &[10]), (3, &[10]), (4, &[10, 12]), (5, &[12]), (6, &[])]
+    {
+        assert_eq!(
+            old.user(user).ids("read_sample").await,
+            Vec::from_iter(rows.iter().map(|row| id(*row)))
+        );
+    }
+    assert_eq!(old.user(4).code("create_sample").await, "FORBIDDEN");
+    old.user(5).ids(&share(("sample", &id(12)), &old.user(6), "")).await;
+}
