@@ -511,6 +511,9 @@ async fn servers_that_start_together_migrate_once() {
 #[tokio::test]
 async fn an_entity_can_become_a_group_and_a_groups_rows_follow_it_or_go_with_it() {
     let mut stored = Stored::new().await;
+    // An owner is one also when its rows are no longer stored as one record.
+    let touch = "update_blacklist(where: {gauze__blacklist__method: \"read\"}, attributes: {})";
+    stored.world.trusted.ids(touch).await;
     stored.apply(&[("[entities.tag]", "[entities.tag]\ngroup = true")]).await;
     let owner = stored.world.user(1);
     owner.ids(&share(("tag", &id(4)), &stored.world.user(3), "methods: [\"member\"]")).await;
@@ -523,4 +526,20 @@ async fn an_entity_can_become_a_group_and_a_groups_rows_follow_it_or_go_with_it(
     stored.assert_refused(&undo, false, &["`tag` is no longer a group"]).await;
     stored.attempt(&undo, true).await.unwrap();
     assert_eq!(stored.world.trusted.count("count_whitelist").await, 21);
+}
+
+#[tokio::test]
+async fn the_rows_of_an_agent_type_follow_its_table_and_never_fall_to_a_group() {
+    let mut stored = Stored::new().await;
+    stored
+        .apply(&[("[entities.tag]", "[entities.people]\ntable = \"staff\"\n[entities.tag]")])
+        .await;
+    stored.world.allow(&stored.world.staff(5), "note", Some(&id(2)), &["read"]).await;
+    stored.apply(&[("\"staff\"", "\"crew\"")]).await;
+    assert_eq!(stored.world.agent("crew", 5).ids("read_note").await, [id(2)]);
+
+    let as_group = [(", \"crew\"]", "]"), ("table = \"crew\"", "table = \"crew\"\ngroup = true")];
+    stored
+        .assert_refused(&as_group, true, &["agents of the former type `crew` have access rows"])
+        .await;
 }

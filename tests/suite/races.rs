@@ -331,3 +331,36 @@ async fn no_write_lands_after_the_membership_that_it_rests_on_has_ended() {
         assert_eq!(title().await, seen);
     }
 }
+
+#[tokio::test]
+async fn a_member_that_never_stops_writing_can_still_be_removed() {
+    let pair = Pair::new(&[]);
+    let (owner, member) = (pair.user(1, 0), pair.user(2, 0));
+    let team = pair.trusted().create("team", json!({})).await;
+    pair.trusted()
+        .ids(&share(("team", &team), &owner, "methods: [\"member\"], role: \"trunk\""))
+        .await;
+    owner.ids(&share(("team", &team), &member, "methods: [\"member\"]")).await;
+    let (rounds, is_removed) = (std::cell::Cell::new(0), std::cell::Cell::new(false));
+    let write_on = async |updates: usize| {
+        let note = member.titled("note", "its own").await;
+        let request =
+            mutation(&vec![
+                format!("update_note(where: {{id: \"{note}\"}}, attributes: {{}})");
+                updates
+            ]);
+        while !is_removed.get() {
+            member.value(&request).await;
+            rounds.set(rounds.get() + 1);
+        }
+    };
+    let remove = async {
+        while rounds.get() < 3 {
+            tokio::time::sleep(std::time::Duration::from_millis(5)).await;
+        }
+        let code = owner.code(&unshare(("team", &team), &member, "")).await;
+        is_removed.set(true);
+        code
+    };
+    assert_eq!(tokio::join!(remove, join_all([30, 41, 57].map(write_on))).0, "OK");
+}

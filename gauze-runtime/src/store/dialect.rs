@@ -30,6 +30,9 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// watches the deadline itself.
     fn limit_time(&self, left: Duration) -> Option<String>;
 
+    /// Whether a transaction that writes runs alone.
+    fn has_one_writer(&self) -> bool;
+
     /// Takes these locks, unless other writers are kept out anyway.
     fn lock(&self, locks: &HashSet<Lock>) -> Option<Statement>;
 
@@ -61,6 +64,9 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
 
     /// What follows a nullable column in an index, so that nulls come first.
     fn index_nulls_first(&self) -> &'static str;
+
+    /// SQL for a new, random id.
+    fn random_id(&self) -> &'static str;
 
     /// SQL for the UUID `id` with its last hex digit replaced by the text `digit`.
     fn with_last_digit(&self, id: &str, digit: &str) -> String;

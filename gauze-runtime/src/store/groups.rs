@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use gauze_model::{List, Method, Model};
 use sea_orm::sea_query::{
-    CommonTableExpression, Expr, ExprTrait, JoinType, LockType, Query, SelectStatement, UnionType,
-    WithClause,
+    CommonTableExpression, Expr, ExprTrait, JoinType, Query, SelectStatement, UnionType, WithClause,
 };
 
 use super::{
@@ -52,7 +51,7 @@ impl RowRef<'_> {
     }
 
     /// The id and the type of the agent, and of each group that it is in. One may stand several times.
-    fn holders(self, holder: &Holder) -> SelectStatement {
+    pub fn holders(self, holder: &Holder) -> SelectStatement {
         let (reached, link) = (|name| Expr::col((REACHED, name)), |name| Expr::col((LINK, name)));
         let own_type = self.dialect.as_stored_text(holder.agent.agent_type().into());
         let is_link =
@@ -86,17 +85,5 @@ impl RowRef<'_> {
             .is_in(holder.groups.iter().map(|table| constant(table.as_str())))
             .and(link("bits").bit_and(member).ne(constant(0)))
             .and(self.is_unexpired(link("expires_at")))
-    }
-
-    /// Keeps each membership that leads from the agent as it is, until the transaction ends.
-    pub fn lock_memberships(self, holder: &Holder) -> SelectStatement {
-        let link = |name| Expr::col((LINK, name));
-        Query::select()
-            .expr(constant(1))
-            .from_as(RECORDS, LINK)
-            .and_where(self.is_holder(holder, link("agent_type"), link("agent_id")))
-            .and_where(self.is_membership(holder))
-            .lock(LockType::Share)
-            .take()
     }
 }

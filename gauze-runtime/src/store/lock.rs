@@ -9,12 +9,21 @@ use super::{Holder, Scope, Term};
 pub(crate) enum Lock {
     /// A table's row, present or not, with the access rows that target it and its edges.
     Row(String, Uuid),
-    /// A table's table-wide access rows, to rest on. Many transactions can hold this at once.
-    RelyOnTable(String),
-    /// A table's table-wide access rows, to change.
-    ChangeTable(String),
-    /// The memberships through which an agent is in its groups, to rest on.
+    /// To rest on a table's table-wide access rows, or on some groups' members. Many transactions
+    /// can hold this at once.
+    Shared(String),
+    /// To change them.
+    Exclusive(String),
+    /// Stands for a shared lock on the members of each group that an agent is in.
     Memberships(Holder),
+}
+
+/// Groups share so many locks between them, since a transaction can hold only a few.
+const GROUP_LOCKS: u128 = 32;
+
+/// The name of the lock on a group's members. No table has a space in its name.
+pub(crate) fn members_of(group: Uuid) -> String {
+    format!("members {}", group.as_u128() % GROUP_LOCKS)
 }
 
 impl Scope {
@@ -26,7 +35,7 @@ impl Scope {
             Self::Holds(holding) => {
                 let table = match (&holding.table, &holding.row) {
                     (Term::Value(Value::Text(table)), Term::Value(Value::Null)) => {
-                        Some(Lock::RelyOnTable(table.clone()))
+                        Some(Lock::Shared(table.clone()))
                     }
                     _ => None,
                 };

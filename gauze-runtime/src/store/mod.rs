@@ -33,7 +33,7 @@ pub(crate) use self::{
     fetch::{Found, Projection},
     filter::Filter,
     groups::{GROUP_LEVELS, Holder},
-    lock::Lock,
+    lock::{Lock, members_of},
     migrate::{Migration, Permission},
     pattern::Pattern,
     scope::{Holding, Scope, Term, Veil},

@@ -124,6 +124,10 @@ impl Dialect for Postgres {
         Some(format!("SET LOCAL statement_timeout = {}", left.as_millis() + 1))
     }
 
+    fn has_one_writer(&self) -> bool {
+        false
+    }
+
     fn lock(&self, locks: &HashSet<Lock>) -> Option<Statement> {
         let (mut row_tables, mut row_ids) = (Vec::new(), Vec::new());
         // In one order, and with no shared lock that is about to become exclusive: both would invite deadlock.
@@ -135,8 +139,8 @@ impl Dialect for Postgres {
                     row_ids.push(*id);
                 }
                 Lock::Memberships(_) => {}
-                Lock::RelyOnTable(table) => _ = is_exclusive.entry(table.clone()).or_default(),
-                Lock::ChangeTable(table) => _ = is_exclusive.insert(table.clone(), true),
+                Lock::Shared(table) => _ = is_exclusive.entry(table.clone()).or_default(),
+                Lock::Exclusive(table) => _ = is_exclusive.insert(table.clone(), true),
             }
         }
         let (tables, exclusive): (Vec<_>, Vec<_>) = is_exclusive.into_iter().unzip();
@@ -237,6 +241,10 @@ impl Dialect for Postgres {
 
     fn index_nulls_first(&self) -> &'static str {
         " NULLS FIRST"
+    }
+
+    fn random_id(&self) -> &'static str {
+        "gen_random_uuid()"
     }
 
     fn with_last_digit(&self, id: &str, digit: &str) -> String {

@@ -14,9 +14,10 @@ use futures_util::TryStreamExt;
 use sea_orm::{
     ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, ExecResult, QueryResult, Statement,
     StreamTrait, TransactionTrait,
+    sea_query::{Expr, ExprTrait},
 };
 
-use super::{Dialect, Lock, Store, Watch, access::WHITELIST, scope::RowRef};
+use super::{Dialect, Lock, Store, Watch, access::WHITELIST, members_of, scope::RowRef};
 use crate::{Error, Result};
 
 /// Where statements go: to a transaction if there is one, else each to a pooled connection.
@@ -161,21 +162,36 @@ impl Session {
             .transaction
             .as_ref()
             .ok_or_else(|| Error::internal("a lock outside a transaction"))?;
-        let fresh: HashSet<Lock> = {
-            let held = locked(&transaction.locks);
-            locks.into_iter().filter(|lock| !held.contains(lock)).collect()
-        };
-        let Some(statement) = self.dialect().lock(&fresh).filter(|_| !fresh.is_empty()) else {
-            return Ok(false);
-        };
-        self.execute_raw(statement).await?;
-        for lock in &fresh {
-            if let Lock::Memberships(holder) = lock {
-                self.execute(&RowRef::of(self, &WHITELIST).lock_memberships(holder)).await?;
+        let mut has_waited = false;
+        // Which groups an agent is in can change until their locks are held.
+        while !self.dialect().has_one_writer() {
+            let mut fresh = self.spelled_out(&locks).await?;
+            {
+                let held = locked(&transaction.locks);
+                fresh.retain(|lock| !held.contains(lock));
             }
+            let Some(statement) = self.dialect().lock(&fresh).filter(|_| !fresh.is_empty()) else {
+                break;
+            };
+            self.execute_raw(statement).await?;
+            locked(&transaction.locks).extend(fresh);
+            has_waited = true;
         }
-        locked(&transaction.locks).extend(fresh);
-        Ok(true)
+        Ok(has_waited)
+    }
+
+    /// The locks, with those of an agent's groups in place of [`Lock::Memberships`].
+    async fn spelled_out(&self, locks: &[Lock]) -> Result<HashSet<Lock>> {
+        let mut locks: HashSet<_> = locks.iter().cloned().collect();
+        let memberships: Vec<_> =
+            locks.extract_if(|lock| matches!(lock, Lock::Memberships(_))).collect();
+        for lock in memberships {
+            let Lock::Memberships(holder) = lock else { continue };
+            let mut groups = RowRef::of(self, &WHITELIST).holders(&holder);
+            let groups = self.returned_ids(groups.and_where(Expr::col("level").gt(0))).await?;
+            locks.extend(groups.into_iter().map(|group| Lock::Shared(members_of(group))));
+        }
+        Ok(locks)
     }
 
     /// Whether the database answers.

@@ -124,6 +124,10 @@ impl Dialect for Sqlite {
         None
     }
 
+    fn has_one_writer(&self) -> bool {
+        true
+    }
+
     fn lock(&self, _: &HashSet<Lock>) -> Option<Statement> {
         None
     }
@@ -233,6 +237,10 @@ impl Dialect for Sqlite {
 
     fn index_nulls_first(&self) -> &'static str {
         ""
+    }
+
+    fn random_id(&self) -> &'static str {
+        "randomblob(16)"
     }
 
     fn with_last_digit(&self, id: &str, digit: &str) -> String {

@@ -79,8 +79,9 @@ impl Reference {
 
     fn transfer(&mut self, who: &Who, kind: &Kind, to: &Row) -> Answer<Value> {
         let (agent_type, id) = (to["agent_type"].as_str().unwrap(), &to["entity_id"]);
-        let is_anothers_own_row =
-            kind.table == "user" && (agent_type != "user" || to["agent_id"] != *id);
+        let is_anothers_own_row = kind.table == "user"
+            && !who.holds(to)
+            && (agent_type != "user" || to["agent_id"] != *id);
         if agent_type == "team" || !kind.admits("read", agent_type) || is_anothers_own_row {
             return Err("BAD_INPUT");
         }

@@ -11,7 +11,7 @@ use uuid::Uuid;
 use super::{Database, Requirement};
 use crate::{
     Agent, Error, Result,
-    store::{Filter, Lock, RowSet, Scope},
+    store::{Filter, Lock, RowSet, Scope, members_of},
 };
 
 /// How many groups an agent or a group may be directly in.
@@ -97,8 +97,14 @@ impl Database<'_> {
         permit: Requirement,
     ) -> Result<()> {
         self.session.lock(vec![Lock::Row(entity.table.clone(), id)]).await?;
+        if from == to || entity.group {
+            self.insist(entity, std::slice::from_ref(&permit)).await?;
+        }
         if from == to {
-            return self.insist(entity, &[permit]).await;
+            return Ok(());
+        }
+        if entity.group {
+            self.session.lock(vec![Lock::Exclusive(members_of(id))]).await?;
         }
         if !self.session.hand_over(entity, id, [from, to], &permit.scope).await? {
             return Err(permit.refusal);

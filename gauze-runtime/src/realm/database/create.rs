@@ -48,7 +48,7 @@ impl Database<'_> {
         // Nothing can point at an id that has just been made, so it needs no lock and no clearing up.
         let is_fresh = entity.kind == EntityKind::Declared && chosen_id.is_none();
         let mut locks = if is_fresh { Vec::new() } else { locks::of_row(entity, &row) };
-        if locks.iter().any(|lock| matches!(lock, Lock::ChangeTable(_))) {
+        if locks.iter().any(|lock| matches!(lock, Lock::Exclusive(_))) {
             // Even waiting for this lock holds up a table's writers, so it is not for everyone to try.
             self.insist(entity, &bounds.required).await?;
         }

@@ -5,14 +5,17 @@ use gauze_model::{
     built_in::{access, edge},
 };
 
-use super::Bounds;
-use crate::{operation::Criteria, store::Lock};
+use super::{Bounds, access::member_of_row};
+use crate::{
+    operation::Criteria,
+    store::{Lock, members_of},
+};
 
 /// For writing this row: what it is, or what it hangs on.
 pub(super) fn of_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
     let lock = |table: &str, id: usize| match row[id].as_uuid() {
         Some(id) => Lock::Row(table.to_owned(), id),
-        None => Lock::ChangeTable(table.to_owned()),
+        None => Lock::Exclusive(table.to_owned()),
     };
     let target = |table: usize, id: usize| lock(row[table].as_str().unwrap_or_default(), id);
     match entity.kind {
@@ -22,6 +25,15 @@ pub(super) fn of_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
             vec![target(edge::FROM_TABLE, edge::FROM_ID), target(edge::TO_TABLE, edge::TO_ID)]
         }
     }
+}
+
+/// For changing or deleting this row, if that can put anyone out of a group.
+pub(super) fn of_members(entity: &Entity, row: &[Value], is_delete: bool) -> Option<Lock> {
+    let group = match member_of_row(entity, row) {
+        Some(_) => row[access::ROW].as_uuid(),
+        None => row[ID].as_uuid().filter(|_| entity.group && is_delete),
+    };
+    group.map(|group| Lock::Exclusive(members_of(group)))
 }
 
 /// For what else the write rests on: the rows that it starts from, and table-wide access rows.

@@ -194,6 +194,10 @@ impl Database<'_> {
                         .flat_map(|row| locks::of_row(entity, &changed(&row.values, changes))),
                 );
             }
+            let is_delete = changes.is_none();
+            locks.extend(
+                found.iter().filter_map(|row| locks::of_members(entity, &row.values, is_delete)),
+            );
             locks.extend(locks::of_grounds(criteria, bounds));
             if found.is_empty() || !self.session.lock(locks).await? {
                 return Ok((found, page));

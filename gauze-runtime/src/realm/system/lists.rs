@@ -185,7 +185,9 @@ impl<'a> System<'a> {
                 one_of(readers)
             )));
         }
-        if self.model.has_agent_type(&entity.table) && *to != Agent::new(&entity.table, id) {
+        if self.model.has_agent_type(&entity.table)
+            && ![from, &Agent::new(&entity.table, id)].contains(&to)
+        {
             return Err(Error::bad_input(format!(
                 "a row of `{}` stands for an agent, and cannot be handed to another; share it instead",
                 entity.name

@@ -17,6 +17,7 @@ use serde_json::Value as Json;
 use self::plan::{Action, Check, Step};
 use super::{
     Session,
+    access::RECORDS,
     failure::{self, Failure},
     layout::{FORMAT, META},
 };
@@ -217,6 +218,12 @@ impl Session {
             Check::NothingRefersTo(table) => {
                 let referrer = self.query_one_raw(self.dialect().find_referrer(table)).await?;
                 referrer.map(|_| format!("a foreign key of your own refers to the table `{table}`; drop that key first"))
+            }
+            Check::NobodyHolds(table) => {
+                let held = self.number(format!("SELECT count(*) FROM {RECORDS} WHERE agent_type = '{table}'")).await?;
+                (held > 0).then(|| format!(
+                    "agents of the former type `{table}` have access rows, which would fall to the members of the group with that table; delete those rows in the database realm first, or give the group another `table`"
+                ))
             }
             Check::RowsFit(change) => {
                 // Rows that were checked must not change before the step that rests on it.

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::store::{
     Dialect,
-    access::{OWNER, RECORDS, bit, owner_bits},
+    access::{RECORDS, bit, kind, owner_bits},
     dialect::Alteration,
     edges::EDGES,
     layout::{self, index_name, primary_key_name, quote},
@@ -51,14 +51,34 @@ pub(super) enum Action {
 
 /// Speaks of the database as it is before the first step.
 pub(super) enum Check {
-    NameIsFree { table: String, entity: String },
+    NameIsFree {
+        table: String,
+        entity: String,
+    },
     LossIsAllowed(String),
     NothingRefersTo(String),
+    /// No agent of a former type, which has the name of a new group's table, has access rows.
+    NobodyHolds(String),
     RowsFit(Box<FieldChange>),
 }
 
 pub(super) fn plan(dialect: &dyn Dialect, stored: Option<&Model>, declared: &Model) -> Plan {
-    let mut planner = Planner { dialect, plan: Plan::default() };
+    let only_in = |model: &Model, other: &Model| {
+        Vec::from_iter(model.agent_types.iter().filter(|own| !other.has_agent_type(own)).cloned())
+    };
+    let agent_types = stored
+        .map(|stored| [only_in(stored, declared), only_in(declared, stored)])
+        .unwrap_or_default();
+    let mut planner = Planner { dialect, agent_types, plan: Plan::default() };
+    if let Some(stored) = stored {
+        let is_new = |table: &&str| stored.group_tables().all(|known| known != *table);
+        planner.plan.checks.extend(
+            declared
+                .group_tables()
+                .filter(is_new)
+                .map(|table| Check::NobodyHolds(table.to_owned())),
+        );
+    }
     match stored {
         None => planner.found(declared),
         Some(stored) => {
@@ -74,6 +94,8 @@ pub(super) fn plan(dialect: &dyn Dialect, stored: Option<&Model>, declared: &Mod
 
 struct Planner<'a> {
     dialect: &'a dyn Dialect,
+    /// The agent types that are gone, and those that are new.
+    agent_types: [Vec<String>; 2],
     plan: Plan,
 }
 
@@ -82,9 +104,11 @@ fn alter(entity: &Entity, change: &str) -> String {
 }
 
 /// Each column, with its table, in which access rows and edges name an entity's table.
-fn mentions(is_group: bool) -> impl Iterator<Item = (&'static str, &'static str)> {
+fn mentions(is_holder: bool) -> impl Iterator<Item = (&'static str, &'static str)> {
     let end = |field: usize| (EDGES.table.as_str(), EDGES.fields[field].name.as_str());
-    let as_holder = is_group.then_some((RECORDS, "agent_type"));
+    let as_holder = [(RECORDS, "agent_type"), (RECORDS, "granted_by_type")]
+        .into_iter()
+        .filter(move |_| is_holder);
     [(RECORDS, "entity_type"), end(edge::FROM_TABLE), end(edge::TO_TABLE)]
         .into_iter()
         .chain(as_holder)
@@ -149,6 +173,7 @@ impl Planner<'_> {
         )));
         self.plan.checks.push(Check::NothingRefersTo(table.clone()));
         let forget = mentions(*group)
+            .filter(|(_, column)| *column != "granted_by_type")
             .map(|(list, column)| format!("DELETE FROM {list} WHERE {column} = '{table}'"));
         let words = format!(
             "Remove the entity `{name}`, and LOSE its rows, their access rows and their edges."
@@ -167,13 +192,18 @@ impl Planner<'_> {
         let renames = |name: fn(&Entity) -> String| {
             without_collisions(kept.iter().map(|(old, new)| [name(old), name(new)]).collect())
         };
-        let mut groups: HashSet<_> =
-            kept.iter().filter(|(old, _)| old.group).map(|(old, _)| old.table.clone()).collect();
+        // An agent type that is renamed with the table of its agents' own rows is the same type.
+        let [gone, added] = &self.agent_types;
+        let is_holder = |(old, new): &&(&Entity, &Entity)| {
+            old.group || (gone.contains(&old.table) && added.contains(&new.table))
+        };
+        let mut holders: HashSet<_> =
+            kept.iter().filter(is_holder).map(|(old, _)| old.table.clone()).collect();
         for [from, to] in renames(|entity| entity.table.clone()) {
             statements.push(format!("ALTER TABLE {} RENAME TO {}", quote(&from), quote(&to)));
-            let is_group = groups.remove(&from);
-            groups.extend(is_group.then(|| to.clone()));
-            statements.extend(mentions(is_group).map(|(list, column)| {
+            let is_holder = holders.remove(&from);
+            holders.extend(is_holder.then(|| to.clone()));
+            statements.extend(mentions(is_holder).map(|(list, column)| {
                 format!("UPDATE {list} SET {column} = '{to}' WHERE {column} = '{from}'")
             }));
         }
@@ -267,14 +297,16 @@ impl Planner<'_> {
         let (member, on_table) =
             (bit(List::White, Method::Member), format!("entity_type = '{table}'"));
         if *group {
-            let owners = format!("{on_table} AND kind = {OWNER} AND bits = {}", owner_bits(old));
+            let (id, list, all) = (self.dialect.random_id(), kind(List::White), owner_bits(old));
+            let holder = "role, agent_type, agent_id, entity_type, entity_id";
+            let founders = format!(
+                "INSERT INTO {RECORDS} (id, kind, bits, created_at, updated_at, {holder}) \
+                 SELECT {id}, {list}, {member}, max(created_at), max(updated_at), {holder} FROM {RECORDS} \
+                 WHERE {on_table} AND role = 'root' AND entity_id IS NOT NULL GROUP BY {holder} HAVING sum(bits) = {all}"
+            );
             let words =
                 format!("Make `{name}` a group. The owner of each row becomes its first member.");
-            return self.step(
-                Phase::ChangeTables,
-                words,
-                [format!("UPDATE {RECORDS} SET bits = bits + {member} WHERE {owners}")],
-            );
+            return self.step(Phase::ChangeTables, words, [founders]);
         }
         self.plan.checks.push(Check::LossIsAllowed(format!(
             "`{name}` is no longer a group, and its members and the grants that it holds would be lost"
