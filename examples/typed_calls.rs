@@ -2,7 +2,7 @@
 //!
 //! `cargo run --example typed_calls`
 
-use gauze::{Agent, App, Entity, Gauze, Sort, Uuid, Whitelist, whitelist};
+use gauze::{Agent, App, Entity, Gauze, Sort, Uuid};
 
 /// A list of tasks.
 #[derive(Entity)]
@@ -19,25 +19,13 @@ struct Task {
     title: String,
 }
 
-fn may_read<E: Entity>(user: Uuid, row: Uuid) -> Whitelist {
-    Whitelist {
-        realm: "system".into(),
-        agent_role: "leaf".into(),
-        agent_type: "user".into(),
-        agent_id: user,
-        entity_type: E::TABLE.into(),
-        entity_id: Some(row),
-        method: "read".into(),
-    }
-}
-
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let app = App::builder().agent_types(["user"]).entity::<Project>().entity::<Task>().build()?;
     let gauze = Gauze::connect(app, "sqlite::memory:").await?;
-    let guest_id = Uuid::now_v7();
+    let guest_agent = Agent::new("user", Uuid::now_v7());
     let owner = gauze.as_agent(Agent::new("user", Uuid::now_v7()));
-    let guest = gauze.as_agent(Agent::new("user", guest_id));
+    let guest = gauze.as_agent(guest_agent.clone());
 
     // The three rows and the two edges are kept together or not at all.
     let transaction = owner.begin().await?;
@@ -55,8 +43,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     assert_eq!(task::count(&owner).await?, 2);
 
     // Access does not flow along edges: the guest gets the one task that is shared too.
-    whitelist::create(&owner, may_read::<Project>(guest_id, launch.id)).await?;
-    whitelist::create(&owner, may_read::<Task>(guest_id, build.id)).await?;
+    owner.share::<Project>(launch.id, &guest_agent).await?;
+    owner.share::<Task>(build.id, &guest_agent).await?;
     let shared = task::read(&guest).linked_from::<Project>(launch.id).await?;
     println!("The guest follows {} to {}.", launch.name, shared[0].title);
     assert_eq!(shared, std::slice::from_ref(&build));
@@ -73,9 +61,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     assert!(owner.unlink::<Project, Task>(launch.id, build.id).await?);
     assert_eq!(task::count(&guest).linked_from::<Project>(launch.id).await?, 0);
 
-    whitelist::delete(&owner).where_eq(whitelist::Where::new().agent_id(guest_id)).await?;
+    owner.unshare::<Task>(build.id, &guest_agent).await?;
     assert!(task::read(&guest).await?.is_empty());
-    println!("After the revocation the guest reads nothing.");
+    println!("After the revocation the guest reads no task.");
     Ok(())
 }
 
