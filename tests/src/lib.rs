@@ -18,3 +18,6 @@ mod rust {}
 
 #[doc = include_str!("../../docs/server.md")]
 mod server {}
+
+#[doc = include_str!("../../docs/sharing.md")]
+mod sharing {}

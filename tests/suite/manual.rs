@@ -5,19 +5,23 @@
 //! | `toml` with `[app]` or `[entities…` | loaded; later operations run on a new database of it |
 //! | the same, starting `# has mistakes` | refused, with the report in the next block |
 //! | `graphql` | run in page order as its first line says: `# as user 1`, `# as trusted`, `# as anonymous` |
+//! | the same, with `on 2030-03-01` after the caller | access rows expire by that date from here on |
 //! | `json` right after that | the whole response, where `"…"` is any string; without it, no errors |
+//! | the same, with a new `"<name>"` | any string, which takes the place of `<name>` in later blocks |
 //! | `rust`, `rust,no_run` | a doctest, so `src/lib.rs` must include the page |
 //! | `rs` | an excerpt, which rustdoc passes over; it must stand in a file of `examples/` |
 
 use std::{
+    collections::HashMap,
     fs,
     path::{Path, PathBuf},
+    sync::{Arc, Mutex},
 };
 
-use gauze::App;
+use gauze::{App, DateTime};
 use serde_json::Value;
 
-use crate::support::{Client, World};
+use crate::support::{Client, Project, World};
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -43,26 +47,59 @@ fn blocks(page: &str) -> Vec<(&str, &str)> {
     fenced.map(|block| block.split_once('\n').unwrap()).collect()
 }
 
-fn caller(world: &World, operation: &str) -> Client {
-    match operation.lines().next().unwrap().split(' ').collect::<Vec<_>>()[..] {
-        ["#", "as", "trusted"] => world.trusted.clone(),
-        ["#", "as", "anonymous"] => world.anonymous(),
-        ["#", "as", agent_type, number] => world.agent(agent_type, number.parse().unwrap()),
-        _ => panic!("name the caller in the first line, as in `# as user 1`:\n{operation}"),
-    }
+/// A page's app on its database, and what its examples have established so far.
+struct Reader {
+    world: World,
+    now: Arc<Mutex<DateTime>>,
+    /// The string that each `<name>` stands for.
+    names: HashMap<String, String>,
 }
 
-fn fits(shown: &Value, actual: &Value) -> bool {
-    match (shown, actual) {
-        (Value::String(shown), Value::String(_)) if shown == "…" => true,
-        (Value::Array(shown), Value::Array(actual)) => {
-            shown.len() == actual.len() && shown.iter().zip(actual).all(|(a, b)| fits(a, b))
+impl Reader {
+    async fn of(app: App) -> Self {
+        let now = Arc::new(Mutex::new(DateTime::UNIX_EPOCH));
+        let clock = Arc::clone(&now);
+        let world = World::of(app.with_clock(move || *clock.lock().unwrap())).await;
+        Self { world, now, names: HashMap::new() }
+    }
+
+    async fn send(&self, operation: &str) -> Value {
+        let mut heading = operation.lines().next().unwrap();
+        if let Some((caller, date)) = heading.split_once(" on ") {
+            *self.now.lock().unwrap() = format!("{date}T00:00:00Z").parse().unwrap();
+            heading = caller;
         }
-        (Value::Object(shown), Value::Object(actual)) => {
-            shown.keys().eq(actual.keys())
-                && shown.values().zip(actual.values()).all(|(a, b)| fits(a, b))
+        let fill = |text: String, (name, value): (&String, &String)| text.replace(name, value);
+        self.caller(heading).send(&self.names.iter().fold(operation.to_owned(), fill)).await
+    }
+
+    fn caller(&self, heading: &str) -> Client {
+        match heading.split(' ').collect::<Vec<_>>()[..] {
+            ["#", "as", "trusted"] => self.world.trusted.clone(),
+            ["#", "as", "anonymous"] => self.world.anonymous(),
+            ["#", "as", kind, number] => self.world.agent(kind, number.parse().unwrap()),
+            _ => panic!("name the caller in the first line, as in `# as user 1`: {heading}"),
         }
-        _ => shown == actual,
+    }
+
+    fn fits(&mut self, shown: &Value, actual: &Value) -> bool {
+        match (shown, actual) {
+            (Value::String(shown), Value::String(_)) if shown == "…" => true,
+            (Value::String(name), Value::String(actual))
+                if name.starts_with('<') && name.ends_with('>') =>
+            {
+                self.names.entry(name.clone()).or_insert_with(|| actual.clone()) == actual
+            }
+            (Value::Array(shown), Value::Array(actual)) => {
+                shown.len() == actual.len()
+                    && shown.iter().zip(actual).all(|(a, b)| self.fits(a, b))
+            }
+            (Value::Object(shown), Value::Object(actual)) => {
+                shown.keys().eq(actual.keys())
+                    && shown.values().zip(actual.values()).all(|(a, b)| self.fits(a, b))
+            }
+            _ => shown == actual,
+        }
     }
 }
 
@@ -72,7 +109,7 @@ async fn declarations_load_and_operations_answer_as_shown() {
     for path in pages() {
         let page = read(&path);
         let mut app = App::from_toml(&read("entities.toml")).unwrap();
-        let mut world = None;
+        let mut reader = None;
         let mut blocks = blocks(&page).into_iter().peekable();
         while let Some((language, text)) = blocks.next() {
             let place = format!("{}:\n{text}\n", path.display());
@@ -83,17 +120,18 @@ async fn declarations_load_and_operations_answer_as_shown() {
                 }
                 "toml" if text.contains("[app]") || text.contains("[entities") => {
                     app = App::from_toml(text).expect(&place);
-                    world = None;
+                    reader = None;
                     declarations += 1;
                 }
                 "graphql" => {
-                    if world.is_none() {
-                        world = Some(World::of(app.clone()).await);
-                    }
-                    let response = caller(world.as_ref().unwrap(), text).send(text).await;
+                    let reader = match &mut reader {
+                        Some(reader) => reader,
+                        None => reader.insert(Reader::of(app.clone()).await),
+                    };
+                    let response = reader.send(text).await;
                     let is_right = match blocks.next_if(|(language, _)| *language == "json") {
                         Some((_, shown)) => {
-                            fits(&serde_json::from_str(shown).expect(&place), &response)
+                            reader.fits(&serde_json::from_str(shown).expect(&place), &response)
                         }
                         None => response.get("errors").is_none(),
                     };
@@ -105,6 +143,21 @@ async fn declarations_load_and_operations_answer_as_shown() {
         }
     }
     assert!(declarations > 0 && operations > 0, "no examples were found");
+}
+
+#[test]
+fn the_sample_migration_prints_what_it_shows() {
+    let page = read("docs/migrations.md");
+    let [("toml", before), ("toml", after), ("text", shown)] = blocks(&page)[..] else {
+        panic!("the page has the old declarations, the new ones and the output");
+    };
+    let project = Project::new(before);
+    project.run(&["migrate"]);
+    project.write("entities.toml", after);
+    // The SQL, which is indented, is shown for SQLite.
+    let is_compared = |line: &&str| !(project.scratch.is_postgres() && line.starts_with(' '));
+    let lines = |text: &str| text.lines().filter(is_compared).collect::<Vec<_>>().join("\n");
+    assert_eq!(lines(&project.run(&["migrate", "--dry-run"]).out), lines(shown));
 }
 
 #[test]
