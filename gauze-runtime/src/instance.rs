@@ -19,13 +19,13 @@ pub struct Gauze {
 
 /// A database's URL, and how to connect to it. A bare URL converts into this.
 #[derive(Clone)]
-pub struct ConnectOptions {
+pub struct DatabaseOptions {
     url: String,
     pool_size: NonZeroU32,
     allow_data_loss: bool,
 }
 
-impl ConnectOptions {
+impl DatabaseOptions {
     pub(crate) const DEFAULT_POOL_SIZE: NonZeroU32 = NonZeroU32::new(10).unwrap();
 
     /// `sqlite://FILE`, `sqlite::memory:` or `postgres://…`.
@@ -52,7 +52,9 @@ impl ConnectOptions {
         app: &App,
         dry_run: bool,
     ) -> Result<(Session, Migration), SetupError> {
-        let store = Store::connect(&self.url, self.pool_size.get(), app.limits().timeout).await?;
+        let url =
+            if dry_run && Store::is_absent(&self.url) { "sqlite::memory:" } else { &self.url };
+        let store = Store::connect(url, self.pool_size.get(), app.limits().timeout).await?;
         let session = Session::new(store);
         let permission = Permission { dry_run, allow_data_loss: self.allow_data_loss };
         let migration = session.migrate(app.model(), permission).await?;
@@ -60,16 +62,18 @@ impl ConnectOptions {
     }
 }
 
-impl<T: Into<String>> From<T> for ConnectOptions {
+impl<T: Into<String>> From<T> for DatabaseOptions {
     fn from(url: T) -> Self {
         Self::new(url)
     }
 }
 
 /// Leaves the URL out, which may hold a password.
-impl fmt::Debug for ConnectOptions {
+impl fmt::Debug for DatabaseOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ConnectOptions").field("pool_size", &self.pool_size).finish_non_exhaustive()
+        f.debug_struct("DatabaseOptions")
+            .field("pool_size", &self.pool_size)
+            .finish_non_exhaustive()
     }
 }
 
@@ -79,7 +83,10 @@ impl Gauze {
     ///
     /// # Errors
     /// If the database cannot be opened, or the migration is refused. Nothing is changed then.
-    pub async fn connect(app: App, options: impl Into<ConnectOptions>) -> Result<Self, SetupError> {
+    pub async fn connect(
+        app: App,
+        options: impl Into<DatabaseOptions>,
+    ) -> Result<Self, SetupError> {
         let (session, migration) = options.into().migrate(&app, false).await?;
         migration.check().map(|()| Self::start(app, session))
     }

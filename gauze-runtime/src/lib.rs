@@ -80,7 +80,7 @@ pub use self::{
     error::{Code, Error, Result, SetupError},
     hooks::Hooks,
     http::{Routes, Secret},
-    instance::{ConnectOptions, Gauze},
+    instance::{DatabaseOptions, Gauze},
     limits::Limits,
     realm::{Realm, RealmKind, Transaction},
     typed::{

@@ -1,6 +1,6 @@
 //! Changed declarations, on a database that has rows.
 
-use gauze::{App, ConnectOptions, Gauze, SetupError};
+use gauze::{App, DatabaseOptions, Gauze, SetupError};
 use serde_json::{Value, json};
 
 use crate::support::{Client, Project, World, access, call, id, share, sql};
@@ -59,7 +59,8 @@ impl Stored {
             assert!(text.contains(old), "{old}");
             text = text.replace(old, new);
         }
-        let options = ConnectOptions::new(&self.world.scratch.url).allow_data_loss(allow_data_loss);
+        let options =
+            DatabaseOptions::new(&self.world.scratch.url).allow_data_loss(allow_data_loss);
         let gauze = Gauze::connect(App::from_toml(&text).unwrap(), options).await?;
         self.world.serve(gauze).await;
         self.declarations = text;
@@ -419,6 +420,7 @@ struct Added {
 async fn migrate_explains_its_plan_and_a_dry_run_or_a_refusal_changes_nothing() {
     let project = Project::new(BASE);
     assert!(project.run(&["migrate", "--dry-run"]).out.contains("CREATE TABLE \"note\""));
+    assert!(!project.path("test.db").exists());
     assert_eq!(project.scratch.layout().await, [""; 0]);
     assert!(project.run(&["migrate"]).out.contains("2. Add the entity `note`."));
     assert_eq!(project.run(&["migrate"]).out, "The database is up to date.\n");

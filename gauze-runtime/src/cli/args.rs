@@ -5,7 +5,7 @@ use std::{num::NonZeroU32, path::PathBuf, time::Duration};
 use clap::{Args, Parser, Subcommand, ValueEnum, builder::FalseyValueParser};
 use uuid::Uuid;
 
-use crate::{ConnectOptions, Limits, RealmKind};
+use crate::{DatabaseOptions, Limits, RealmKind};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -45,7 +45,7 @@ pub(super) struct Arguments {
     database: Option<String>,
 
     /// The most connections to PostgreSQL, or the most readers of SQLite
-    #[arg(long, global = true, env = "GAUZE_POOL_SIZE", default_value_t = ConnectOptions::DEFAULT_POOL_SIZE, value_name = "N")]
+    #[arg(long, global = true, env = "GAUZE_POOL_SIZE", default_value_t = DatabaseOptions::DEFAULT_POOL_SIZE, value_name = "N")]
     pool_size: NonZeroU32,
 
     /// Where to serve
@@ -88,10 +88,11 @@ pub(super) struct Arguments {
 }
 
 impl Arguments {
-    pub fn database(&self) -> ConnectOptions {
+    pub fn database(&self) -> DatabaseOptions {
         let fallback = || std::env::var("DATABASE_URL").ok().filter(|url| !url.is_empty());
         let url = self.database.clone().filter(|url| !url.is_empty()).or_else(fallback);
-        ConnectOptions::new(url.as_deref().unwrap_or("sqlite://gauze.db")).pool_size(self.pool_size)
+        DatabaseOptions::new(url.as_deref().unwrap_or("sqlite://gauze.db"))
+            .pool_size(self.pool_size)
     }
 }
 

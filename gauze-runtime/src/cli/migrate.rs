@@ -1,11 +1,11 @@
 //! `gauze migrate`.
 
 use super::print;
-use crate::{App, ConnectOptions, SetupError};
+use crate::{App, DatabaseOptions, SetupError};
 
 pub(super) async fn migrate(
     app: &App,
-    options: &ConnectOptions,
+    options: &DatabaseOptions,
     dry_run: bool,
 ) -> Result<(), SetupError> {
     let (session, migration) = options.migrate(app, dry_run).await?;

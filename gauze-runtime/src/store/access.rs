@@ -3,7 +3,7 @@
 //! Both lists live in one table of records. A record has a bit for each row that it stands for: one
 //! for a row that was created by itself, ten for an owner, or eleven for a group's. A view for each list expands the records,
 //! and is what the rest of the store reads. An owner's row has the id of its record with the bit's
-//! number as the last hex digit; when it is changed, it leaves the record and keeps that id.
+//! number as its last byte; when it is changed, it leaves the record and keeps that id.
 
 use std::sync::LazyLock;
 
@@ -71,7 +71,7 @@ pub(super) fn owner_bits(entity: &Entity) -> i32 {
 }
 
 pub(super) fn owner_record(id: Uuid) -> Uuid {
-    Uuid::from_u128(id.as_u128() & !0xf)
+    Uuid::from_u128(id.as_u128() & !0xff)
 }
 
 /// The records in which the row with this id can be.
@@ -118,7 +118,7 @@ pub(super) fn view_layout(dialect: &dyn Dialect, entity: &Entity, list: List) ->
         (_, Some((_, column))) => format!("record.{column}"),
         (ID, _) => format!(
             "CASE record.kind WHEN {OWNER} THEN {} ELSE record.id END",
-            dialect.with_last_digit("record.id", "place.column2")
+            dialect.with_last_byte("record.id", "place.column2")
         ),
         (access::REALM, _) => text(&format!("'{SYSTEM_REALM}'")),
         (access::METHOD, _) => text("place.column3"),
@@ -133,12 +133,7 @@ pub(super) fn view_layout(dialect: &dyn Dialect, entity: &Entity, list: List) ->
     let places: Vec<_> = if list == List::White { Method::ALL } else { Method::COMMON }
         .iter()
         .map(|&method| {
-            format!(
-                "({}, '{:x}', '{}')",
-                bit(list, method),
-                bit_number(list, method),
-                method.name()
-            )
+            format!("({}, {}, '{}')", bit(list, method), bit_number(list, method), method.name())
         })
         .collect();
     // SQLite keeps the order of a cross join, so the records' indexes drive it.

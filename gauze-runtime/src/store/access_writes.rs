@@ -203,7 +203,7 @@ impl Session {
         let mut records_by_bit = BTreeMap::<i32, Vec<Value>>::new();
         for &id in ids {
             records_by_bit
-                .entry(1 << (id.as_u128() & 0xf))
+                .entry(1 << (id.as_u128() & 0xff))
                 .or_default()
                 .push(owner_record(id).into());
         }

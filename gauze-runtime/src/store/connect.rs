@@ -65,6 +65,16 @@ impl Store {
         }
     }
 
+    /// Whether connecting would make a new file.
+    #[cfg_attr(not(feature = "sqlite"), expect(unused_variables))]
+    pub fn is_absent(url: &str) -> bool {
+        #[cfg(feature = "sqlite")]
+        if let Ok(options) = url.parse::<sqlx::sqlite::SqliteConnectOptions>() {
+            return url.starts_with("sqlite:") && !options.get_filename().exists();
+        }
+        false
+    }
+
     /// Works on a connection that the app has opened.
     pub fn attach(connection: DatabaseConnection) -> Result<Self, SetupError> {
         if matches!(connection.inner, DatabaseConnectionType::Disconnected) {
@@ -104,6 +114,12 @@ fn cannot_open(database: &str, error: &sqlx::Error, remedy: &str) -> SetupError 
     let cause = match error {
         sqlx::Error::Database(refusal) => refusal.message().to_owned(),
         other => other.to_string(),
+    };
+    let remedy = match cause.contains("certificate") {
+        true => {
+            "name the authority's certificate in the URL, as `sslrootcert=FILE`, and use a host name that the server's has"
+        }
+        false => remedy,
     };
     SetupError::new(format!(
         "cannot open {database}: {}; {remedy}",

@@ -68,8 +68,8 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// SQL for a new, random id.
     fn random_id(&self) -> &'static str;
 
-    /// SQL for the UUID `id` with its last hex digit replaced by the text `digit`.
-    fn with_last_digit(&self, id: &str, digit: &str) -> String;
+    /// SQL for the UUID `id` with its last byte replaced by `byte`, a number below 16.
+    fn with_last_byte(&self, id: &str, byte: &str) -> String;
 
     /// SQL that starts a transaction which may change the layout, so that one runs at a time.
     fn begin_layout(&self) -> Option<&'static str>;

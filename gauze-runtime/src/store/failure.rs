@@ -111,6 +111,11 @@ pub(super) fn taken(entity: &Entity, field: usize) -> Error {
     .with_field(name)
 }
 
+/// The database's own words, for whoever sets it up.
+pub(super) fn cause(error: &DbErr) -> String {
+    refusal(error).map_or_else(|| error.to_string(), |(_, refusal)| refusal.message().to_owned())
+}
+
 fn driver_error(error: &DbErr) -> Option<&sqlx::Error> {
     match error {
         DbErr::Conn(RuntimeErr::SqlxError(error))

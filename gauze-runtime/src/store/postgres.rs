@@ -247,8 +247,8 @@ impl Dialect for Postgres {
         "gen_random_uuid()"
     }
 
-    fn with_last_digit(&self, id: &str, digit: &str) -> String {
-        format!("CAST(left(CAST({id} AS text), 35) || {digit} AS uuid)")
+    fn with_last_byte(&self, id: &str, byte: &str) -> String {
+        format!("CAST(left(CAST({id} AS text), 35) || to_hex({byte}) AS uuid)")
     }
 
     fn begin_layout(&self) -> Option<&'static str> {

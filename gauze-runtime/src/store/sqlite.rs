@@ -243,8 +243,8 @@ impl Dialect for Sqlite {
         "randomblob(16)"
     }
 
-    fn with_last_digit(&self, id: &str, digit: &str) -> String {
-        format!("unhex(substr(hex({id}), 1, 31) || {digit})")
+    fn with_last_byte(&self, id: &str, byte: &str) -> String {
+        format!("CAST(substr({id}, 1, 15) || char({byte}) AS BLOB)")
     }
 
     fn begin_layout(&self) -> Option<&'static str> {

@@ -18,7 +18,7 @@ pub use client::{Client, Reply, call, code_of};
 #[cfg(unix)]
 pub use cluster::Cluster;
 pub use database::Scratch;
-use gauze::{Agent, App, ConnectOptions, Gauze, Limits, Routes, Secret, Uuid, axum::Router};
+use gauze::{Agent, App, DatabaseOptions, Gauze, Limits, Routes, Secret, Uuid, axum::Router};
 pub use process::{Project, Server};
 use serde_json::{Value, json};
 
@@ -96,7 +96,7 @@ impl World {
         let mut limits = Limits::default();
         limits.timeout = timeout;
         let scratch = Scratch::new();
-        let options = ConnectOptions::new(&scratch.url).pool_size(NonZeroU32::MIN);
+        let options = DatabaseOptions::new(&scratch.url).pool_size(NonZeroU32::MIN);
         Self::on(Gauze::connect(app.with_limits(limits).unwrap(), options).await.unwrap(), scratch)
     }
 

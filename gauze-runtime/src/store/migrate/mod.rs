@@ -84,7 +84,7 @@ impl From<DbErr> for SetupError {
 }
 
 fn one_line(error: &DbErr) -> String {
-    error.to_string().replace(char::is_control, " ")
+    failure::cause(error).replace(char::is_control, " ")
 }
 
 /// Waits for `work`, and says now and then that it still does.
