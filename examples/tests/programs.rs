@@ -58,6 +58,7 @@ fn the_readmes_walk_through_prints_what_it_shows() {
     // `cargo test` must pass with nothing but Rust installed. `.ci/run` installs curl.
     let has_curl = Command::new("sh").args(["-c", "command -v curl"]).output();
     if !has_curl.is_ok_and(|found| found.status.success()) {
+        assert!(std::env::var_os("CI").is_none(), "in CI the walk-through must run");
         eprintln!("the walk-through itself was not run: it needs sh and curl");
         return;
     }

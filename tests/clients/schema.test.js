@@ -8,9 +8,9 @@ import * as operations from "@graphql-codegen/typescript-operations";
 import { buildSchema, findBreakingChanges, parse, validateSchema } from "graphql";
 import { serve } from "./server.js";
 
-const callers = await serve();
+const { system, database } = await serve();
 
-for (const [realm, caller] of Object.entries(callers)) {
+for (const [realm, caller] of Object.entries({ system, database })) {
   test(`graphql-js finds the ${realm} realm's introspection valid, and the same as its SDL`, async () => {
     const everything = { specifiedByUrl: true, directiveIsRepeatable: true, schemaDescription: true };
     const introspected = await caller.introspect({ ...everything, inputValueDeprecation: true });
@@ -41,14 +41,14 @@ export const wrong: NotesQueryVariables = { where: { rank: "1" } };
 `;
 
 test("GraphQL Code Generator makes TypeScript types that compile", async () => {
-  const schemaAst = await callers.system.introspect();
+  const schemaAst = await system.introspect();
   const folder = new URL("node_modules/.generated/", import.meta.url);
   mkdirSync(folder, { recursive: true });
   for (const [filename, plugin] of Object.entries({ "schema.ts": typescript, "operations.ts": operations })) {
     const code = await codegen({
       filename,
       schemaAst,
-      schema: parse(callers.system.sdl()),
+      schema: parse(system.sdl()),
       documents: [{ document: parse(DOCUMENT) }],
       config: {},
       plugins: [{ plugin: {} }],

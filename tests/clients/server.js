@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { once } from "node:events";
+import { createInterface } from "node:readline";
 import { after } from "node:test";
 import { fileURLToPath } from "node:url";
 import { buildClientSchema, getIntrospectionQuery } from "graphql";
@@ -8,19 +8,30 @@ import { buildClientSchema, getIntrospectionQuery } from "graphql";
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const binary = process.env.GAUZE_BIN ?? path("../../target/debug/gauze");
 
-/** Serves the fixture from memory until the test file ends, and gives a caller of each realm. */
-export async function serve() {
-  const env = {
-    GAUZE_ENTITIES: path("entities.toml"),
-    GAUZE_DATABASE_URL: "sqlite::memory:",
-    GAUZE_LISTEN: "127.0.0.1:0",
-    GAUZE_SYSTEM_JWT_SECRET: randomBytes(32).toString("hex"),
-    GAUZE_DATABASE_JWT_SECRET: randomBytes(32).toString("hex"),
-  };
-  const server = spawn(binary, ["serve"], { env, stdio: ["ignore", "pipe", "ignore"] });
+const secrets = {
+  GAUZE_DATABASE_URL: "sqlite::memory:",
+  GAUZE_LISTEN: "127.0.0.1:0",
+  GAUZE_SYSTEM_JWT_SECRET: randomBytes(32).toString("hex"),
+  GAUZE_DATABASE_JWT_SECRET: randomBytes(32).toString("hex"),
+};
+
+/** Starts a server from memory until the test or its file ends, and gives the first address that matches. */
+async function start(program, env, address) {
+  const server = spawn(program, ["serve"], { env, stdio: ["ignore", "pipe", "ignore"] });
   after(() => server.kill());
-  const [printed] = await once(server.stdout, "data");
-  const [origin] = String(printed).match(/http:\/\/127\.0\.0\.1:\d+/);
+  for await (const line of createInterface(server.stdout)) {
+    if (address.test(line)) return line.match(address)[0];
+  }
+  throw new Error(`${program} did not start`);
+}
+
+/** Gives the link that the example server prints. */
+export const serveExample = () => start(path("../../target/debug/gauze-examples"), secrets, /http:\S+#\S+/);
+
+/** Serves the fixture, and gives a caller of each realm. */
+export async function serve() {
+  const env = { ...secrets, GAUZE_ENTITIES: path("entities.toml") };
+  const origin = await start(binary, env, /http:\/\/127\.0\.0\.1:\d+/);
   const run = (...words) => execFileSync(binary, words, { env, encoding: "utf8" }).trim();
 
   const caller = (realm, ...flags) => {
@@ -34,8 +45,7 @@ export async function serve() {
     const introspect = async (options) => buildClientSchema((await send(getIntrospectionQuery(options))).data);
     return { url, authorization, send, introspect, sdl: () => run("schema", "--realm", realm) };
   };
-  return {
-    system: caller("system", "--agent-type", "user", "--agent-id", "00000000-0000-0000-0000-000000000001"),
-    database: caller("database"),
-  };
+  const user = (number) => ["--agent-type", "user", "--agent-id", `00000000-0000-0000-0000-00000000000${number}`];
+  const token = (number, ...flags) => run("token", ...user(number), ...flags);
+  return { origin, token, system: caller("system", ...user(1)), database: caller("database") };
 }

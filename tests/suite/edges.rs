@@ -280,3 +280,41 @@ async fn deleting_an_edge_takes_delete_on_both_ends_or_owning_one() {
         json!([hidden])
     );
 }
+
+#[tokio::test]
+async fn only_root_of_both_lists_owns_an_end_and_it_reaches_unread_edges_by_that_end_alone() {
+    let world = World::new().await;
+    let (owner, trunk) = (world.user(1), world.user(2));
+    let (note, hidden) = (owner.titled("note", "a").await, world.trusted.titled("note", "b").await);
+    world.link(("note", &note), ("note", &hidden)).await;
+    for list in ["whitelist", "blacklist"] {
+        let row = crate::support::access(list, "trunk", &trunk, "note", Some(&note), "delete");
+        owner.create(list, row).await;
+    }
+    let from = filter("relationship", json!({ "from_type": "note", "from_id": note }));
+    let also_a_pattern = "where_like: {gauze__relationship__from_type: \"n%\"}";
+    for (caller, arguments, deleted) in [
+        (&trunk, from.clone(), 0),
+        (&owner, format!("{from}, {also_a_pattern}"), 0),
+        (&owner, from, 1),
+    ] {
+        assert_eq!(caller.ids(&format!("delete_relationship({arguments})")).await.len(), deleted);
+    }
+}
+
+#[tokio::test]
+async fn an_edge_that_is_moved_to_an_unreadable_end_comes_back_without_its_fields() {
+    let world = World::new().await;
+    let user = world.user(1);
+    let (note, vault) = (user.titled("note", "a").await, world.trusted.titled("vault", "v").await);
+    world.allow(&user, "vault", Some(&vault), &["create", "update"]).await;
+    let edge =
+        filter("relationship", json!({ "id": world.link(("note", &note), ("note", &note)).await }));
+    let moved = format!(
+        "{{gauze__relationship__to_type: \"vault\", gauze__relationship__to_id: \"{vault}\"}}"
+    );
+    let update = format!(
+        "mutation {{ update_relationship({edge}, attributes: {moved}) {{ attributes {{ __typename }} }} }}"
+    );
+    assert_eq!(user.value(&update).await, json!([{ "attributes": null }]));
+}

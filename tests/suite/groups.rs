@@ -55,6 +55,14 @@ async fn a_member_uses_and_sees_a_groups_grant_but_has_no_authority_from_it() {
         filter("whitelist", json!({ "entity_type": "note", "entity_id": note, "method": "read" }));
     let grant = member.ids(&format!("read_whitelist({on_note})")).await;
     assert_eq!(grant.len(), 1);
+    assert_eq!(
+        member
+            .count(&format!(
+                "count_whitelist({on_note}, where_in: {{gauze__whitelist__agent_role: [\"root\"]}})"
+            ))
+            .await,
+        0
+    );
     for operation in [
         share(("note", &note), &world.user(3), ""),
         share(("note", &note), &member, ""),
@@ -67,6 +75,12 @@ async fn a_member_uses_and_sees_a_groups_grant_but_has_no_authority_from_it() {
         assert_eq!(member.code(&operation).await, "FORBIDDEN", "{operation}");
     }
     assert_eq!(member.ids(&unshare(("note", &note), &group, "")).await, [""; 0]);
+
+    world
+        .user(1)
+        .ids(&share(("team", &team), &world.user(3), "methods: [\"read\", \"update\"]"))
+        .await;
+    assert_eq!(world.user(3).titles("read_note").await, json!([]), "only `member` makes a member");
 
     assert_eq!(member.titles("read_team").await, json!([]));
     world.user(1).ids(&share(("team", &team), &group, "")).await;

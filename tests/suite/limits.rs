@@ -212,6 +212,18 @@ async fn a_response_may_be_as_large_as_its_limit_and_only_what_is_shown_counts()
     assert_eq!(padded(room).await.text.len(), MOST);
     assert_eq!(code_of(&padded(room + 1).await.json()), "LIMIT_EXCEEDED");
 
+    let blind = world.user(2);
+    world.allow(&blind, "note", None, &["update"]).await;
+    let by_id = format!(
+        "update_note(where_in: {{id: {}}}, attributes: {{}})",
+        Value::from_iter((0..9).map(id))
+    );
+    assert_eq!(
+        blind.column(&by_id, "body").await,
+        json!(vec![(); 9]),
+        "nor has a row that may not be read"
+    );
+
     let all = "where_like: {body: \"x%\"}";
     for operation in [
         format!("read_note({all})"),

@@ -335,3 +335,22 @@ async fn a_level_costs_one_statement_at_1_parent_and_at_500() {
         assert_eq!(statements.load(Ordering::Relaxed), 5, "{parents} parents");
     }
 }
+
+#[tokio::test]
+async fn a_write_under_a_row_never_reaches_one_that_may_not_be_read() {
+    let world = World::new().await;
+    let user = world.user(1);
+    let (parent, hidden) =
+        (user.titled("note", "a").await, world.trusted.titled("note", "b").await);
+    world.link(("note", &parent), ("note", &hidden)).await;
+    world.allow(&user, "note", Some(&hidden), &["delete"]).await;
+    let under =
+        format!("relationships_to {{ delete_note(where: {{id: \"{hidden}\"}}) {{ __typename }} }}");
+    let rows = user
+        .value(&call(
+            &format!("update_note(where: {{id: \"{parent}\"}}, attributes: {{}})"),
+            &under,
+        ))
+        .await;
+    assert_eq!(rows[0]["relationships_to"]["delete_note"], json!([]));
+}

@@ -33,6 +33,16 @@ async fn access_is_on_the_rows_of_queries_and_of_mutations() {
     let looked_at =
         world.anonymous().value(&call("read_board", "_access { read update link }")).await;
     assert_eq!(looked_at[0]["_access"], json!({ "read": true, "update": false, "link": false }));
+    // For a public method it is the blacklist that governs.
+    let board = owner.ids("read_board").await.remove(0);
+    for (list, method) in [("whitelist", "read"), ("blacklist", "update")] {
+        owner.create(list, access(list, "trunk", &guest, "board", Some(&board), method)).await;
+    }
+    assert_eq!(
+        guest.value(&call("read_board", "_access { manage }")).await[0]["_access"]["manage"],
+        json!(["update"])
+    );
+    assert_eq!(explain(&guest, "board", Some(&board), "update").await[1], "PUBLIC");
     for (client, operation) in [(&world.trusted, "read_note"), (&owner, "read_whitelist")] {
         assert_eq!(code_of(&client.send(&call(operation, ALL)).await), "GRAPHQL_VALIDATION_FAILED");
     }

@@ -254,3 +254,45 @@ fn resolvers_join_the_system_schema_and_must_not_clash_with_it() {
         assert!(error.contains(words), "{error}");
     }
 }
+
+/// Keeps the handle of its request, and returns blocks that it read below the checks.
+#[derive(Clone, Default)]
+struct Careless(std::sync::Arc<std::sync::OnceLock<Realm>>);
+
+#[Object]
+impl Careless {
+    async fn blocks(&self, context: &Context<'_>) -> Result<Vec<gauze::blacklist::Row>> {
+        let realm = Realm::of(context)?;
+        self.0.get_or_init(|| realm.clone());
+        gauze::blacklist::read(&realm.trusted())
+            .where_eq(gauze::blacklist::Where::new().agent_role("leaf"))
+            .await
+    }
+}
+
+#[tokio::test]
+async fn a_resolver_can_neither_show_who_blocked_the_caller_nor_keep_a_grant_from_expiring() {
+    use std::sync::atomic::{AtomicU32, Ordering};
+
+    use crate::support::{access, day, share};
+    static DAY: AtomicU32 = AtomicU32::new(0);
+    let careless = Careless::default();
+    let app = entities::builder().query(careless.clone()).build().unwrap();
+    let world =
+        World::of(app.with_clock(|| day(DAY.load(Ordering::SeqCst)).parse().unwrap())).await;
+    let (owner, guest) = (world.user(1), world.user(2));
+    let note = owner.titled("note", "a").await;
+    owner.ids(&share(("note", &note), &guest, &format!("expires_at: \"{}\"", day(1)))).await;
+    owner
+        .create("blacklist", access("blacklist", "leaf", &guest, "note", Some(&note), "create"))
+        .await;
+
+    let blocks =
+        guest.value("{ blocks { attributes { by: gauze__blacklist__granted_by_id } } }").await;
+    assert_eq!(blocks, json!([{ "attributes": { "by": null } }]));
+    DAY.store(1, Ordering::SeqCst);
+    let kept = careless.0.get().unwrap();
+    assert_eq!(note::read(kept).await.unwrap().len(), 1);
+    crate::support::let_time_pass(31).await;
+    assert_eq!(note::read(kept).await.unwrap().len(), 0);
+}

@@ -68,6 +68,10 @@ pub(super) struct Arguments {
     )]
     pub cors_origin: Vec<String>,
 
+    /// Serve neither the console at / nor GraphiQL at /graphiql
+    #[arg(long, global = true, env = "GAUZE_NO_CONSOLE", value_parser = FalseyValueParser::new())]
+    pub no_console: bool,
+
     /// Serve Prometheus metrics at /metrics
     #[arg(long, global = true, env = "GAUZE_METRICS", value_parser = FalseyValueParser::new())]
     pub metrics: bool,

@@ -1,6 +1,7 @@
 //! The command line, for the `gauze` binary and for an app's own `main`.
 
 mod args;
+mod console;
 mod grant;
 mod init;
 mod log;
@@ -16,12 +17,13 @@ use std::{
 };
 
 use clap::{CommandFactory, Parser};
+use futures_util::future::BoxFuture;
 
 use self::args::{Arguments, Command, RealmFlag, TokenArguments};
 pub use self::serve::Listening;
 use crate::{Agent, App, Error, Gauze, SetupError, app::open};
 
-type OnListening = Box<dyn FnOnce(&Listening) + Send>;
+type OnListening = Box<dyn FnOnce(Listening) -> BoxFuture<'static, crate::Result<()>> + Send>;
 
 /// The commands of the `gauze` binary, such as `serve`, `migrate` and `token`, for an app of your own.
 ///
@@ -55,9 +57,13 @@ impl Cli {
         Self { app: None, on_listening: None }
     }
 
-    /// Calls `announce` once `serve` has its port, before the first request.
-    pub fn on_listening(mut self, announce: impl FnOnce(&Listening) + Send + 'static) -> Self {
-        self.on_listening = Some(Box::new(announce));
+    /// Runs `work` once `serve` has its port and its database, before the first request: to print
+    /// something, or to make first rows. An error stops the start.
+    pub fn on_listening<F>(mut self, work: impl FnOnce(Listening) -> F + Send + 'static) -> Self
+    where
+        F: Future<Output = crate::Result<()>> + Send + 'static,
+    {
+        self.on_listening = Some(Box::new(|listening| Box::pin(work(listening))));
         self
     }
 

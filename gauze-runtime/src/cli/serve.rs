@@ -10,7 +10,7 @@ use hyper_util::{
 };
 use tokio::net::TcpListener;
 
-use super::{OnListening, args::Arguments, print, program_name, secrets};
+use super::{OnListening, args::Arguments, console, print, program_name, secrets};
 use crate::{App, Gauze, Routes, Secret, SetupError};
 
 /// A server that has its port, as [`Cli::on_listening`](crate::Cli::on_listening) sees it.
@@ -18,12 +18,18 @@ use crate::{App, Gauze, Routes, Secret, SetupError};
 pub struct Listening {
     address: SocketAddr,
     secret: Secret,
+    gauze: Gauze,
 }
 
 impl Listening {
     /// Where the server is, such as `http://127.0.0.1:4000`.
     pub fn url(&self) -> String {
         format!("http://{}", self.address)
+    }
+
+    /// The app, on its database.
+    pub fn gauze(&self) -> &Gauze {
+        &self.gauze
     }
 
     /// The system realm's secret, to make tokens with.
@@ -51,12 +57,9 @@ pub(super) async fn serve(
         ))
     };
     let listener = TcpListener::bind(&arguments.listen).await.map_err(cannot_listen)?;
-    let listening = Listening {
-        address: listener.local_addr().map_err(cannot_listen)?,
-        secret: secret.clone(),
-    };
-    let (timeout, hint) = (app.limits().timeout, first_request(&app, &listening.url()));
-    let gauze = Gauze::connect(app, arguments.database()).await?;
+    let address = listener.local_addr().map_err(cannot_listen)?;
+    let gauze = Gauze::connect(app.clone(), arguments.database()).await?;
+    let listening = Listening { address, secret: secret.clone(), gauze: gauze.clone() };
 
     let url = listening.url();
     let origins = arguments.cors_origin.iter().filter(|origin| !origin.trim().is_empty());
@@ -73,16 +76,20 @@ pub(super) async fn serve(
     if arguments.metrics {
         urls += &format!("Metrics:        {url}/metrics\n");
     }
-    let router = routes.into_router();
+    let mut router = routes.into_router();
+    if !arguments.no_console {
+        router = router.merge(console::routes());
+        urls += &format!("Console:        {url}/\n");
+    }
     let stop = stop_signal()
         .map_err(|error| SetupError::new(format!("cannot listen for signals: {error}")))?;
     print(&format!("{urls}Health:         {url}/health"))?;
     match on_listening {
-        Some(announce) => announce(&listening),
-        None => print(&hint)?,
+        Some(work) => work(listening).await?,
+        None => print(&first_request(&app, &url))?,
     }
 
-    accept(listener, router, timeout, stop).await;
+    accept(listener, router, app.limits().timeout, stop).await;
     gauze.close().await;
     Ok(())
 }

@@ -5,7 +5,7 @@ mod sharing;
 mod system;
 mod transaction;
 
-use std::{fmt, sync::Arc, time::Instant};
+use std::{fmt, sync::Arc};
 
 use futures_util::future::BoxFuture;
 use gauze_model::{Entity, EntityKind, Value};
@@ -13,6 +13,8 @@ use sea_orm::{
     ConnectionTrait,
     sea_query::{Condition, IntoCondition},
 };
+
+use tokio::time::Instant;
 
 pub(crate) use self::sharing::{Sharing, Target};
 pub use self::transaction::Transaction;

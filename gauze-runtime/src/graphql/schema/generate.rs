@@ -1,4 +1,6 @@
 //! The types that declarations give rise to.
+//!
+//! The console reads some of the descriptions, for what a type cannot say: see `console/schema.js`.
 
 use gauze_model::{
     Entity, EntityKind, Field, FieldType, MANAGED_FIELDS, Model, Privacy, Value,
@@ -161,7 +163,14 @@ impl Generator<'_> {
                 AGENT_TYPE,
                 "A caller of the system realm.",
                 Shape::Object(IndexMap::from([
-                    field("type", "String!", "The agent's type, or `anonymous`."),
+                    field(
+                        "type",
+                        "String!",
+                        format!(
+                            "The agent's type: `{}`; or `anonymous`.",
+                            self.model.agent_types.join("`, `")
+                        ),
+                    ),
                     field("id", "ID", "The agent's id. Null for an anonymous caller."),
                 ])),
             );
@@ -222,7 +231,11 @@ impl Generator<'_> {
         );
         self.add(
             TypeName::Metadata.of(name),
-            format!("What identifies a `{name}`."),
+            format!(
+                "What identifies a `{name}`. Its table is `{}`.{}",
+                entity.table,
+                if entity.group { " It is a group." } else { "" }
+            ),
             Shape::Object(IndexMap::from([
                 field("id", "String!", "The row's primary key."),
                 field("type", "String!", format!("Always `{}`.", metadata_type(entity))),
@@ -369,6 +382,9 @@ impl Generator<'_> {
                 Privacy::Private => " Private: it takes a grant.",
                 Privacy::Public => " Public: it is open unless the caller is blocked.",
             };
+            if verb.crud == Crud::Count && entity.count_follows_read {
+                description += " It follows `read`.";
+            }
         }
         let (name, field) = field(&verb.field_name(entity), &ty, description);
         (name, FieldDef { arguments: arguments(entity, verb), ..field })
@@ -432,11 +448,16 @@ fn arguments(entity: &Entity, verb: Verb) -> IndexMap<String, InputDef> {
 
 /// The declared description, and what the nullable type cannot show.
 fn input_description(field: &Field, position: usize) -> Option<String> {
-    let rule = match field.default.as_ref().map(Value::to_json) {
-        Some(default) => Some(format!("Default: `{default}`.")),
-        None => (field.required && position >= MANAGED_FIELDS.len())
-            .then(|| "Required at create.".to_owned()),
-    };
+    let plain = |value: &Value| value.to_json().to_string().trim_matches('"').to_owned();
+    let is_needed = field.required && field.default.is_none() && position >= MANAGED_FIELDS.len();
+    let rules = [
+        is_needed.then(|| "Required at create.".to_owned()),
+        field.default.as_ref().map(|default| format!("Default: `{}`.", default.to_json())),
+        field.min.as_ref().map(|min| format!("At least {}.", plain(min))),
+        field.max.as_ref().map(|max| format!("At most {}.", plain(max))),
+        field.max_length.map(|most| format!("At most {most} characters.")),
+    ];
+    let rule = rules.into_iter().flatten().reduce(|first, next| format!("{first} {next}"));
     [field.description.clone(), rule]
         .into_iter()
         .flatten()

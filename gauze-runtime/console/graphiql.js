@@ -1,0 +1,18 @@
+// GraphiQL, as the agent that is chosen in this tab's console.
+
+import { agentName, me } from "./api.js";
+
+/** The scripts from the CDN put these on the window. @type {Record<string, any>} */
+const { React, ReactDOM, GraphiQL } = window;
+
+const agent = me();
+const fetcher = GraphiQL.createFetcher({
+  url: "system/graphql",
+  headers: agent ? { authorization: `Bearer ${agent.token}` } : {},
+  enableIncrementalDelivery: false,
+});
+const note = agent
+  ? `# Requests go as ${agentName(agent.type, agent.id)}.`
+  : '# Add a token in the console, or under Headers below: {"authorization": "Bearer …"}';
+const properties = { fetcher, defaultQuery: `${note}\n{\n  _agent { type id }\n}\n`, storage: sessionStorage };
+ReactDOM.createRoot(document.querySelector("main")).render(React.createElement(GraphiQL, properties));
