@@ -187,3 +187,18 @@ async fn expired_rows_are_removed_in_the_background() {
     };
     tokio::time::timeout(Duration::from_secs(60), removal).await.expect("the row is still stored");
 }
+
+#[tokio::test]
+async fn a_membership_that_expires_takes_the_groups_rows_with_it() {
+    let (world, clock) = World::with_teams().await;
+    let (owner, member) = (world.user(1), world.user(2));
+    let (team, note) = (owner.titled("team", "t").await, owner.titled("note", "a").await);
+    owner
+        .ids(&share(("team", &team), &member, &format!("methods: [\"member\"], {}", expiring(1))))
+        .await;
+    owner.ids(&share(("note", &note), &world.group(&team), "")).await;
+    for (today, titles) in [(0, json!(["a"])), (1, json!([]))] {
+        clock.set(today);
+        assert_eq!(member.titles("read_note").await, titles);
+    }
+}

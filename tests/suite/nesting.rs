@@ -354,3 +354,25 @@ async fn a_write_under_a_row_never_reaches_one_that_may_not_be_read() {
         .await;
     assert_eq!(rows[0]["relationships_to"]["delete_note"], json!([]));
 }
+
+#[tokio::test]
+async fn rows_of_two_tables_that_share_an_id_share_nothing_else() {
+    let world = World::new().await;
+    let (owner, heir) = (world.user(1), world.user(2));
+    let (one, two) = (crate::support::id(1), crate::support::id(2));
+    for (entity, id) in [("note", &one), ("note", &two), ("board", &one), ("board", &two)] {
+        owner.create(entity, json!({ "id": id })).await;
+    }
+    world.link(("board", &one), ("note", &two)).await;
+    let neighbours = async |entity: &str, of: &str| {
+        let source =
+            format!("{{_metadata: {{id: \"{one}\", type: \"{of}\"}}, _direction: \"to\"}}");
+        owner.count(&format!("count_{entity}(source: {source})")).await
+    };
+    assert_eq!([neighbours("note", "NOTE").await, neighbours("board", "BOARD").await], [0, 0]);
+
+    owner.ids(&format!("delete_note(where: {{id: \"{one}\"}})")).await;
+    assert_eq!(neighbours("note", "BOARD").await, 1);
+    owner.ids(&crate::support::transfer(("board", &two), &heir)).await;
+    assert_eq!([owner.count("count_note").await, heir.count("count_note").await], [1, 0]);
+}

@@ -200,6 +200,28 @@ async fn of_two_trunks_that_remove_each_other_one_stays() {
     }
 }
 
+/// Races `close`, which ends the writer's access, with a write. What is seen once it has returned must be final.
+async fn assert_no_late_write(
+    round: u32,
+    admin: &Client,
+    close: &str,
+    writer: &Client,
+    (entity, id): (&str, &str),
+) {
+    let update =
+        format!("update_{entity}(where: {{id: \"{id}\"}}, attributes: {{title: \"new\"}})");
+    // The other fields keep the write's transaction open for a while.
+    let write = mutation(&[vec![update], vec!["create_note".to_owned(); 10]].concat());
+    let title = async || admin.titles(&format!("read_{entity}(where: {{id: \"{id}\"}})")).await;
+    let close_and_look = async {
+        tokio::time::sleep(std::time::Duration::from_millis((round % 5 * 5).into())).await;
+        admin.ids(close).await;
+        title().await
+    };
+    let (seen, _) = race(round, close_and_look, writer.send(&write)).await;
+    assert_eq!(title().await, seen);
+}
+
 #[tokio::test]
 async fn no_write_lands_after_the_revocation_or_the_block_that_it_raced_with() {
     let pair = Pair::new(&[]);
@@ -216,18 +238,7 @@ async fn no_write_lands_after_the_revocation_or_the_block_that_it_raced_with() {
         };
         admin.ids(&open).await;
 
-        // What the closing request sees, once it has closed, must be final.
-        let close_and_look = format!(
-            "mutation {{ {close} {{ __typename }} seen: update_{entity}(where: {{id: \"{id}\"}}, attributes: {{}}) {{ attributes {{ title }} }} }}"
-        );
-        let write =
-            format!("update_{entity}(where: {{id: \"{id}\"}}, attributes: {{title: \"new\"}})");
-        let (closed, _) = race(round, admin.send(&close_and_look), guest.code(&write)).await;
-        let seen = &closed["data"]["seen"][0]["attributes"]["title"];
-        assert_eq!(
-            admin.titles(&format!("read_{entity}(where: {{id: \"{id}\"}})")).await,
-            json!([seen])
-        );
+        assert_no_late_write(round, &admin, &close, &guest, (entity, &id)).await;
     }
 }
 
@@ -318,17 +329,7 @@ async fn no_write_lands_after_the_membership_that_it_rests_on_has_ended() {
             1 => unshare(("team", &outer), &group(&inner), ""),
             _ => format!("delete_team(where: {{id: \"{outer}\"}})"),
         };
-        // The other fields keep the write's transaction open for a while.
-        let update =
-            format!("update_note(where: {{id: \"{note}\"}}, attributes: {{title: \"new\"}})");
-        let write = mutation(&[update, "create_note".into(), "create_note".into()]);
-        let title = async || admin.titles(&format!("read_note(where: {{id: \"{note}\"}})")).await;
-        let close_and_look = async {
-            admin.ids(&close).await;
-            title().await
-        };
-        let (seen, _) = race(round, close_and_look, member.send(&write)).await;
-        assert_eq!(title().await, seen);
+        assert_no_late_write(round, &admin, &close, &member, ("note", &note)).await;
     }
 }
 
