@@ -30,7 +30,7 @@ pub struct Declarations {
 impl File {
     /// Declarations held in memory; `name` stands for them in messages.
     pub fn new(name: impl Into<String>, text: &str) -> Self {
-        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
+        let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
         Self { name: name.into(), text }
     }
 
@@ -53,6 +53,9 @@ impl File {
             let remedy = match self.text.lines().nth(line - 1) {
                 Some(text) if text.contains(['“', '”', '‘', '’']) => {
                     "replace the curly quotes with straight ones (\")"
+                }
+                Some(text) if text.contains('\u{a0}') => {
+                    "replace the no-break spaces, as pasted from a web page, with plain ones"
                 }
                 _ => "mend the TOML here; strings need quotes, and a key stands once in its table",
             };

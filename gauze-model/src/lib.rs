@@ -21,7 +21,9 @@ pub use entity::{ANONYMOUS, Entity, EntityKind, List, Method, MethodRule, Model,
 pub use field::{CREATED_AT, DELETED_AT, Field, FieldType, ID, MANAGED_FIELDS, UPDATED_AT};
 pub use file::{Declarations, File};
 pub use node::{Entry, Node, NodeKind, Span};
-pub use read::{DEFAULT_AGENT_TYPE, ENTITY_KEYS, FIELD_KEYS, read_app, read_lone_entity};
+pub use read::{
+    DEFAULT_AGENT_TYPE, ENTITY_KEYS, FIELD_KEYS, read_app, read_lone_entity, read_stored,
+};
 pub use report::{Mistake, Report, Severity, one_of, quoted, suggest};
 pub use scalar::parse_uuid;
 pub use value::{Value, format_datetime};

@@ -35,7 +35,9 @@ impl fmt::Display for Mistake {
 /// Everything found in one run of the validator.
 #[derive(Debug, Default)]
 pub struct Report {
-    mistakes: Vec<Mistake>,
+    pub(crate) mistakes: Vec<Mistake>,
+    /// A database remembers renames of different times, which may have had the same former name.
+    pub(crate) is_of_stored: bool,
 }
 
 impl Report {

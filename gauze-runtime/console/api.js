@@ -5,6 +5,8 @@ import { bar, button, dialog, h, problem } from "./dom.js";
 /** @typedef {{name: string, token: string, type: string, id: string}} Agent */
 /** @typedef {{query: string, variables?: Record<string, unknown>}} Request */
 
+/** More than this are of no use in a dialog, and take long to fetch. */
+const MOST_NODES = 2000;
 const KEY = "gauze-console";
 
 /** @type {{agents: Agent[], chosen: number}} */
@@ -51,6 +53,20 @@ export async function send(request, token = me()?.token ?? "") {
   }
   if (error) throw new ApiError(error.message, error.extensions);
   return answer.data;
+}
+
+/**
+ * The nodes of every page. The query calls its field `page`, and takes `$cursor`.
+ * @type {(request: Request) => Promise<any[]>}
+ */
+export async function allPages(request) {
+  const nodes = [];
+  for (let { variables } = request; ; ) {
+    const { page } = await send({ ...request, variables });
+    nodes.push(...page.nodes);
+    if (!page.page_info.next_cursor || nodes.length >= MOST_NODES) return nodes;
+    variables = { cursor: page.page_info.next_cursor };
+  }
 }
 
 /**

@@ -83,7 +83,13 @@ export async function loadInto(place, load) {
   place.dataset.turn = turn;
   place.ariaBusy = "true";
   if (!place.hasChildNodes()) fill(place, h("p", { className: "hint", role: "status" }, "Loading…"));
-  const children = await load().catch((error) => [problem(error), button("Try again", () => loadInto(place, load))]);
+  /** @type {Record<string, Child>} */
+  const instead = {
+    FORBIDDEN: hint("Choose another agent under “Acting as”."),
+    BAD_INPUT: hint("Mend the filter or the address."),
+  };
+  const again = button("Try again", () => loadInto(place, load));
+  const children = await load().catch((error) => [problem(error), instead[error?.code] ?? again]);
   if (place.dataset.turn !== turn) return;
 
   // The focus goes to the new control of the same name, or else stays in this place.

@@ -2,7 +2,7 @@
 
 import { ApiError, send, showGraphql } from "./api.js";
 import { bar, button, dialog, explain, form, h, hint, labelled, newId, submit } from "./dom.js";
-import { byId, rowName } from "./schema.js";
+import { byId, isOpen, rowName } from "./schema.js";
 import { control, parse } from "./values.js";
 
 /** @import {Request} from "./api.js" */
@@ -78,7 +78,7 @@ function input(field, value) {
 
 /** @type {(title: string, entity: Entity, values: Row["attributes"], request: (attributes: object) => Request) => Promise<void>} */
 function editor(title, entity, values, request) {
-  const inputs = entity.fields.map((field) => input(field, values[field.name]));
+  const inputs = entity.fields.filter(isOpen).map((field) => input(field, values[field.name]));
   const current = () => request(Object.fromEntries(inputs.flatMap((one) => one.change())));
 
   /** @type {(action: () => Promise<void>) => Promise<void>} */

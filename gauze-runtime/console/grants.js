@@ -1,6 +1,6 @@
 // The access rows of one row, gathered by who holds them.
 
-import { send } from "./api.js";
+import { allPages } from "./api.js";
 
 /** @import {Request} from "./api.js" */
 /** @typedef {"whitelist" | "blacklist"} List */
@@ -43,22 +43,17 @@ export function holdingsRequest(list, { table, id }) {
 export async function holdings(list, target) {
   /** @type {Map<string, Holding>} */
   const found = new Map();
-  let request = holdingsRequest(list, target);
-  while (true) {
-    const { page } = await send(request);
-    for (const { attributes: row } of page.nodes) {
-      const grantor = row.granted_by_id && { type: row.granted_by_type, id: row.granted_by_id };
-      const holder = { type: row.agent_type, id: row.agent_id };
-      const shared = { list, holder, role: row.agent_role, grantor, until: row.expires_at };
-      /** @type {Holding} */
-      const holding = found.get(JSON.stringify(shared)) ?? { ...shared, methods: [], ids: [] };
-      holding.methods.push(row.method);
-      holding.ids.push(row.id);
-      found.set(JSON.stringify(shared), holding);
-    }
-    if (!page.page_info.next_cursor) return [...found.values()];
-    request = { ...request, variables: { cursor: page.page_info.next_cursor } };
+  for (const { attributes: row } of await allPages(holdingsRequest(list, target))) {
+    const grantor = row.granted_by_id && { type: row.granted_by_type, id: row.granted_by_id };
+    const holder = { type: row.agent_type, id: row.agent_id };
+    const shared = { list, holder, role: row.agent_role, grantor, until: row.expires_at };
+    /** @type {Holding} */
+    const holding = found.get(JSON.stringify(shared)) ?? { ...shared, methods: [], ids: [] };
+    holding.methods.push(row.method);
+    holding.ids.push(row.id);
+    found.set(JSON.stringify(shared), holding);
   }
+  return [...found.values()];
 }
 
 /** @type {(target: Target, holding: Holding) => Request} */

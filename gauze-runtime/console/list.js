@@ -4,7 +4,7 @@ import { ApiError, send, short, showGraphql } from "./api.js";
 import { bar, button, h, hint, loadInto, table } from "./dom.js";
 import { create, edit, remove } from "./edit.js";
 import { filterBar } from "./filter.js";
-import { rowName, rowSelection } from "./schema.js";
+import { isOpen, rowName, rowSelection } from "./schema.js";
 import { shareDialog } from "./share.js";
 import { display } from "./values.js";
 
@@ -22,7 +22,7 @@ export function rowButtons(schema, entity, row, refresh) {
     );
   return bar(
     action(row._access.manage.length > 0 ? "Share" : "Access", () => shareDialog(schema, entity, row)),
-    row._access.update && action("Edit", () => edit(entity, row)),
+    row._access.update && entity.fields.some(isOpen) && action("Edit", () => edit(entity, row)),
     row._access.delete && action("Delete", () => remove(entity, row)),
   );
 }
@@ -51,7 +51,7 @@ function operation({ name, stem }, variables, verb, selection) {
 export function listView(schema, entity, heading, under) {
   const columns = [...entity.fields, ...entity.managed.slice(1, 2)];
   const [place, actions] = [h("div"), h("div", { className: "contents" })];
-  const filterable = [...entity.fields, ...entity.managed].filter((field) => field.isFilterable);
+  const filterable = [...entity.fields, ...entity.managed].filter((field) => field.isFilterable && isOpen(field));
   const filters = filterBar(filterable, () => show());
   /** @type {{column: string, order: "asc" | "desc"} | undefined} */
   let sort;
@@ -59,8 +59,9 @@ export function listView(schema, entity, heading, under) {
   let sent = [];
 
   /** @type {(field: Field) => HTMLElement} */
-  function header({ name, isFilterable }) {
-    if (!isFilterable) return h("th", {}, name);
+  function header(field) {
+    const { name } = field;
+    if (!filterable.includes(field)) return h("th", {}, name);
     const order = sort?.column === name ? sort.order : undefined;
     const toggle = () => {
       sort = { column: name, order: order === "asc" ? "desc" : "asc" };

@@ -71,12 +71,14 @@ function showView(failures = []) {
   loadInto(place, async () => {
     schema ??= await loadSchema();
     const [, name, id] = location.hash.split("/");
-    const entity = schema.entities.find((candidate) => candidate.name === name) ?? schema.entities[0];
+    const entity = name ? schema.entities.find((candidate) => candidate.name === name) : schema.entities[0];
     const link = (/** @type {{name: string}} */ { name }) =>
       h("a", { href: `#/${name}`, ariaCurrent: name === entity?.name ? "page" : null }, name);
     fill(nav, ...schema.entities.map(link));
-    if (!entity)
-      return [h("p", { className: "empty" }, "This app has no entities. Declare one, and start the server again.")];
+    const lack = name
+      ? "This app has no entity of that name. Choose one above."
+      : "This app has no entities. Declare one, and start the server again.";
+    if (!entity) return [h("p", { className: "empty" }, lack)];
     document.title = `${entity.name} · Gauze`;
     return [id ? rowView(schema, entity, id) : listView(schema, entity, h("h1", {}, entity.name))];
   });

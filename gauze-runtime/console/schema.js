@@ -1,7 +1,7 @@
 // The entities, as introspection tells of them. What a GraphQL type cannot say, such as a table's
 // name or that a field is required, stands in the sentences that the server puts in descriptions.
 
-import { send, short } from "./api.js";
+import { me, send, short } from "./api.js";
 
 /**
  * @typedef {object} Field
@@ -12,6 +12,7 @@ import { send, short } from "./api.js";
  * @property {boolean} isRequired
  * @property {boolean} isFilterable
  * @property {boolean} isLong
+ * @property {string[]} [gate] The only agent types that it is open to.
  */
 
 /**
@@ -61,8 +62,10 @@ function entity(stem, types) {
   const fields = (types.get(`${stem}_Mutation__Attributes`)?.inputFields ?? []).map((input) => {
     const [about, values] = [input.description ?? "", types.get(input.type.name)?.enumValues];
     const longest = Number(about.match(/At most (\d+) characters\./)?.[1] ?? Number.POSITIVE_INFINITY);
+    const gate = about.match(/Open only to (.*?)\.( |$)/)?.[1];
     return {
       name: input.name,
+      gate: gate === undefined ? undefined : quoted(gate),
       type: values ? "Enum" : input.type.name,
       values: values?.map((value) => value.name) ?? [],
       about: about.replace("Required at create.", "").replaceAll("`", "").trim(),
@@ -96,6 +99,9 @@ function entity(stem, types) {
     neighbours: [...neighbours("to", "To"), ...neighbours("from", "From")],
   };
 }
+
+/** Whether the chosen agent may see and write a field. @type {(field: Field) => boolean} */
+export const isOpen = ({ gate }) => gate?.includes(me()?.type ?? "") ?? true;
 
 /** The selection that gives a {@link Row}. @type {(entity: Entity) => string} */
 export function rowSelection(entity) {

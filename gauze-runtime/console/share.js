@@ -1,6 +1,6 @@
 // The share dialog: who has a row, and changing that.
 
-import { ApiError, agentName, me, send, session, short, showGraphql } from "./api.js";
+import { ApiError, agentName, allPages, me, send, session, short, showGraphql } from "./api.js";
 import { bar, dialog, fill, form, h, hint, labelled, loadInto, select, submit, table } from "./dom.js";
 import { CHANGES, holdings, holdingsRequest, removal } from "./grants.js";
 import { rowName, rowSelection } from "./schema.js";
@@ -77,8 +77,9 @@ export function shareDialog(schema, entity, row) {
 async function readableGroups({ entities }) {
   const read = async (/** @type {Entity} */ entity) => {
     // Their names are a convenience, and an agent may have no way to them.
-    const query = `{ rows: read_${entity.name}(limit: 200) { ${rowSelection(entity)} } }`;
-    const { rows } = await send({ query }).catch(() => ({ rows: [] }));
+    const query = `query ($cursor: String) { page: cursor_read_${entity.name}(cursor: $cursor) {
+      nodes { ${rowSelection(entity)} } page_info { next_cursor } } }`;
+    const rows = await allPages({ query }).catch(() => []);
     return rows.map((/** @type {Row} */ row) => ({
       type: entity.table,
       id: row._metadata.id,
@@ -160,6 +161,7 @@ function changeForm(context, isOwner) {
     const role = select(["leaf", "trunk"].map((name) => [name, ROLES[name] ?? name]));
     const until = control({ type: "DateTime", values: [], isLong: false });
     const options = [
+      chosen === "Block" && hint("A block stops a public method only. To take a grant away, unshare it above."),
       h("fieldset", {}, h("legend", {}, "Methods"), ...boxes.map((box) => h("label", {}, box, methodName(box.value)))),
       h(
         "div",

@@ -2,6 +2,7 @@
 
 import { ApiError } from "./api.js";
 import { h, select } from "./dom.js";
+import { isOpen } from "./schema.js";
 
 /** @import {Field} from "./schema.js" */
 
@@ -10,6 +11,7 @@ export const localTime = (time) => new Date(time).toLocaleString([], { dateStyle
 
 /** @type {(field: Field, value: unknown) => HTMLElement} */
 export function display(field, value) {
+  if (!isOpen(field)) return h("span", { className: "hint", title: "Closed to this type of agent" }, "closed");
   if (value === null) return h("span", { className: "hint", title: "null" }, "—");
   if (field.type === "DateTime") return h("time", { title: String(value) }, localTime(String(value)));
   const text = field.type === "JSON" ? JSON.stringify(value) : String(value);

@@ -186,6 +186,7 @@ test("markup in every field stays text, and a block hides a public row", async (
   );
   const check = async () => assert.equal(await page.locator("body :is(img, script, b)").count(), 0);
   await see(page.locator("dd"), markup);
+  await see(page.locator("dd"), /^closed$/);
   for (const view of [/^Edit/, /^Delete/, "Show the GraphQL", "Tokens", /^Share/]) {
     await page.getByRole("button", { name: view }).first().click();
     await inDialog(page).getByText("Loading").waitFor({ state: "detached" });

@@ -28,11 +28,19 @@ fn check_warns_of_what_is_seldom_meant_and_passes() {
 
 #[test]
 fn invalid_toml_is_shown_at_its_line() {
-    let error =
-        App::from_toml("[entities.note]\ndescription = “curly”\ntable = \"a\"\ntable = \"b\"\n")
-            .unwrap_err()
-            .to_string();
-    for words in ["entities.toml:2:", "curly quotes", "entities.toml:4:", "duplicate key"] {
+    let error = App::from_toml(
+        "[entities.note]\ndescription = “curly”\ntable = \"a\"\ntable = \"b\"\rgroup\u{a0}= true\n",
+    )
+    .unwrap_err()
+    .to_string();
+    for words in [
+        "entities.toml:2:",
+        "curly quotes",
+        "entities.toml:4:",
+        "duplicate key",
+        "entities.toml:5:",
+        "no-break",
+    ] {
         assert!(error.contains(words), "{error}");
     }
 }

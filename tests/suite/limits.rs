@@ -136,6 +136,7 @@ async fn each_limit_has_a_flag_and_a_variable() {
         assert_bound(&server.client(Some(Agent::new("user", uuid(1)))), measured, most).await;
     }
 
+    project.serve(&["--max-limit", "3"]);
     let server =
         project.serve(&["--default-limit", "2", "--max-rows", "3", "--max-response-bytes", "400"]);
     let trusted = server.client(None);

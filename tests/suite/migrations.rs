@@ -259,6 +259,17 @@ async fn a_former_name_can_be_swapped_or_used_again_and_is_followed_once() {
     assert_eq!(stored.notes("code title level").await, before);
     assert_eq!(stored.notes("rank").await, json!(vec![[()]; 3]));
 
+    // The options leave the file, and come back as they would with a reverted commit.
+    let with_options = stored.declarations.clone();
+    let options = ["code", "title", "rank"].map(|name| format!("renamed_from = \"{name}\", "));
+    stored.apply(&options.each_ref().map(|option| (option.as_str(), ""))).await;
+    stored.apply(&[(&stored.declarations.clone(), &with_options)]).await;
+    assert_eq!(stored.notes("code title level").await, before);
+
+    let onto_a_stored_field =
+        [("mood = { ", "mood = { renamed_from = \"price\", "), ("price = { ", "cost = { ")];
+    stored.assert_refused(&onto_a_stored_field, false, &["`note.mood` is stored already"]).await;
+
     let twice = BASE.replace("{ type", "{ renamed_from = \"old\", type");
     assert!(
         App::from_toml(&twice)
@@ -336,8 +347,14 @@ async fn what_would_lose_data_is_refused_by_name_until_it_is_allowed() {
             "\"string\", required = true, max_length = 2, default = \"?\"",
         ),
     ];
-    let names =
-        ["`tag`", "`note.title`", "`note.code`", "`note.rank`", "migrate --allow-data-loss"];
+    let names = [
+        "`tag`",
+        "`note.title`",
+        "`note.code`",
+        "`note.rank`",
+        "migrate --allow-data-loss",
+        "`int`, and the value of 1 row does not convert",
+    ];
     stored.assert_refused(&edits, false, &names).await;
     let unfillable = [("code = \"string\"", "code = { type = \"int\", required = true }")];
     stored.assert_refused(&unfillable, true, &["`note.code`", "2 rows"]).await;
@@ -544,4 +561,41 @@ async fn the_rows_of_an_agent_type_follow_its_table_and_never_fall_to_a_group() 
     stored
         .assert_refused(&as_group, true, &["agents of the former type `crew` have access rows"])
         .await;
+}
+
+#[tokio::test]
+async fn a_value_that_means_the_same_in_the_new_type_is_kept() {
+    let cases = [
+        ("date", json!("2026-01-31"), "datetime", json!("2026-01-31T00:00:00.000000Z")),
+        ("datetime", json!("2026-01-31T00:00:00Z"), "date", json!("2026-01-31")),
+        ("datetime", json!("2026-01-31T00:00:01Z"), "date", Value::Null),
+        ("boolean", json!(true), "int", json!(1)),
+        ("int", json!(0), "boolean", json!(false)),
+        ("string", json!("007"), "int", json!(7)),
+        ("string", json!("1.5"), "float", json!(1.5)),
+        ("json", json!({ "a": 1 }), "text", json!("{\"a\":1}")),
+    ];
+    let app = |is_changed: bool| {
+        let field = |(number, (old, _, new, _)): (usize, &(&str, Value, &str, Value))| {
+            format!("f{number} = \"{}\"\n", if is_changed { new } else { old })
+        };
+        App::from_toml(&format!(
+            "[entities.note.fields]\n{}",
+            cases.iter().enumerate().map(field).collect::<String>()
+        ))
+        .unwrap()
+    };
+    let mut world = World::of(app(false)).await;
+    let values =
+        cases.iter().enumerate().map(|(number, case)| (format!("f{number}"), case.1.clone()));
+    world.trusted.create("note", values.collect()).await;
+    let options = DatabaseOptions::new(&world.scratch.url).allow_data_loss(true);
+    world.serve(Gauze::connect(app(true), options).await.unwrap()).await;
+    for (number, case) in cases.iter().enumerate() {
+        assert_eq!(
+            world.trusted.column("read_note", &format!("f{number}")).await[0],
+            case.3,
+            "{case:?}"
+        );
+    }
 }

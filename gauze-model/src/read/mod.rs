@@ -60,6 +60,11 @@ pub fn read_app(root: &Node, report: &mut Report) -> Option<Model> {
     })
 }
 
+/// Reads back the declarations that a database has stored.
+pub fn read_stored(root: &Node) -> Option<Model> {
+    read_app(root, &mut Report { is_of_stored: true, ..Report::default() })
+}
+
 /// Validates all that can be known of one entity without its app.
 ///
 /// If the report has errors, the entity is a best guess that lets a macro go on.

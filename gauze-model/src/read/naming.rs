@@ -31,7 +31,7 @@ pub(super) fn check_one_heir<'a>(
     report: &mut Report,
 ) {
     if let Some((other, Some(former))) =
-        others.find(|(_, others)| former.is_some() && *others == former)
+        others.find(|(_, others)| former.is_some() && *others == former && !report.is_of_stored)
     {
         let message = format!("{} is renamed from `{former}` too", quoted(other));
         report.error(span, message, "keep `renamed_from` on one of the two");

@@ -2,6 +2,7 @@
 
 mod generate;
 mod library;
+mod operations;
 mod resolvers;
 pub(super) mod sharing;
 mod types;

@@ -1,8 +1,9 @@
 //! Bringing a database to the declarations, in one transaction.
 //!
-//! `pairs` finds what became of each stored entity and field, `plan` turns that into steps and
-//! checks, and `rows` does the work that goes through stored values.
+//! `pairs` finds what became of each stored entity and field, `plan` and `fields` turn that into
+//! steps and checks, and `rows` does the work that goes through stored values.
 
+mod fields;
 mod pairs;
 mod plan;
 mod rows;
@@ -10,7 +11,7 @@ mod words;
 
 use std::{fmt, time::Duration};
 
-use gauze_model::{Model, Node, Report, Span, read_app};
+use gauze_model::{Model, Node, Span};
 use sea_orm::{ConnectionTrait, DbErr, sea_query::Query};
 use serde_json::Value as Json;
 
@@ -30,12 +31,21 @@ pub(crate) struct Permission {
     pub allow_data_loss: bool,
 }
 
+impl Permission {
+    fn refusal_of(self, loss: &str) -> Option<String> {
+        (!self.allow_data_loss)
+            .then(|| format!("{loss}; to go ahead all the same, run `migrate --allow-data-loss`"))
+    }
+}
+
 /// A migration that was run, or that would be.
 #[derive(Default)]
 pub(crate) struct Migration {
     steps: Vec<Step>,
     /// Why it cannot be run.
     refusals: Vec<String>,
+    /// What each change of type does to the stored values.
+    losses: Vec<String>,
 }
 
 impl Migration {
@@ -70,7 +80,7 @@ impl fmt::Display for Migration {
                 }
             }
         }
-        Ok(())
+        self.losses.iter().try_for_each(|loss| writeln!(f, "Note: {loss}."))
     }
 }
 
@@ -109,24 +119,28 @@ impl Session {
         permission: Permission,
     ) -> Result<Migration, SetupError> {
         self.check_encoding().await?;
-        let declared = model.canonical();
-        if self.stored_declarations().await?.as_ref() == Some(&declared) {
+        let to_record = |stored: &Json| pairs::remembering_renames(model.canonical(), stored);
+        let is_current = |stored: &Option<Json>| {
+            stored.as_ref().is_some_and(|stored| to_record(stored) == *stored)
+        };
+        if is_current(&self.stored_declarations().await?) {
             return Ok(Migration::default());
         }
         let (session, work) =
             with_signs_of_life("Waiting for another writer", self.take_turn()).await?;
         let stored = session.stored_declarations().await?;
-        if stored.as_ref() == Some(&declared) {
+        if is_current(&stored) {
             return Ok(Migration::default());
         }
+        let declared = to_record(stored.as_ref().unwrap_or(&Json::Null));
         let stored = stored.map(read_stored).transpose()?;
         let plan = plan::plan(self.dialect(), stored.as_ref(), model);
 
-        let mut refusals = Vec::new();
+        let mut migration = Migration { steps: plan.steps, ..Migration::default() };
         for check in &plan.checks {
-            refusals.extend(session.obstacle(check, permission).await?);
+            let obstacle = session.obstacle(check, permission, &mut migration.losses).await?;
+            migration.refusals.extend(obstacle);
         }
-        let migration = Migration { steps: plan.steps, refusals };
         if permission.dry_run || migration.check().is_err() {
             return Ok(migration);
         }
@@ -207,14 +221,18 @@ impl Session {
         &self,
         check: &Check,
         permission: Permission,
+        losses: &mut Vec<String>,
     ) -> Result<Option<String>, DbErr> {
         Ok(match check {
             Check::NameIsFree { table, entity } => self.has_table(table).await?.then(|| {
                 format!("the database already has a table `{table}` that Gauze did not make; give entity `{entity}` another `table`, or use another database")
             }),
-            Check::LossIsAllowed(loss) => (!permission.allow_data_loss).then(|| {
-                format!("{loss}; to go ahead all the same, run `migrate --allow-data-loss`")
-            }),
+            Check::LossIsAllowed(loss) => permission.refusal_of(loss),
+            Check::ConversionIsAllowed(change) => {
+                let loss = self.loss_in_converting(change).await?;
+                losses.push(loss.clone());
+                permission.refusal_of(&loss)
+            }
             Check::NothingRefersTo(table) => {
                 let referrer = self.query_one_raw(self.dialect().find_referrer(table)).await?;
                 referrer.map(|_| format!("a foreign key of your own refers to the table `{table}`; drop that key first"))
@@ -248,8 +266,7 @@ impl Session {
 }
 
 fn read_stored(declarations: Json) -> Result<Model, SetupError> {
-    let root = Node::from_json(declarations, &Span::default());
-    read_app(&root, &mut Report::default()).ok_or_else(damaged)
+    gauze_model::read_stored(&Node::from_json(declarations, &Span::default())).ok_or_else(damaged)
 }
 
 fn damaged() -> SetupError {

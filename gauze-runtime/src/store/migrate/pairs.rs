@@ -1,5 +1,7 @@
 //! Which stored entity or field each declared one is.
 
+use serde_json::Value as Json;
+
 /// A name, and the `renamed_from` beside it.
 pub(super) type Names<'a> = (&'a str, Option<&'a str>);
 
@@ -36,4 +38,21 @@ pub(super) fn without_collisions(mut renames: Vec<[String; 2]>) -> Vec<[String; 
     let (away, back): (Vec<_>, Vec<_>) =
         renames.into_iter().enumerate().map(by_way_of_spare).unzip();
     [away, back].concat()
+}
+
+/// The canonical declarations with each `renamed_from` that is stored but has left the file. Should
+/// it come back, as when a commit is reverted, it is then not followed a second time.
+pub(super) fn remembering_renames(mut declared: Json, stored: &Json) -> Json {
+    fn carry(declared: &mut Json, stored: &Json) {
+        for (name, item) in declared.as_object_mut().into_iter().flatten() {
+            let former = item["renamed_from"].as_str().filter(|_| stored.get(name).is_none());
+            let stored = &stored[former.unwrap_or(name)];
+            if item.get("renamed_from").is_none() && !stored["renamed_from"].is_null() {
+                item["renamed_from"] = stored["renamed_from"].clone();
+            }
+            item.get_mut("fields").into_iter().for_each(|fields| carry(fields, &stored["fields"]));
+        }
+    }
+    carry(&mut declared["entities"], &stored["entities"]);
+    declared
 }

@@ -2,22 +2,19 @@
 
 use std::collections::HashSet;
 
-use gauze_model::{
-    Entity, Field, FieldType, ID, List, MANAGED_FIELDS, Method, Model, built_in::edge,
-};
-use serde_json::Value as Json;
+use gauze_model::{Entity, List, Method, Model, built_in::edge};
 
 use super::{
     pairs::{Names, pair, without_collisions},
     rows::{Conversion, FieldChange},
-    words::differences,
+    words::{self, differences},
 };
 use crate::store::{
     Dialect,
     access::{RECORDS, bit, kind, owner_bits},
     dialect::Alteration,
     edges::EDGES,
-    layout::{self, index_name, primary_key_name, quote},
+    layout::{self, primary_key_name, quote},
 };
 
 #[derive(Default)]
@@ -34,7 +31,7 @@ pub(super) struct Step {
 
 /// Names are given up before they are taken, and indexes are away while values change.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Phase {
+pub(super) enum Phase {
     Foundation,
     DropIndexes,
     DropTables,
@@ -56,6 +53,7 @@ pub(super) enum Check {
         entity: String,
     },
     LossIsAllowed(String),
+    ConversionIsAllowed(Box<FieldChange>),
     NothingRefersTo(String),
     /// No agent of a former type, which has the name of a new group's table, has access rows.
     NobodyHolds(String),
@@ -83,7 +81,15 @@ pub(super) fn plan(dialect: &dyn Dialect, stored: Option<&Model>, declared: &Mod
         None => planner.found(declared),
         Some(stored) => {
             let [old, new] = [stored, declared].map(Model::canonical);
-            planner.note("the app", differences(&old["app"], &new["app"], &[]), Vec::new());
+            let mut changes = differences(&old["app"], &new["app"], &[]);
+            let stranded =
+                planner.agent_types[0].iter().filter(|gone| stored.by_table(gone).is_none());
+            changes.extend(
+                stranded.map(|gone| {
+                    format!("the access rows of `{gone}` agents stay, and serve nobody")
+                }),
+            );
+            planner.note("the app", changes, Vec::new());
         }
     }
     let old = Vec::from_iter(stored.into_iter().flat_map(Model::declared).map(|entity| &**entity));
@@ -92,15 +98,11 @@ pub(super) fn plan(dialect: &dyn Dialect, stored: Option<&Model>, declared: &Mod
     planner.plan
 }
 
-struct Planner<'a> {
-    dialect: &'a dyn Dialect,
+pub(super) struct Planner<'a> {
+    pub dialect: &'a dyn Dialect,
     /// The agent types that are gone, and those that are new.
     agent_types: [Vec<String>; 2],
-    plan: Plan,
-}
-
-fn alter(entity: &Entity, change: &str) -> String {
-    format!("ALTER TABLE {} {change}", quote(&entity.table))
+    pub plan: Plan,
 }
 
 /// Each column, with its table, in which access rows and edges name an entity's table.
@@ -115,13 +117,18 @@ fn mentions(is_holder: bool) -> impl Iterator<Item = (&'static str, &'static str
 }
 
 impl Planner<'_> {
-    fn step(&mut self, phase: Phase, words: String, statements: impl IntoIterator<Item = String>) {
+    pub fn step(
+        &mut self,
+        phase: Phase,
+        words: String,
+        statements: impl IntoIterator<Item = String>,
+    ) {
         let actions = statements.into_iter().map(Action::Sql).collect();
         self.plan.steps.push(Step { phase, words, actions });
     }
 
     /// A step for options that have changed, if any have.
-    fn note(&mut self, what: &str, changes: Vec<String>, actions: Vec<Action>) {
+    pub fn note(&mut self, what: &str, changes: Vec<String>, actions: Vec<Action>) {
         if !changes.is_empty() {
             let words = format!("Change {what}: {}.", changes.join("; "));
             self.plan.steps.push(Step { phase: Phase::ChangeTables, words, actions });
@@ -148,7 +155,7 @@ impl Planner<'_> {
         let places = pair(&names(old), &names(new));
         for (_, gone) in old.iter().enumerate().filter(|(place, _)| !places.contains(&Some(*place)))
         {
-            self.drop_entity(gone);
+            self.drop_entity(gone, new.iter().any(|entity| entity.name == gone.name));
         }
         let mut kept = Vec::new();
         for (&entity, place) in new.iter().zip(places) {
@@ -167,10 +174,9 @@ impl Planner<'_> {
         kept.into_iter().for_each(|(old, new)| self.change_entity(old, new));
     }
 
-    fn drop_entity(&mut self, Entity { name, table, group, .. }: &Entity) {
-        self.plan.checks.push(Check::LossIsAllowed(format!(
-            "the entity `{name}` is no longer declared, and its rows would be lost; if it has a new name, give it `renamed_from = \"{name}\"`"
-        )));
+    fn drop_entity(&mut self, Entity { name, table, group, .. }: &Entity, is_displaced: bool) {
+        let loss = words::loss(&format!("the entity `{name}`"), "rows", name, is_displaced);
+        self.plan.checks.push(Check::LossIsAllowed(loss));
         self.plan.checks.push(Check::NothingRefersTo(table.clone()));
         let forget = mentions(*group)
             .filter(|(_, column)| *column != "granted_by_type")
@@ -225,75 +231,7 @@ impl Planner<'_> {
         }
     }
 
-    fn change_entity(&mut self, old: &Entity, new: &Entity) {
-        fn names(entity: &Entity) -> Vec<Names<'_>> {
-            entity
-                .declared_fields()
-                .map(|(_, field)| (&*field.name, field.renamed_from.as_deref()))
-                .collect()
-        }
-        let managed = MANAGED_FIELDS.len();
-        let declared =
-            pair(&names(old), &names(new)).into_iter().map(|place| Some(place? + managed));
-        let places: Vec<_> = (0..managed).map(Some).chain(declared).collect();
-
-        let (before, after) = (old.canonical(), new.canonical());
-        let mut changes =
-            differences(&before, &after, &["renamed_from", "table", "group", "methods", "fields"]);
-        changes.extend(differences(&before["methods"], &after["methods"], &[]));
-        self.note(&format!("the entity `{}`", new.name), changes, Vec::new());
-        if old.group != new.group {
-            self.change_group(old, new);
-        }
-
-        for place in (0..old.fields.len()).filter(|place| !places.contains(&Some(*place))) {
-            self.drop_index(old, place, "");
-            self.drop_field(new, &old.fields[place]);
-        }
-        let kept = || {
-            places.iter().enumerate().filter_map(|(position, place)| Some(((*place)?, position)))
-        };
-        self.rename_fields(
-            new,
-            kept()
-                .map(|(was, is)| [old.fields[was].name.clone(), new.fields[is].name.clone()])
-                .collect(),
-        );
-        for (position, (field, place)) in new.fields.iter().zip(&places).enumerate() {
-            let change = FieldChange {
-                label: format!("{}.{}", new.name, field.name),
-                table: old.table.clone(),
-                old: place.map(|place| old.fields[place].clone()),
-                new: field.clone(),
-            };
-            let mut index = layout::field_index(self.dialect, new, position);
-            match *place {
-                None => self.add_field(new, field),
-                Some(place) => {
-                    let options =
-                        [&before["fields"][&old.fields[place].name], &after["fields"][&field.name]];
-                    let is_rewritten = self.change_field(new, &old.fields[place], field, options);
-                    if is_rewritten || index != layout::field_index(self.dialect, old, place) {
-                        self.drop_index(
-                            old,
-                            place,
-                            if index.is_some() { ", to make it anew" } else { "" },
-                        );
-                    } else {
-                        index = None;
-                    }
-                }
-            }
-            if index.is_some() {
-                self.step(Phase::CreateIndexes, format!("Index `{}`.", change.label), index);
-            }
-            if change.can_fail() {
-                self.plan.checks.push(Check::RowsFit(Box::new(change)));
-            }
-        }
-    }
-
-    fn change_group(&mut self, old: &Entity, Entity { name, table, group, .. }: &Entity) {
+    pub fn change_group(&mut self, old: &Entity, Entity { name, table, group, .. }: &Entity) {
         let (member, on_table) =
             (bit(List::White, Method::Member), format!("entity_type = '{table}'"));
         if *group {
@@ -320,124 +258,4 @@ impl Planner<'_> {
             ],
         );
     }
-
-    fn drop_index(&mut self, old: &Entity, position: usize, why: &str) {
-        if layout::field_index(self.dialect, old, position).is_some() {
-            let field = &old.fields[position].name;
-            let drop = format!("DROP INDEX IF EXISTS {}", quote(&index_name(&old.table, field)));
-            self.step(
-                Phase::DropIndexes,
-                format!("Drop the index of `{}.{field}`{why}.", old.name),
-                [drop],
-            );
-        }
-    }
-
-    fn drop_field(&mut self, entity: &Entity, Field { name, .. }: &Field) {
-        let label = format!("{}.{name}", entity.name);
-        self.plan.checks.push(Check::LossIsAllowed(format!(
-            "the field `{label}` is no longer declared, and its values would be lost; if it has a new name, give it `renamed_from = \"{name}\"`"
-        )));
-        let drop = alter(entity, &format!("DROP COLUMN {}", quote(name)));
-        self.step(
-            Phase::ChangeTables,
-            format!("Remove the field `{label}`, and LOSE its values."),
-            [drop],
-        );
-    }
-
-    fn rename_fields(&mut self, entity: &Entity, mut renames: Vec<[String; 2]>) {
-        renames.retain(|[from, to]| from != to);
-        if !renames.is_empty() {
-            let words: Vec<_> =
-                renames.iter().map(|[from, to]| format!("`{from}` to `{to}`")).collect();
-            let words = format!("In `{}`, rename {}.", entity.name, words.join(", "));
-            let statements = without_collisions(renames)
-                .into_iter()
-                .map(|[from, to]| rename_column(entity, &from, &to));
-            self.step(Phase::ChangeTables, words, statements);
-        }
-    }
-
-    fn add_column(&self, entity: &Entity, name: &str, ty: &FieldType) -> String {
-        alter(entity, &format!("ADD COLUMN {} {}", quote(name), self.dialect.column_type(ty)))
-    }
-
-    /// With a column default, both databases fill the stored rows without writing to them.
-    fn add_field(&mut self, entity: &Entity, field: &Field) {
-        let mut words = format!("Add the field `{}.{}`.", entity.name, field.name);
-        let mut statements = vec![self.add_column(entity, &field.name, &field.ty)];
-        if let Some(default) = &field.default {
-            words += &format!(" Stored rows get its default, {}.", default.to_json());
-            statements[0] += &format!(" DEFAULT {}", self.dialect.literal(&field.ty, default));
-            statements.extend(
-                self.dialect
-                    .alter(Alteration::DropDefault { table: &entity.table, column: &field.name }),
-            );
-        }
-        statements.extend(field.required.then(|| set_required(entity, field)));
-        self.step(Phase::ChangeTables, words, statements);
-    }
-
-    /// Tells whether the stored values are written again.
-    fn change_field(
-        &mut self,
-        entity: &Entity,
-        old: &Field,
-        new: &Field,
-        options: [&Json; 2],
-    ) -> bool {
-        let label = format!("{}.{}", entity.name, new.name);
-        let mut changes = differences(options[0], options[1], &["renamed_from"]);
-        let mut actions = Vec::new();
-        let is_converted = !super::rows::keeps_values(&old.ty, &new.ty);
-        if is_converted {
-            self.plan.checks.push(Check::LossIsAllowed(format!(
-                "the type of `{label}` changes from `{}` to `{}`, and values that do not convert would be lost",
-                old.ty.name(),
-                new.ty.name()
-            )));
-            changes.push("values that do not convert are LOST".to_owned());
-            // It is named for its type, since the driver keeps a statement's parameter types by its text.
-            let spare = format!("__gauze_new_{}", new.ty.name());
-            let (table, id) = (entity.table.clone(), entity.fields[ID].name.clone());
-            let copy = Conversion {
-                table,
-                id,
-                from: old.ty.clone(),
-                field: new.clone(),
-                into: spare.clone(),
-            };
-            actions = vec![
-                Action::Sql(self.add_column(entity, &spare, &new.ty)),
-                Action::Convert(Box::new(copy)),
-                Action::Sql(alter(entity, &format!("DROP COLUMN {}", quote(&new.name)))),
-                Action::Sql(rename_column(entity, &spare, &new.name)),
-            ];
-        } else {
-            let (table, column) = (&entity.table, &new.name);
-            let widen = self.dialect.alter(Alteration::Retype {
-                table,
-                column,
-                from: &old.ty,
-                to: &new.ty,
-            });
-            actions.extend(widen.map(Action::Sql));
-        }
-        let is_rewritten = !actions.is_empty();
-        if new.required != (old.required && !is_converted) {
-            actions.push(Action::Sql(set_required(entity, new)));
-        }
-        self.note(&format!("the field `{label}`"), changes, actions);
-        is_rewritten
-    }
-}
-
-fn rename_column(entity: &Entity, from: &str, to: &str) -> String {
-    alter(entity, &format!("RENAME COLUMN {} TO {}", quote(from), quote(to)))
-}
-
-fn set_required(entity: &Entity, field: &Field) -> String {
-    let verb = if field.required { "SET" } else { "DROP" };
-    alter(entity, &format!("ALTER COLUMN {} {verb} NOT NULL", quote(&field.name)))
 }

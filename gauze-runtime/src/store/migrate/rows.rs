@@ -1,6 +1,7 @@
 //! Going through a field's stored values: to see that they fit its new rules, or to convert them.
 //! The rules are the ones that every write is held to, and only a few rows are in memory at a time.
 
+use chrono::NaiveTime;
 use gauze_model::{Field, FieldType, Value};
 use sea_orm::{
     ConnectionTrait, DbErr, Statement,
@@ -21,26 +22,44 @@ pub(super) fn keeps_values(old: &FieldType, new: &FieldType) -> bool {
     old.name() == new.name() || matches!((old, new), (Int, BigInt) | (String, Text))
 }
 
-/// The value as the field now takes it: as it is, or else by way of its text.
+/// The value as the field now takes it: as it is, or else in another spelling that means the same.
 fn carry(value: &Value, field: &Field) -> Result<Value, String> {
     let json = value.to_json();
-    let respelled = || match &json {
-        Json::String(text) => serde_json::from_str(text).ok().filter(|json: &Json| !json.is_null()),
-        other => Some(other.to_string().into()),
-    };
-    let converted = field
-        .ty
-        .parse(&json)
-        .or_else(|problem| respelled().and_then(|json| field.ty.parse(&json).ok()).ok_or(problem));
+    let converted = field.ty.parse(&json).or_else(|problem| {
+        respellings(value, json).iter().find_map(|json| field.ty.parse(json).ok()).ok_or(problem)
+    });
     field.accept(converted?)
+}
+
+fn respellings(value: &Value, json: Json) -> Vec<Json> {
+    let mut others: Vec<Json> = Vec::new();
+    match &json {
+        Json::String(text) => {
+            others.extend(text.trim().parse::<i64>().map(Json::from));
+            others.extend(serde_json::from_str(text).ok().filter(|json: &Json| !json.is_null()));
+        }
+        other => others.push(other.to_string().into()),
+    }
+    others.extend(match value {
+        Value::Boolean(flag) => Some(i32::from(*flag).into()),
+        Value::Int(number @ (0 | 1)) => Some((*number == 1).into()),
+        Value::Date(date) => Some(format!("{date}T00:00:00Z").into()),
+        Value::DateTime(time) if time.time() == NaiveTime::MIN => {
+            Some(time.date_naive().to_string().into())
+        }
+        _ => None,
+    });
+    others
 }
 
 /// What a change of type makes of a value. One that does not convert gives way to the default, or to null.
 fn convert(value: &Value, field: &Field) -> Result<Value, String> {
-    carry(value, field).or_else(|_| field.accept(field.default.clone().unwrap_or(Value::Null)))
+    let stand_in = || field.accept(field.default.clone().unwrap_or(Value::Null));
+    carry(value, field).or_else(|problem| stand_in().map_err(|_| problem))
 }
 
 /// A field that is new or changed.
+#[derive(Clone)]
 pub(super) struct FieldChange {
     /// `entity.field`, as they are now called.
     pub label: String,
@@ -114,19 +133,8 @@ impl Session {
         let column = quote(&old.name);
         if change.is_narrower(old) {
             let treat = if keeps_values(&old.ty, &new.ty) { carry } else { convert };
-            let (mut checked, mut misfits, mut example) = (0, 0, String::new());
-            let values = self.statement(format!("SELECT {column} FROM {table}"));
-            self.stream(values, |row| {
-                if let Err(problem) = treat(&self.dialect().decode(&row, 0, &old.ty)?, new) {
-                    (misfits, example) = (misfits + 1, problem);
-                }
-                checked += 1;
-                if checked % ROWS_BETWEEN_REPORTS == 0 {
-                    tracing::info!("Checking `{label}`: {} so far", rows(checked));
-                }
-                Ok(true)
-            })
-            .await?;
+            let (misfits, example) =
+                self.count_refused(change, old, |value| treat(value, new)).await?;
             if misfits > 0 {
                 return Ok(Some(format!(
                     "the new rules of `{label}` do not fit {} (in one, the value {example}); update the stored values first, or keep the old rules",
@@ -148,6 +156,47 @@ impl Session {
                 rows(sharing)
             )
         }))
+    }
+
+    /// Says what a change of type does to the stored values.
+    pub(super) async fn loss_in_converting(&self, change: &FieldChange) -> Result<String, DbErr> {
+        let FieldChange { label, old: Some(old), new, .. } = change else {
+            return Ok(String::new());
+        };
+        let survives =
+            |value: &Value| if value.is_null() { Ok(Value::Null) } else { carry(value, new) };
+        let fate = match self.count_refused(change, old, survives).await?.0 {
+            0 => "every stored value converts".to_owned(),
+            lost => format!("the value of {} does not convert and is LOST", rows(lost)),
+        };
+        Ok(format!(
+            "the type of `{label}` changes from `{}` to `{}`, and {fate}",
+            old.ty.name(),
+            new.ty.name()
+        ))
+    }
+
+    /// How many stored values `treat` refuses, and why it refused one of them.
+    async fn count_refused(
+        &self,
+        FieldChange { label, table, .. }: &FieldChange,
+        old: &Field,
+        treat: impl Fn(&Value) -> Result<Value, String> + Sync,
+    ) -> Result<(u64, String), DbErr> {
+        let (mut checked, mut refused) = (0, (0, String::new()));
+        let values = self.statement(format!("SELECT {} FROM {}", quote(&old.name), quote(table)));
+        let check = |row| {
+            if let Err(problem) = treat(&self.dialect().decode(&row, 0, &old.ty)?) {
+                refused = (refused.0 + 1, problem);
+            }
+            checked += 1;
+            if checked % ROWS_BETWEEN_REPORTS == 0 {
+                tracing::info!("Checking `{label}`: {} so far", rows(checked));
+            }
+            Ok(true)
+        };
+        self.stream(values, check).await?;
+        Ok(refused)
     }
 
     pub(super) async fn copy(&self, copy: &Conversion) -> Result<(), DbErr> {

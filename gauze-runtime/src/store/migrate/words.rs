@@ -22,3 +22,16 @@ pub(super) fn differences(old: &Json, new: &Json, skipped: &[&str]) -> Vec<Strin
 pub(super) fn rows(count: u64) -> String {
     format!("{count} {}", if count == 1 { "row" } else { "rows" })
 }
+
+/// Why something stored would be dropped. It is displaced if another is renamed to its name.
+pub(super) fn loss(what: &str, contents: &str, name: &str, is_displaced: bool) -> String {
+    if is_displaced {
+        format!(
+            "{what} is stored already, and its {contents} would be lost to those of its `renamed_from`; if that rename is over, take the option out"
+        )
+    } else {
+        format!(
+            "{what} is no longer declared, and its {contents} would be lost; if it has a new name, give that `renamed_from = \"{name}\"`"
+        )
+    }
+}
