@@ -135,19 +135,11 @@ impl<'a> Generator<'a> {
     fn sharing(&mut self, who: &Who) -> Option<Operation> {
         let method = self.pick(&["share", "share", "share", "share", "unshare", "transfer"]);
         let mut given = self.row(who, WHITELIST);
-        let is_managed = |row: &Row| {
-            row["agent_role"] != "root" && Rules::new(self.tables, who).manages(WHITELIST, row)
-        };
-        let is_managed = self
-            .tables
-            .of(WHITELIST)
-            .iter()
-            .rev()
-            .take(30)
-            .filter(|row| is_managed(row))
-            .collect::<Vec<_>>();
-        if !is_managed.is_empty() && self.chance(if method == "unshare" { 80 } else { 40 }) {
-            let again = self.pick(&is_managed);
+        let (rules, latest) =
+            (Rules::new(self.tables, who), self.tables.of(WHITELIST).iter().rev().take(30));
+        let managed: Vec<_> = latest.filter(|row| rules.manages(WHITELIST, row)).collect();
+        if !managed.is_empty() && self.chance(if method == "unshare" { 80 } else { 40 }) {
+            let again = self.pick(&managed);
             WHITELIST.fields[1..6].iter().for_each(|field| given[field] = again[field].clone());
         }
         let other = self.value("method");

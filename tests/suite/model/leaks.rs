@@ -6,12 +6,13 @@ use proptest::prelude::any;
 use serde_json::{Value, json};
 
 use super::{
-    cases, client,
+    client,
     generate::Generator,
     kinds::{self, AGENTS, EDGES, Kind, Who, by_table},
     operation::{Operation, Page, Row, document},
     reference::{Reference, Tables, unique_key},
     rules::{Rules, ends},
+    wanted_operations,
 };
 use crate::support::{World, block_on, code_of, id, seeded};
 
@@ -168,6 +169,6 @@ fn what_a_caller_may_not_see_changes_none_of_its_answers() {
         });
         Ok(())
     };
-    seeded(cases(4).min(100)).run(&any::<u64>(), trial).unwrap();
+    seeded((wanted_operations() / 1250) as u32).run(&any::<u64>(), trial).unwrap();
     assert!(pages.get() > 10);
 }

@@ -1,6 +1,7 @@
 //! The server against a reference: a small program in memory that shares no code with it.
 //!
-//! `GAUZE_TEST_OPERATIONS=1000000 cargo test --release model` runs it long.
+//! `GAUZE_TEST_OPERATIONS=1000000 cargo test --release model` runs it long, and
+//! `GAUZE_TEST_SEED` gives other cases.
 
 mod filters;
 mod generate;
@@ -12,25 +13,27 @@ mod reference;
 mod rules;
 mod sharing;
 
-use std::{cell::RefCell, collections::BTreeMap};
+use std::{
+    cell::{Cell, RefCell},
+    collections::BTreeMap,
+};
 
-use proptest::{collection::vec, prelude::any};
+use proptest::{collection::vec, prelude::any, test_runner::TestRunner};
 use serde_json::{Value, json};
 
 use self::{
     generate::Generator,
-    kinds::Who,
+    kinds::{Kind, Who},
     operation::{Operation, Page, document},
     reference::{Reference, attributes, unique_key},
 };
 use crate::support::{Client, Clock, World, block_on, seeded};
 
-const REQUESTS_IN_A_CASE: usize = 400;
+const STEPS_IN_A_CASE: usize = 250;
 
-/// How many cases make up the wanted number of operations. A request has one at least.
-fn cases(usual: u32) -> u32 {
-    std::env::var("GAUZE_TEST_OPERATIONS")
-        .map_or(usual, |wanted| wanted.parse::<u32>().unwrap().div_ceil(REQUESTS_IN_A_CASE as u32))
+/// A nested operation counts once for each row that it runs under.
+fn wanted_operations() -> usize {
+    std::env::var("GAUZE_TEST_OPERATIONS").map_or(5000, |wanted| wanted.parse().unwrap())
 }
 
 fn client(world: &World, who: &Who) -> Client {
@@ -128,7 +131,11 @@ impl Trial {
             "{who:?}: {query}\nserver:    {response}\nreference: {data} {codes:?}"
         );
         if operations[0].writes() && data.to_string().contains("attributes") {
-            self.compare_tables(&query).await;
+            // A table that the server alone has changed shows at the end of the case.
+            let tables = &self.reference.tables;
+            let changed: Vec<_> =
+                kinds::all().filter(|kind| before.of(kind) != tables.of(kind)).collect();
+            self.compare_tables(&changed, &query).await;
             promises::assert_nothing_widened(who, &before, &self.reference.tables, &query);
         }
 
@@ -154,12 +161,16 @@ impl Trial {
         }
     }
 
-    async fn compare_tables(&mut self, after: &str) {
-        let reads: Vec<_> = kinds::all()
+    async fn compare_tables(&mut self, kinds: &[&'static Kind], after: &str) {
+        if kinds.is_empty() {
+            return;
+        }
+        let reads: Vec<_> = kinds
+            .iter()
             .map(|kind| Operation { limit: Some(100_000), ..Operation::new(kind, "read") })
             .collect();
         let response = self.world.trusted.send(&document(&reads, &[])).await;
-        for (number, kind) in kinds::all().enumerate() {
+        for (number, kind) in kinds.iter().enumerate() {
             let stored = response["data"][format!("o{number}")].as_array().unwrap();
             let mut stored: Vec<_> = stored.iter().map(|row| row["attributes"].clone()).collect();
             let rows = self.reference.tables.of_mut(kind);
@@ -184,6 +195,7 @@ impl Trial {
 #[test]
 fn the_server_and_the_reference_agree_on_every_answer_and_every_table() {
     let outcomes = RefCell::new(BTreeMap::<String, usize>::new());
+    let operations = Cell::new(0);
     let trial = |seeds: Vec<u64>| {
         block_on(async {
             let mut trial = Trial::start().await;
@@ -192,12 +204,19 @@ fn the_server_and_the_reference_agree_on_every_answer_and_every_table() {
                     *outcomes.borrow_mut().entry(outcome).or_default() += 1;
                 }
             }
-            trial.compare_tables("the last request").await;
+            trial.compare_tables(&Vec::from_iter(kinds::all()), "the last request").await;
+            operations.set(operations.get() + trial.reference.operations);
             trial.world.gauze.close().await;
         });
         Ok(())
     };
-    seeded(cases(8)).run(&vec(any::<u64>(), REQUESTS_IN_A_CASE), trial).unwrap();
+    let mut runner = seeded(1);
+    while operations.get() < wanted_operations() {
+        // A runner that has had its one case runs no other.
+        runner = TestRunner::new_with_rng(runner.config().clone(), runner.new_rng());
+        runner.run(&vec(any::<u64>(), STEPS_IN_A_CASE), trial).unwrap();
+        println!("{} operations agree", operations.get());
+    }
 
     // Agreeing on nothing but refusals would prove little.
     let outcomes = outcomes.into_inner();

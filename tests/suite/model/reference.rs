@@ -90,6 +90,8 @@ type Returned = (Row, bool);
 pub struct Reference {
     pub tables: Tables,
     pub today: u32,
+    /// How many it has run.
+    pub operations: usize,
     time: u64,
     /// The ids of the rows that the request is going to create, which no model can foresee. Other new
     /// rows get a null id, or one that starts with `ffff`, for the caller to fill in.
@@ -124,6 +126,7 @@ impl Reference {
         parent: Option<&Start>,
         codes: &mut Vec<&'static str>,
     ) -> Answer<Value> {
+        self.operations += 1;
         let starts: Vec<_> = parent.into_iter().chain(&operation.source).collect();
         let answer = match operation.method {
             "share" | "unshare" | "transfer" => self.change_sharing(who, operation),

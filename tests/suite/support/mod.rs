@@ -38,12 +38,13 @@ pub fn id(number: u32) -> String {
     uuid(number).to_string()
 }
 
-/// A property test runner that does the same on every run.
+/// A property test runner that does the same on every run with the same `GAUZE_TEST_SEED`, from 0 to 255.
 pub fn seeded(cases: u32) -> proptest::test_runner::TestRunner {
     use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
     let config =
         Config { cases, failure_persistence: None, max_shrink_time: 20_000, ..Config::default() };
-    TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::ChaCha))
+    let seed: u8 = std::env::var("GAUZE_TEST_SEED").map_or(0, |seed| seed.parse().unwrap());
+    TestRunner::new_with_rng(config, TestRng::from_seed(RngAlgorithm::ChaCha, &[seed; 32]))
 }
 
 /// So many days after an instant that is long past, as the API writes it.
