@@ -27,7 +27,7 @@ use self::{
     operation::{Operation, Page, document},
     reference::{Reference, attributes, unique_key},
 };
-use crate::support::{Client, Clock, World, block_on, seeded};
+use crate::support::{Client, Clock, World, block_on, id, seeded};
 
 const STEPS_IN_A_CASE: usize = 250;
 
@@ -74,7 +74,38 @@ struct Trial {
 impl Trial {
     async fn start() -> Self {
         let (world, clock) = World::with_teams().await;
-        Self { world, clock, reference: Reference::default(), open_pages: Vec::new() }
+        let mut trial =
+            Self { world, clock, reference: Reference::default(), open_pages: Vec::new() };
+        // Chance alone seldom gets as far as a team in a team that has members, and rows to use.
+        let (founder, mut member) = (&kinds::AGENTS[0], (json!("user"), json!(id(2))));
+        for _ in 0..2 {
+            trial
+                .send(
+                    founder,
+                    &[Operation::new(kinds::TEAM, "create"), Operation::new(kinds::NOTE, "create")],
+                )
+                .await;
+            let [team, note] = [kinds::TEAM, kinds::NOTE]
+                .map(|kind| trial.reference.tables.of(kind).last().unwrap()["id"].clone());
+            let group = (json!("team"), team.clone());
+            for (holder, table, row, methods) in [
+                (&member, "team", team, &["member"][..]),
+                (&group, "note", note, &["read", "update"]),
+            ] {
+                let attributes = json!({
+                    "agent_type": holder.0, "agent_id": holder.1, "agent_role": "leaf",
+                    "entity_type": table, "entity_id": row, "methods": methods,
+                });
+                trial
+                    .send(
+                        founder,
+                        &[Operation { attributes, ..Operation::new(kinds::WHITELIST, "share") }],
+                    )
+                    .await;
+            }
+            member = group;
+        }
+        trial
     }
 
     /// Lets a day pass, tries a promise, or sends a request. Gives a word for what came of each operation.

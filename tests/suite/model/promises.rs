@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::{
     Trial, client,
     generate::Generator,
-    kinds::{AGENTS, BLACKLIST, DECLARED, Kind, MEMO, NOTE, TEAM, WHITELIST, Who},
+    kinds::{AGENTS, BLACKLIST, DECLARED, Kind, MEMO, NOTE, TEAM, WHITELIST, Who, by_table},
     operation::{Filter, Operation, Row, Start},
     reference::Tables,
     rules::{Rules, grants_of_groups},
@@ -36,13 +36,12 @@ impl Trial {
     pub async fn do_as_foretold(&mut self, who: &Who, seed: u64) -> Vec<String> {
         let (tables, today) = (self.reference.tables.clone(), self.reference.today);
         let mut generator = Generator::new(seed.rotate_left(17), &tables, today);
-        let (kind, question, managed) =
-            (generator.pick(&DECLARED), generator.pick(&QUESTIONS), generator.pick(&METHODS));
-        let of_a_group = generator.stored(WHITELIST, |row| {
-            row["agent_type"] == "team"
-                && row["entity_type"] == kind.table
-                && row["method"] == question
-        });
+        let (question, managed) = (generator.pick(&QUESTIONS), generator.pick(&METHODS));
+        let of_a_group = generator
+            .stored(WHITELIST, |row| row["agent_type"] == "team" && row["method"] == question);
+        let of_a_group = of_a_group.filter(|_| generator.chance(50));
+        let kind = of_a_group.as_ref().and_then(|grant| by_table(&grant["entity_type"]));
+        let kind = kind.unwrap_or_else(|| generator.pick(&DECLARED));
         let row = of_a_group.and_then(|grant| tables.find(kind, &grant["entity_id"]).cloned());
         let Some(row) = row.or_else(|| generator.stored(kind, |_| true)) else { return Vec::new() };
         let row_id = &row["id"];
