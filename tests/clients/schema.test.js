@@ -57,7 +57,7 @@ test("GraphQL Code Generator makes TypeScript types that compile", async () => {
     writeFileSync(new URL(filename, folder), code);
   }
   writeFileSync(new URL("use.ts", folder), USE);
-  const flags = ["--noEmit", "--strict", "--module", "nodenext", "use.ts"];
+  const flags = ["--ignoreConfig", "--noEmit", "--strict", "--module", "nodenext", "use.ts"];
   const compiled = spawnSync("../.bin/tsc", flags, { cwd: folder, encoding: "utf8" });
   assert.deepEqual([compiled.status, compiled.stdout], [0, ""]);
 });
