@@ -167,11 +167,24 @@ impl Realm {
         self.caller.as_ref().map(|caller| System::new(self.app.model(), caller)).transpose()
     }
 
+    /// Whether the store can do this write in one step, with nothing around it.
+    pub(crate) fn needs_no_transaction(&self, operation: &Operation) -> bool {
+        Database::is_plain_create(operation)
+            && self.app.hooks(&operation.entity).is_empty()
+            && self.session.takes_lone_writes()
+    }
+
     /// Runs an operation. A write is all or nothing, and if it fails, so does the transaction around it.
     pub(crate) fn run(&self, operation: Operation) -> BoxFuture<'_, Result<Vec<Outcome>>> {
         Box::pin(async move {
             if !operation.action.writes() {
                 return self.at_one_instant().dispatch(operation, None).await;
+            }
+            if self.needs_no_transaction(&operation) {
+                let outcomes = self.at_one_instant().dispatch(operation.clone(), None).await?;
+                if !outcomes.iter().all(Outcome::is_empty) {
+                    return Ok(outcomes);
+                }
             }
             let transaction = self.begin().await?;
             let hooks = self.app.hooks(&operation.entity);

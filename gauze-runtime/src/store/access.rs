@@ -4,21 +4,24 @@
 //! for a row that was created by itself, ten for an owner, or eleven for a group's. A view for each list expands the records,
 //! and is what the rest of the store reads. An owner's row has the id of its record with the bit's
 //! number as its last byte; when it is changed, it leaves the record and keeps that id.
-
-use std::sync::LazyLock;
+//!
+//! A record also has a copy of its row's `created_at`, which is null while there is no such row. So
+//! an agent's rows can be paged and counted in an index of the records, however large the table is.
 
 use gauze_model::{
     CREATED_AT, Entity, FieldType, ID, List, Method, UPDATED_AT,
-    built_in::{self, SYSTEM_REALM, access},
+    built_in::{SYSTEM_REALM, access},
 };
 use uuid::Uuid;
 
-use super::Dialect;
-
-pub(super) static WHITELIST: LazyLock<Entity> =
-    LazyLock::new(|| built_in::access_list(List::White));
+use super::{Dialect, dialect::Triggers, draft::quote};
 
 pub(super) const RECORDS: &str = "__gauze_access";
+
+/// The indexes of the records.
+pub(super) const BY_AGENT: &str = "__gauze_access_by_agent";
+pub(super) const BY_TIME: &str = "__gauze_access_by_time";
+pub(super) const BY_TARGET: &str = "__gauze_access_by_target";
 
 /// Columns that the views have beside the entity's fields: the row's record, and its bit there.
 pub(super) const VIEW_RECORD: &str = "__record";
@@ -84,22 +87,41 @@ pub(super) fn table_layout(dialect: &dyn Dialect) -> Vec<String> {
     let [id, int, text, time] =
         [FieldType::Uuid, FieldType::Int, FieldType::String, FieldType::DateTime]
             .map(|ty| dialect.column_type(&ty));
-    let options = dialect.table_options();
+    let (options, covering) =
+        (dialect.table_options(), dialect.covering("row_created_at, expires_at"));
     vec![
         format!(
             "CREATE TABLE {RECORDS} (id {id} NOT NULL, kind {int} NOT NULL, bits {int} NOT NULL, \
-             created_at {time} NOT NULL, updated_at {time} NOT NULL, agent_id {id} NOT NULL, entity_id {id}, \
+             created_at {time} NOT NULL, updated_at {time} NOT NULL, row_created_at {time}, \
+             agent_id {id} NOT NULL, entity_id {id}, \
              role {text} NOT NULL, agent_type {text} NOT NULL, entity_type {text} NOT NULL, \
              expires_at {time}, granted_by_id {id}, granted_by_type {text}, PRIMARY KEY (id, kind)){options}"
         ),
         format!(
-            "CREATE UNIQUE INDEX {RECORDS}_by_agent ON {RECORDS} (agent_id, agent_type, entity_type, entity_id, bits)"
+            "CREATE UNIQUE INDEX {BY_AGENT} ON {RECORDS} (agent_id, agent_type, entity_type, entity_id, bits){covering}"
         ),
-        format!("CREATE INDEX {RECORDS}_by_target ON {RECORDS} (entity_id, entity_type)"),
+        format!(
+            "CREATE INDEX {BY_TIME} ON {RECORDS} (agent_id, agent_type, entity_type, row_created_at, entity_id, bits, expires_at) \
+             WHERE row_created_at IS NOT NULL"
+        ),
+        format!("CREATE INDEX {BY_TARGET} ON {RECORDS} (entity_id, entity_type, agent_type)"),
         format!(
             "CREATE INDEX {RECORDS}_by_expiry ON {RECORDS} (expires_at) WHERE expires_at IS NOT NULL"
         ),
     ]
+}
+
+/// What keeps `row_created_at` true, also when the app's own SQL or a foreign key writes the table.
+pub(super) fn triggers(dialect: &dyn Dialect, entity: &Entity) -> Triggers {
+    let [id, created_at] = [ID, CREATED_AT].map(|field| quote(&entity.fields[field].name));
+    dialect.triggers(entity, &|row| {
+        let copy = if row == "NEW" { format!("NEW.{created_at}") } else { "NULL".to_owned() };
+        format!(
+            "UPDATE {RECORDS} SET row_created_at = {copy} \
+             WHERE entity_id = {row}.{id} AND entity_type = '{}' AND row_created_at IS DISTINCT FROM {copy}",
+            entity.table
+        )
+    })
 }
 
 /// The statement that creates the view of one list.

@@ -3,110 +3,125 @@
 use std::collections::{BTreeMap, HashSet};
 
 use chrono::{DateTime, Utc};
-use gauze_model::{
-    CREATED_AT, Entity, FieldType, ID, List, Method, Role, UPDATED_AT, Value, built_in::access,
-};
-use sea_orm::{
-    ConnectionTrait,
-    sea_query::{Alias, Expr, ExprTrait, Query, SelectStatement},
-};
+use gauze_model::{CREATED_AT, Entity, ID, List, Method, Model, Role, Value, built_in::access};
+use sea_orm::ConnectionTrait;
 use uuid::Uuid;
 
 use super::{
     Found, Holder, Holding, Scope, Session,
     access::{
-        COLUMNS, OWNER, RECORDS, VIEW_KIND, VIEW_RECORD, WHITELIST, bit, kind, owner_bits,
-        owner_record,
+        COLUMNS, OWNER, RECORDS, VIEW_KIND, VIEW_RECORD, bit, kind, owner_bits, owner_record,
     },
+    draft::{Draft, all, any, commas},
     failure,
-    scope::{RowRef, constant},
+    row::RowRef,
 };
 use crate::{Agent, Code, Error, Result, clock};
 
 /// Expired rows are removed so many at a time, so that no other writer waits long.
 const EXPIRED_AT_ONCE: u64 = 1000;
 
-fn is_held_by(agent: &Agent) -> Expr {
-    Expr::col("agent_id").eq(agent.id()).and(Expr::col("agent_type").eq(agent.agent_type()))
+/// The agent that has created a row.
+#[derive(Clone, Copy)]
+pub(crate) struct Owner<'a> {
+    pub agent: &'a Agent,
+    pub row: Uuid,
+    pub since: DateTime<Utc>,
+}
+
+impl Draft {
+    fn is_held_by(&self, agent: &Agent) -> String {
+        self.is_holder(&Holder::alone(agent), "agent_id", "agent_type")
+    }
+
+    fn has_expired(&self) -> String {
+        format!("expires_at <= {}", self.now())
+    }
+}
+
+impl RowRef<'_> {
+    /// Makes the owner root of every method in both lists, if its row is in the table `made`.
+    pub fn insert_owner(self, Owner { agent, row, since }: Owner<'_>, made: &str) -> String {
+        let (draft, table, bits) = (self.draft, &self.entity.table, owner_bits(self.entity));
+        let [record, row] = [owner_record(clock::id_at(since)), row].map(|id| draft.bind_raw(id));
+        let ([agent_id, agent_type], since) = (draft.agent(agent), draft.time(since));
+        let ([id, created_at], root) =
+            ([ID, CREATED_AT].map(|key| self.name(key)), Role::Root.name());
+        format!(
+            "INSERT INTO {RECORDS} (id, kind, bits, created_at, updated_at, role, agent_id, agent_type, entity_type, entity_id, row_created_at) \
+             SELECT {record}, {OWNER}, {bits}, {since}, {since}, '{root}', {agent_id}, {agent_type}, '{table}', {id}, {created_at} \
+             FROM {made} WHERE {id} = {row}"
+        )
+    }
 }
 
 impl Session {
-    fn time(&self, time: DateTime<Utc>) -> Expr {
-        self.dialect().bind(&FieldType::DateTime, &Value::DateTime(time))
-    }
-
-    /// Makes `owner` root of a new row, for every method in both lists.
-    pub async fn insert_owner(
-        &self,
-        entity: &Entity,
-        id: Uuid,
-        owner: &Agent,
-        time: DateTime<Utc>,
-    ) -> Result<()> {
-        let mut values = vec![Value::Null; WHITELIST.fields.len()];
-        for (field, value) in [
-            (ID, owner_record(clock::id_at(time)).into()),
-            (CREATED_AT, Value::DateTime(time)),
-            (UPDATED_AT, Value::DateTime(time)),
-            (access::ROLE, Role::Root.name().into()),
-            (access::AGENT_TYPE, owner.agent_type().into()),
-            (access::AGENT_ID, owner.id().into()),
-            (access::TABLE, entity.table.as_str().into()),
-            (access::ROW, id.into()),
-        ] {
-            values[field] = value;
-        }
-        self.insert_record(OWNER, owner_bits(entity), &values, constant(true)).await.map(drop)
+    pub async fn insert_owner(&self, entity: &Entity, owner: Owner<'_>) -> Result<()> {
+        self.execute_raw(self.draft_on(entity, |row| row.insert_owner(owner, &row.table())))
+            .await?;
+        Ok(())
     }
 
     /// Tells whether `permit` held. The caller has locked the target.
     pub(super) async fn insert_access_row(
         &self,
-        entity: &Entity,
+        model: &Model,
         list: List,
         values: &[Value],
         permit: &Scope,
     ) -> Result<bool> {
         let invalid = || Error::internal("an access row reached the store unvalidated");
-        let method =
-            values[access::METHOD].as_str().and_then(Method::from_name).ok_or_else(invalid)?;
-        let agent = Agent::holding(values).ok_or_else(invalid)?;
-        let row = RowRef::of(self, entity);
+        let word = |field: usize| values[field].as_str().ok_or_else(invalid);
+        let method = Method::from_name(word(access::METHOD)?).ok_or_else(invalid)?;
+        let target = model.by_table(word(access::TABLE)?).ok_or_else(invalid)?;
+        let (agent, entity) = (Agent::holding(values).ok_or_else(invalid)?, model.list(list));
 
         // An expired row is absent, but its place in the indexes is taken until it goes.
-        let on_table = is_held_by(&agent)
-            .and(Expr::col("entity_type").eq(row.value(access::TABLE, &values[access::TABLE])));
-        let on_target = on_table.and(match values[access::ROW].as_uuid() {
-            Some(id) => Expr::col("entity_id").eq(id),
-            None => Expr::col("entity_id").is_null(),
+        let make_room = self.draft(|draft| {
+            let on_row = match values[access::ROW].as_uuid() {
+                Some(id) => format!("entity_id = {}", draft.bind_raw(id)),
+                None => "entity_id IS NULL".to_owned(),
+            };
+            let on_table = format!("entity_type = '{}'", target.table);
+            let on_target = all([draft.is_held_by(&agent), on_table, on_row]);
+            let in_the_way = any([on_target, draft.has_id_in("id", &values[ID..=ID])]);
+            format!("DELETE FROM {RECORDS} WHERE {in_the_way} AND {}", draft.has_expired())
         });
-        let in_the_way = on_target.or(Expr::col("id").eq(row.value(ID, &values[ID])));
-        let has_expired = Expr::col("expires_at").lte(self.time(self.now));
-        self.execute(
-            Query::delete().from_table(RECORDS).and_where(in_the_way).and_where(has_expired),
-        )
-        .await?;
+        self.execute_raw(make_room).await?;
 
         // No index can tell that a row clashes with one of an owner's, so the statement asks.
-        let [table, target, method_term] =
+        let [table, row, method_term] =
             [access::TABLE, access::ROW, access::METHOD].map(|field| values[field].clone().into());
         let target_is_free = !Scope::from(Holding {
             holder: Holder::alone(&agent),
             list,
             roles: Role::ALL,
             table,
-            row: target,
+            row,
             method: method_term,
             lasting_until: None,
         });
-        let same_id = Query::select()
-            .expr(constant(1))
-            .from(Alias::new(&entity.table))
-            .and_where(row.is_in(ID, &values[ID..=ID]))
-            .take();
-        let allowed =
-            row.scope(permit).and(row.scope(&target_is_free)).and(Expr::exists(same_id).not());
-        if self.insert_record(kind(list), bit(list, method), values, allowed).await? {
+        let insert = self.draft_on(entity, |row| {
+            let value = |field: usize| row.value(field, &values[field]);
+            let same_id = format!("{} WHERE {}", row.table(), row.is_in(ID, &values[ID..=ID]));
+            let id_is_free = format!("NOT {}", row.exists(&same_id));
+            let target = RowRef::of(row.draft, target);
+            format!(
+                "INSERT INTO {RECORDS} (id, kind, bits, {}, row_created_at) \
+                 SELECT {}, {}, {}, {}, (SELECT {} FROM {} WHERE {} = {}) WHERE {}",
+                commas(COLUMNS.map(|(_, column)| column)),
+                value(ID),
+                kind(list),
+                bit(list, method),
+                commas(COLUMNS.map(|(field, _)| value(field))),
+                target.column(CREATED_AT),
+                target.table(),
+                target.column(ID),
+                value(access::ROW),
+                all([row.scope(permit), row.scope(&target_is_free), id_is_free]),
+            )
+        });
+        if self.execute_raw(insert).await?.rows_affected() > 0 {
             return Ok(true);
         }
         match self.first_unmet(entity, &[permit, &target_is_free]).await? {
@@ -122,40 +137,20 @@ impl Session {
         }
     }
 
-    async fn insert_record(
-        &self,
-        kind: i32,
-        bits: i32,
-        values: &[Value],
-        allowed: Expr,
-    ) -> Result<bool> {
-        let value = |field: usize| RowRef::of(self, &WHITELIST).value(field, &values[field]);
-        let values = [value(ID), kind.into(), bits.into()]
-            .into_iter()
-            .chain(COLUMNS.map(|(field, _)| value(field)));
-        let mut insert = Query::insert();
-        insert
-            .into_table(RECORDS)
-            .columns(["id", "kind", "bits"].into_iter().chain(COLUMNS.map(|(_, column)| column)))
-            .select_from(Query::select().exprs(values).and_where(allowed).take())
-            .map_err(Error::internal)?;
-        Ok(self.execute(&insert).await?.rows_affected() > 0)
-    }
-
     /// Takes all the rows out before it puts any back as `change` makes it, so that `scope` is
     /// judged as things stood.
     pub async fn replace_access_rows(
         &self,
-        entity: &Entity,
+        model: &Model,
         list: List,
         rows: &[&Found],
         scope: &Scope,
         change: impl Fn(&[Value]) -> Vec<Value>,
     ) -> Result<Vec<Found>> {
-        let mut replaced = self.delete_access_rows(entity, list, rows, scope).await?;
+        let mut replaced = self.delete_access_rows(model.list(list), list, rows, scope).await?;
         for row in &mut replaced {
             row.values = change(&row.values);
-            self.insert_access_row(entity, list, &row.values, &Scope::EVERYTHING).await?;
+            self.insert_access_row(model, list, &row.values, &Scope::EVERYTHING).await?;
         }
         Ok(replaced)
     }
@@ -167,33 +162,28 @@ impl Session {
         rows: &[&Found],
         scope: &Scope,
     ) -> Result<Vec<Found>> {
-        let row = RowRef::of(self, entity);
-        let listed = |kind: i32, ids: &[Value], column: Expr| -> SelectStatement {
-            let mut chosen = Query::select();
-            chosen.expr(column).from(Alias::new(&entity.table)).and_where(row.is_in(ID, ids));
-            chosen.and_where(row.named(VIEW_KIND).eq(kind)).and_where(row.scope(scope)).take()
+        let listed = |row: RowRef<'_>, kind: i32, ids: &[Value], column: String| {
+            let of_kind = format!("{} = {kind}", row.named(VIEW_KIND));
+            let chosen = all([row.is_in(ID, ids), of_kind, row.scope(scope)]);
+            format!("SELECT {column} FROM {} WHERE {chosen}", row.table())
         };
         let mut removed = Vec::new();
 
         let is_root = |row: &&&Found| row.values[access::ROLE].as_str() == Some(Role::Root.name());
         let roots: Vec<Value> = rows.iter().filter(is_root).map(|row| row.id.into()).collect();
         if !roots.is_empty() {
-            removed = self.returned_ids(&listed(OWNER, &roots, row.column(ID))).await?;
+            let owners = self.draft_on(entity, |row| listed(row, OWNER, &roots, row.column(ID)));
+            removed = self.returned_ids(owners).await?;
             self.clear_owner_bits(&removed).await?;
         }
 
         let ids: Vec<Value> = rows.iter().map(|row| row.id.into()).collect();
-        let mut delete = Query::delete();
-        delete
-            .from_table(RECORDS)
-            .and_where(Expr::col("kind").eq(kind(list)))
-            .and_where(Expr::col("id").in_subquery(listed(
-                kind(list),
-                &ids,
-                row.named(VIEW_RECORD),
-            )))
-            .returning_col("id");
-        removed.extend(self.returned_ids(&delete).await?);
+        let delete = self.draft_on(entity, |row| {
+            let (kind, record) = (kind(list), row.named(VIEW_RECORD));
+            let records = listed(row, kind, &ids, record);
+            format!("DELETE FROM {RECORDS} WHERE kind = {kind} AND id IN ({records}) RETURNING id")
+        });
+        removed.extend(self.returned_ids(delete).await?);
         let removed: HashSet<Uuid> = removed.into_iter().collect();
         Ok(rows.iter().filter(|row| removed.contains(&row.id)).map(|&row| row.clone()).collect())
     }
@@ -208,18 +198,15 @@ impl Session {
                 .push(owner_record(id).into());
         }
         for (bit, records) in records_by_bit {
-            let chosen = self
-                .dialect()
-                .one_of(Expr::col("id"), &FieldType::Uuid, &Vec::from_iter(&records))
-                .and(Expr::col("kind").eq(OWNER));
-            let is_last = Expr::col("bits").eq(bit);
-            self.execute(
-                Query::delete().from_table(RECORDS).and_where(chosen.clone()).and_where(is_last),
-            )
-            .await?;
-            let rest = Expr::col("bits").bit_and(!bit);
-            self.execute(Query::update().table(RECORDS).value("bits", rest).and_where(chosen))
+            for change in [
+                format!("DELETE FROM {RECORDS} WHERE bits = {bit} AND"),
+                format!("UPDATE {RECORDS} SET bits = bits & ~{bit} WHERE"),
+            ] {
+                self.execute_raw(self.draft(|draft| {
+                    format!("{change} kind = {OWNER} AND {}", draft.has_id_in("id", &records))
+                }))
                 .await?;
+            }
         }
         Ok(())
     }
@@ -233,24 +220,24 @@ impl Session {
         [from, to]: [&Agent; 2],
         permit: &Scope,
     ) -> Result<bool> {
-        let on_row = Expr::col("entity_id").eq(id).and(Expr::col("entity_type").eq(&entity.table));
-        let permitted = on_row.and(RowRef::of(self, entity).scope(permit));
-        self.execute(
-            Query::delete()
-                .from_table(RECORDS)
-                .and_where(permitted.clone())
-                .and_where(is_held_by(to)),
-        )
-        .await?;
-        let mut update = Query::update();
-        update.table(RECORDS).and_where(permitted).and_where(is_held_by(from)).values([
-            ("agent_type", to.agent_type().into()),
-            ("agent_id", to.id().into()),
-            ("granted_by_type", from.agent_type().into()),
-            ("granted_by_id", from.id().into()),
-            ("updated_at", self.time(clock::tick())),
-        ]);
-        Ok(self.execute(&update).await?.rows_affected() > 0)
+        let permitted = |row: RowRef<'_>, agent: &Agent| {
+            let (table, id) = (&entity.table, row.draft.bind_raw(id));
+            let on_row = format!("entity_id = {id} AND entity_type = '{table}'");
+            all([on_row, row.draft.is_held_by(agent), row.scope(permit)])
+        };
+        let delete =
+            |row: RowRef<'_>| format!("DELETE FROM {RECORDS} WHERE {}", permitted(row, to));
+        self.execute_raw(self.draft_on(entity, delete)).await?;
+        let update = self.draft_on(entity, |row| {
+            let [[from_id, from_type], [to_id, to_type]] = [from, to].map(|end| row.draft.agent(end));
+            format!(
+                "UPDATE {RECORDS} SET agent_id = {to_id}, agent_type = {to_type}, \
+                 granted_by_id = {from_id}, granted_by_type = {from_type}, updated_at = {} WHERE {}",
+                row.draft.time(clock::tick()),
+                permitted(row, from)
+            )
+        });
+        Ok(self.execute_raw(update).await?.rows_affected() > 0)
     }
 
     /// Removes the access rows, of both lists, that target these rows.
@@ -270,25 +257,28 @@ impl Session {
         [table, id]: [&'static str; 2],
         ids: &[Value],
     ) -> Result<()> {
-        let listed =
-            RowRef::of(self, entity).listed(Expr::col(id), &FieldType::Uuid, &Vec::from_iter(ids));
-        let of_table = Expr::col(table).eq(&entity.table);
-        self.execute(Query::delete().from_table(RECORDS).and_where(listed).and_where(of_table))
-            .await?;
+        let delete = self.draft(|draft| {
+            let listed = draft.has_id_in(id, ids);
+            format!("DELETE FROM {RECORDS} WHERE {listed} AND {table} = '{}'", entity.table)
+        });
+        self.execute_raw(delete).await?;
         Ok(())
     }
 
     /// Removes the rows that have expired. Looking first spares SQLite's one writer.
     pub async fn remove_expired(&self) -> Result<()> {
-        let has_expired = || Expr::col("expires_at").lte(self.time(self.now));
-        let mut some = Query::select();
-        some.column("id").from(RECORDS).and_where(has_expired()).limit(EXPIRED_AT_ONCE);
-        while self.query_one(&some).await?.is_some() {
-            let chosen = Expr::col("id").in_subquery(some.clone());
-            self.execute(
-                Query::delete().from_table(RECORDS).and_where(chosen).and_where(has_expired()),
+        let some = |draft: &Draft| {
+            format!(
+                "SELECT id FROM {RECORDS} WHERE {} LIMIT {EXPIRED_AT_ONCE}",
+                draft.has_expired()
             )
-            .await?;
+        };
+        while !self.rows(self.draft(some)).await?.is_empty() {
+            let delete = self.draft(|draft| {
+                let (some, has_expired) = (some(draft), draft.has_expired());
+                format!("DELETE FROM {RECORDS} WHERE id IN ({some}) AND {has_expired}")
+            });
+            self.execute_raw(delete).await?;
         }
         Ok(())
     }

@@ -1,13 +1,16 @@
 //! Opening a database.
 
 use std::{
-    sync::atomic::{AtomicBool, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
 
 use sea_orm::{DatabaseConnection, DatabaseConnectionType, sqlx};
 
-use super::{Dialect, dialect::DIALECTS};
+use super::{Dialect, dialect::DIALECTS, lone::NextCommit, pool::Pool};
 use crate::SetupError;
 
 /// An open database.
@@ -15,25 +18,32 @@ use crate::SetupError;
 pub(crate) struct Store {
     pub(super) dialect: &'static dyn Dialect,
     pub(super) pools: Pools,
+    pub(super) next_commit: NextCommit,
     is_closed: AtomicBool,
 }
 
 #[derive(Debug)]
 pub(super) struct Pools {
-    pub reader: DatabaseConnection,
-    pub writer: DatabaseConnection,
+    pub reader: Arc<Pool>,
+    pub writer: Arc<Pool>,
     pub _keep_alive: Option<DatabaseConnection>,
 }
 
 impl Pools {
-    pub fn shared(connection: DatabaseConnection) -> Self {
-        Self { reader: connection.clone(), writer: connection, _keep_alive: None }
+    pub fn shared(pool: Pool) -> Self {
+        let pool = Arc::new(pool);
+        Self { reader: Arc::clone(&pool), writer: pool, _keep_alive: None }
     }
 }
 
 impl Store {
     fn new(dialect: &'static dyn Dialect, pools: Pools) -> Self {
-        Self { dialect, pools, is_closed: AtomicBool::new(false) }
+        Self {
+            dialect,
+            pools,
+            next_commit: NextCommit::default(),
+            is_closed: AtomicBool::new(false),
+        }
     }
 
     pub(super) fn is_open(&self) -> bool {
@@ -82,14 +92,14 @@ impl Store {
         }
         let backend = connection.get_database_backend();
         let dialect = DIALECTS.iter().find(|dialect| dialect.backend() == backend);
-        Ok(Self::new(*dialect.ok_or_else(unsupported)?, Pools::shared(connection)))
+        Ok(Self::new(*dialect.ok_or_else(unsupported)?, Pools::shared(Pool::attached(connection))))
     }
 
     /// Waits for the connections to close, which folds SQLite's WAL into its file.
     pub async fn close(&self) {
         self.is_closed.store(true, Ordering::Relaxed);
         for pool in [&self.pools.reader, &self.pools.writer] {
-            if let Err(error) = pool.close_by_ref().await {
+            if let Err(error) = pool.close().await {
                 tracing::warn!(cause = ?error.to_string(), "the database did not close cleanly");
             }
         }

@@ -2,15 +2,16 @@
 
 use std::{collections::HashSet, time::Duration};
 
+use futures_util::future::BoxFuture;
 use gauze_model::{Entity, FieldType, Value};
 use rust_decimal::Decimal;
 use sea_orm::{
-    DbBackend, DbErr, QueryResult, Statement, TransactionOptions, TryGetable,
-    sea_query::{self, Expr, Query},
-    sqlx::error::DatabaseError,
+    DatabaseConnection, DbBackend, DbErr, QueryResult, Statement, TransactionOptions, TryGetable,
+    sea_query::{self, Query},
+    sqlx::{self, error::DatabaseError},
 };
 
-use super::{Lock, Pattern, failure::Failure};
+use super::{Lock, Pattern, draft::Draft, failure::Failure, pool::Kept};
 
 /// Those that this build has.
 pub(super) const DIALECTS: &[&dyn Dialect] = &[
@@ -36,16 +37,47 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// Takes these locks, unless other writers are kept out anyway.
     fn lock(&self, locks: &HashSet<Lock>) -> Option<Statement>;
 
-    /// A value as a bound parameter, in the form in which its column stores it.
-    fn bind(&self, ty: &FieldType, value: &Value) -> Expr;
+    /// A condition that takes a table's shared lock, for a statement with no transaction around it.
+    /// It is false if the statement would have to wait, or does not see what the last holder wrote.
+    fn lock_in_passing(&self, table: &str) -> Option<String>;
+
+    /// Takes a connection out of a pool that this dialect has opened.
+    fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>>;
+
+    /// A value in the form in which its column stores it.
+    fn encode(&self, ty: &FieldType, value: &Value) -> sea_query::Value;
+
+    /// A parameter or a literal from [`Self::encode`], with its column's type.
+    fn as_type(&self, sql: String, ty: &FieldType) -> String;
 
     /// Bound text, with the collation of stored text.
-    fn as_stored_text(&self, text: Expr) -> Expr;
+    fn as_stored_text(&self, text: &str) -> String;
 
     /// Tests a column against a list of non-null values, bound as one parameter.
-    fn one_of(&self, column: Expr, ty: &FieldType, values: &[&Value]) -> Expr;
+    fn one_of(&self, draft: &Draft, column: &str, ty: &FieldType, values: &[&Value]) -> String;
 
-    fn matches(&self, column: Expr, pattern: &Pattern) -> Expr;
+    fn matches(&self, draft: &Draft, column: &str, pattern: &Pattern) -> String;
+
+    /// What follows a table, for it to be read through this index, if the planner needs telling.
+    fn by_index(&self, index: &str) -> String;
+
+    /// What ends a subquery, for it to be run as it is written and not made into a join.
+    fn fence(&self) -> &'static str;
+
+    /// A join that looks into `table` once for each row before it, and never the other way round.
+    fn look_up(&self, table: &str, alias: &str, index: Option<&str>, on: &str) -> String;
+
+    /// A query for `IN`, in a form of which a set is built once.
+    fn as_set(&self, query: String) -> String;
+
+    fn has_lateral(&self) -> bool;
+
+    /// The condition and the limit that keep a query from looking at any row unless `gate` holds.
+    fn gate(&self, gate: Option<String>, limit: Option<&str>) -> (Option<String>, Option<String>);
+
+    /// Two writes for one round trip, which returns what `insert` does. `then` is told the name
+    /// under which it finds the row that went into `table`.
+    fn chain(&self, insert: &str, table: String, then: &dyn Fn(&str) -> String) -> String;
 
     fn decode(&self, row: &QueryResult, column: usize, ty: &FieldType) -> Result<Value, DbErr>;
 
@@ -65,6 +97,9 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// What follows a nullable column in an index, so that nulls come first.
     fn index_nulls_first(&self) -> &'static str;
 
+    /// What follows a unique index for it to carry these columns too, if it can.
+    fn covering(&self, columns: &str) -> String;
+
     /// SQL for a new, random id.
     fn random_id(&self) -> &'static str;
 
@@ -76,6 +111,10 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
 
     /// Objects of the format that only this database needs.
     fn own_layout(&self) -> Vec<String>;
+
+    /// The statements that create an entity's triggers, and those that drop them. `then` gives the
+    /// statement for the row, `OLD` or `NEW`, that has gone or come.
+    fn triggers(&self, entity: &Entity, then: &dyn Fn(&str) -> String) -> Triggers;
 
     /// A query with one row if a table or view of this name exists.
     fn find_table(&self, name: &str) -> Statement;
@@ -96,9 +135,15 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
 
     /// A declared value as escaped SQL, for statements that take no parameters.
     fn literal(&self, ty: &FieldType, value: &Value) -> String {
-        let select = self.backend().build(Query::select().expr(self.bind(ty, value))).to_string();
-        select.trim_start_matches("SELECT ").to_owned()
+        let select = self.backend().build(Query::select().expr(self.encode(ty, value))).to_string();
+        self.as_type(select.trim_start_matches("SELECT ").to_owned(), ty)
     }
+}
+
+#[derive(PartialEq, Eq)]
+pub(crate) struct Triggers {
+    pub create: Vec<String>,
+    pub drop: Vec<String>,
 }
 
 /// The changes to a table that the databases spell differently.

@@ -3,16 +3,16 @@
 use std::sync::LazyLock;
 
 use gauze_model::{
-    Entity, ID, Value,
+    Entity, Value,
     built_in::{self, edge},
 };
-use sea_orm::{
-    ConnectionTrait,
-    sea_query::{Alias, Expr, ExprTrait, JoinType, OnConflict, Query, SelectStatement},
-};
-use uuid::Uuid;
+use sea_orm::ConnectionTrait;
 
-use super::{Session, scope::RowRef};
+use super::{
+    Session,
+    draft::{Draft, all, any, commas},
+    row::RowRef,
+};
 use crate::{Result, operation::Hop};
 
 pub(super) static EDGES: LazyLock<Entity> = LazyLock::new(built_in::relationship);
@@ -23,69 +23,52 @@ pub(super) const FORWARDS: [usize; 4] =
 pub(super) const BACKWARDS: [usize; 4] =
     [edge::TO_ID, edge::TO_TABLE, edge::FROM_TABLE, edge::FROM_ID];
 
-const EDGE: &str = "__edge";
-
-/// The edges of one hop.
-pub(super) struct EdgeJoin {
+/// The edges of one hop from some rows, as parts of a statement.
+pub(super) struct Edges {
+    /// What follows `FROM`.
+    pub table: String,
+    pub condition: String,
     /// The id of the row that the hop starts from.
-    pub start: Expr,
-    end: Expr,
-    between_tables: Expr,
+    pub start: String,
+    pub end: String,
 }
 
-impl EdgeJoin {
-    pub fn new(hop: &Hop, end: &Entity) -> Self {
-        let column = |field: usize| Expr::col((EDGE, Alias::new(&EDGES.fields[field].name)));
+impl Edges {
+    pub fn new(draft: &Draft, alias: &str, hop: &Hop, starts: &[Value], end: &Entity) -> Self {
+        let row = RowRef { alias, ..RowRef::of(draft, &EDGES) };
         let (from, to) = hop.direction.orient(&hop.start.table, &end.table);
-        let (start, end) = hop.direction.orient(column(edge::FROM_ID), column(edge::TO_ID));
-        Self {
-            start,
-            end,
-            between_tables: column(edge::FROM_TABLE).eq(from).and(column(edge::TO_TABLE).eq(to)),
-        }
-    }
-
-    pub fn apply(&self, rows: &mut SelectStatement, row: RowRef<'_>) {
-        let on = self.end.clone().eq(row.column(ID)).and(self.between_tables.clone());
-        rows.join_as(JoinType::InnerJoin, Alias::new(&EDGES.table), EDGE, on);
-    }
-
-    /// The ids that the hop reaches from one row.
-    pub fn neighbours(self, start: Uuid) -> SelectStatement {
-        Query::select()
-            .expr(self.end)
-            .from_as(Alias::new(&EDGES.table), EDGE)
-            .and_where(self.between_tables)
-            .and_where(self.start.eq(start))
-            .take()
+        let (start, end) = hop.direction.orient(edge::FROM_ID, edge::TO_ID);
+        let condition = all([
+            row.is_in(start, starts),
+            format!("{} = '{from}'", row.column(edge::FROM_TABLE)),
+            format!("{} = '{to}'", row.column(edge::TO_TABLE)),
+        ]);
+        let table = format!("{} AS {alias}", row.table());
+        Self { table, condition, start: row.column(start), end: row.column(end) }
     }
 }
 
 impl Session {
     /// Stores a whole relationship row, unless its ends are linked already.
     pub async fn ensure_edge(&self, values: &[Value]) -> Result<()> {
-        let row = RowRef::of(self, &EDGES);
-        let ends = FORWARDS.map(|field| Alias::new(&EDGES.fields[field].name));
-        let mut insert = Query::insert();
-        insert
-            .into_table(Alias::new(&EDGES.table))
-            .columns(row.column_names())
-            .values(row.values(values))
-            .map_err(crate::Error::internal)?
-            .on_conflict(OnConflict::columns(ends).do_nothing().to_owned());
-        self.execute(&insert).await?;
+        let insert = self.draft_on(&EDGES, |row| {
+            let ends = commas(FORWARDS.map(|field| row.name(field)));
+            format!("{} ON CONFLICT ({ends}) DO NOTHING", row.insert(values, &all([])))
+        });
+        self.execute_raw(insert).await?;
         Ok(())
     }
 
     /// Removes the edges that start or end at these rows.
     pub(super) async fn forget_edges(&self, table: &str, ids: &[Value]) -> Result<()> {
-        let row = RowRef::of(self, &EDGES);
-        let at = |end_table: usize, end_id: usize| {
-            row.is_in(end_id, ids).and(row.column(end_table).eq(table))
-        };
-        let touching = at(edge::FROM_TABLE, edge::FROM_ID).or(at(edge::TO_TABLE, edge::TO_ID));
-        self.execute(Query::delete().from_table(Alias::new(&EDGES.table)).and_where(touching))
-            .await?;
+        let delete = self.draft_on(&EDGES, |row| {
+            let at = |end_table: usize, end_id: usize| {
+                all([row.is_in(end_id, ids), format!("{} = '{table}'", row.column(end_table))])
+            };
+            let ends = [at(edge::FROM_TABLE, edge::FROM_ID), at(edge::TO_TABLE, edge::TO_ID)];
+            format!("DELETE FROM {} WHERE {}", row.table(), any(ends))
+        });
+        self.execute_raw(delete).await?;
         Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! Taking rows from a statement: only the fields that are needed, and only so many bytes.
 
 use gauze_model::{Entity, ID, Value};
-use sea_orm::{DbErr, QueryResult, StatementBuilder};
+use sea_orm::{DbErr, QueryResult, Statement};
 use uuid::Uuid;
 
 use super::{Scope, Session, failure};
@@ -59,11 +59,10 @@ pub(super) struct Columns<'a> {
 impl Session {
     pub(super) async fn fetch(
         &self,
-        statement: &impl StatementBuilder,
+        statement: Statement,
         columns: Columns<'_>,
     ) -> Result<Vec<Found>> {
         let (mut found, mut bytes) = (Vec::new(), 0);
-        let statement = self.dialect().backend().build(statement);
         let fetched = self.stream(statement, |result| {
             let row = self.decode(&result, columns)?;
             bytes += row.values.iter().map(Value::text_bytes).sum::<usize>();
@@ -79,7 +78,11 @@ impl Session {
         Ok(found)
     }
 
-    fn decode(&self, result: &QueryResult, columns: Columns<'_>) -> Result<Found, DbErr> {
+    pub(super) fn decode(
+        &self,
+        result: &QueryResult,
+        columns: Columns<'_>,
+    ) -> Result<Found, DbErr> {
         let Columns { entity, projection, flags, has_parent } = columns;
         let mut values = vec![Value::Null; entity.fields.len()];
         for (column, field) in projection.fields().enumerate() {

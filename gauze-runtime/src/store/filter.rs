@@ -1,11 +1,11 @@
 //! A caller's conditions, validated, and their SQL.
 
 use gauze_model::{EntityKind, FieldType, ID, Value};
-use sea_orm::sea_query::{Expr, ExprTrait};
 
 use super::{
     Pattern, access,
-    scope::{RowRef, all, any, constant},
+    draft::{Draft, all, any},
+    row::RowRef,
 };
 use crate::operation::SortKey;
 
@@ -24,31 +24,73 @@ pub(crate) enum Filter {
     },
 }
 
+impl Filter {
+    pub(super) fn fields(&self) -> Vec<usize> {
+        match self {
+            Self::In(field, _)
+            | Self::NotIn(field, _)
+            | Self::AtLeast(field, _)
+            | Self::AtMost(field, _)
+            | Self::Matches(field, _) => vec![*field],
+            Self::After { key, .. } => key.iter().map(|(sort, _)| sort.field).collect(),
+        }
+    }
+
+    /// The field whose index, if it has one, leads straight to the rows that pass.
+    pub(super) fn sought_field(&self) -> Option<usize> {
+        match self {
+            Self::NotIn(..) | Self::Matches(..) => None,
+            _ => self.fields().first().copied(),
+        }
+    }
+}
+
+impl Draft {
+    /// `values` has no null in it.
+    pub(super) fn listed(&self, column: &str, ty: &FieldType, values: &[&Value]) -> String {
+        match values {
+            [] => "FALSE".to_owned(),
+            [only] => format!("{column} = {}", self.bind(ty, only)),
+            several => self.dialect.one_of(self, column, ty, several),
+        }
+    }
+
+    pub(super) fn has_id_in(&self, column: &str, ids: &[Value]) -> String {
+        self.listed(column, &FieldType::Uuid, &Vec::from_iter(ids))
+    }
+}
+
 impl RowRef<'_> {
-    pub fn filter(self, filter: &Filter) -> Expr {
+    pub fn filter(self, filter: &Filter) -> String {
         match filter {
             Filter::In(field, values) => self.is_in(*field, values),
             Filter::NotIn(field, values) => {
                 // SQL's `NOT` leaves a null row out whatever the list holds.
                 let keeps_null = !values.iter().any(Value::is_null);
-                any([self.is_in(*field, values).not()]
-                    .into_iter()
-                    .chain(keeps_null.then(|| self.column(*field).is_null())))
+                let is_unlisted = format!("NOT {}", self.is_in(*field, values));
+                any([is_unlisted].into_iter().chain(keeps_null.then(|| self.is_null(*field))))
             }
-            Filter::AtLeast(field, value) => self.column(*field).gte(self.value(*field, value)),
-            Filter::AtMost(field, value) => self.column(*field).lte(self.value(*field, value)),
-            Filter::Matches(field, pattern) => self.dialect.matches(self.column(*field), pattern),
+            Filter::AtLeast(field, value) => self.compare(*field, ">=", value),
+            Filter::AtMost(field, value) => self.compare(*field, "<=", value),
+            Filter::Matches(field, pattern) => {
+                self.draft.dialect.matches(self.draft, &self.column(*field), pattern)
+            }
             Filter::After { key, inclusive } => self.after(key, *inclusive),
         }
     }
 
-    pub fn value(self, field: usize, value: &Value) -> Expr {
-        self.dialect.bind(&self.entity.fields[field].ty, value)
+    fn compare(self, field: usize, operator: &str, value: &Value) -> String {
+        format!("{} {operator} {}", self.column(field), self.value(field, value))
     }
 
-    pub fn is_in(self, field: usize, values: &[Value]) -> Expr {
+    fn is_null(self, field: usize) -> String {
+        format!("{} IS NULL", self.column(field))
+    }
+
+    pub fn is_in(self, field: usize, values: &[Value]) -> String {
         let (nulls, others): (Vec<_>, Vec<_>) = values.iter().partition(|value| value.is_null());
-        let mut listed = self.listed(self.column(field), &self.entity.fields[field].ty, &others);
+        let mut listed =
+            self.draft.listed(&self.column(field), &self.entity.fields[field].ty, &others);
         if field == ID && matches!(self.entity.kind, EntityKind::Access(_)) {
             // A list's ids are computed, so no index has them; the records that they lead back to are indexed.
             let records: Vec<Value> = others
@@ -57,54 +99,59 @@ impl RowRef<'_> {
                 .flat_map(access::possible_records)
                 .map(Value::Uuid)
                 .collect();
-            listed = listed.and(self.listed(
-                self.named(access::VIEW_RECORD),
-                &FieldType::Uuid,
-                &Vec::from_iter(&records),
-            ));
+            listed =
+                all([listed, self.draft.has_id_in(&self.named(access::VIEW_RECORD), &records)]);
         }
         match (nulls.is_empty(), others.is_empty()) {
             (true, _) => listed,
-            (false, true) => self.column(field).is_null(),
-            (false, false) => listed.or(self.column(field).is_null()),
-        }
-    }
-
-    pub fn listed(self, column: Expr, ty: &FieldType, values: &[&Value]) -> Expr {
-        match values {
-            [] => constant(false),
-            [only] => column.eq(self.dialect.bind(ty, only)),
-            several => self.dialect.one_of(column, ty, several),
+            (false, true) => self.is_null(field),
+            (false, false) => any([listed, self.is_null(field)]),
         }
     }
 
     /// From the last column back: "past this column's value, or at it and past the rest".
-    fn after(self, key: &[(SortKey, Value)], inclusive: bool) -> Expr {
-        let Some(((sort, value), leading)) = key.split_last() else { return constant(true) };
+    fn after(self, key: &[(SortKey, Value)], inclusive: bool) -> String {
+        let Some(((sort, value), leading)) = key.split_last() else { return all([]) };
         leading.iter().rfold(self.past(*sort, value, inclusive), |rest, (sort, value)| {
             // "At or past" stands alone in front, where an index can use it.
-            all([self.past(*sort, value, true), self.past(*sort, value, false).or(rest)])
+            all([self.past(*sort, value, true), any([self.past(*sort, value, false), rest])])
         })
     }
 
-    fn past(self, sort: SortKey, value: &Value, inclusive: bool) -> Expr {
-        let column = self.column(sort.field);
+    fn past(self, sort: SortKey, value: &Value, inclusive: bool) -> String {
         if value.is_null() {
             return match (sort.nulls_last, inclusive) {
-                (true, true) => column.is_null(),
-                (true, false) => constant(false),
-                (false, true) => constant(true),
-                (false, false) => column.is_not_null(),
+                (true, true) => self.is_null(sort.field),
+                (true, false) => any([]),
+                (false, true) => all([]),
+                (false, false) => format!("{} IS NOT NULL", self.column(sort.field)),
             };
         }
-        let bound = self.value(sort.field, value);
-        let past = match (sort.descending, inclusive) {
-            (false, false) => column.gt(bound),
-            (false, true) => column.gte(bound),
-            (true, false) => column.lt(bound),
-            (true, true) => column.lte(bound),
+        let operator = match (sort.descending, inclusive) {
+            (false, false) => ">",
+            (false, true) => ">=",
+            (true, false) => "<",
+            (true, true) => "<=",
         };
+        let past = self.compare(sort.field, operator, value);
         let nulls_follow = sort.nulls_last && !self.entity.fields[sort.field].required;
-        if nulls_follow { past.or(self.column(sort.field).is_null()) } else { past }
+        if nulls_follow { any([past, self.is_null(sort.field)]) } else { past }
+    }
+
+    /// `ORDER BY` with a space in front, or nothing.
+    pub fn order_by(self, order: &[SortKey]) -> String {
+        let mut sql = String::new();
+        for key in order {
+            // Naming a place for nulls where there are none would keep an index from being used.
+            let nulls = match (self.entity.fields[key.field].required, key.nulls_last) {
+                (true, _) => "",
+                (false, true) => " NULLS LAST",
+                (false, false) => " NULLS FIRST",
+            };
+            let opening = if sql.is_empty() { " ORDER BY " } else { ", " };
+            let direction = if key.descending { " DESC" } else { "" };
+            sql.extend([opening, &self.column(key.field), direction, nulls]);
+        }
+        sql
     }
 }

@@ -3,21 +3,19 @@
 use std::sync::Arc;
 
 use gauze_model::{List, Method, Model};
-use sea_orm::sea_query::{
-    CommonTableExpression, Expr, ExprTrait, JoinType, Query, SelectStatement, UnionType, WithClause,
-};
 
 use super::{
-    access::{self, RECORDS},
-    scope::{RowRef, constant},
+    access::{self, BY_AGENT, RECORDS},
+    draft::{Draft, words},
+    holdings::{HELD, is_of_holder},
 };
 use crate::Agent;
 
 /// How many memberships are followed in a row.
 pub(crate) const GROUP_LEVELS: usize = 8;
 
-const REACHED: &str = "__reached";
-const LINK: &str = "__link";
+/// What statements call a row of [`Draft::holders`].
+pub(super) const HOLDER: &str = "__holder";
 
 /// Whose access rows count: an agent's own and, with `groups`, those of the groups that it is in.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -39,51 +37,66 @@ impl Holder {
     pub fn has_groups(&self) -> bool {
         !self.groups.is_empty()
     }
+
+    /// As a list in SQL.
+    pub(super) fn group_tables(&self) -> String {
+        words(self.groups.iter().map(String::as_str))
+    }
 }
 
-impl RowRef<'_> {
+impl Draft {
     /// The two columns name the agent, or one of its groups.
-    pub fn is_holder(self, holder: &Holder, holder_type: Expr, id: Expr) -> Expr {
+    pub(super) fn is_holder(&self, holder: &Holder, id: &str, holder_type: &str) -> String {
         if !holder.has_groups() {
-            return id.eq(holder.agent.id()).and(holder_type.eq(holder.agent.agent_type()));
+            let [own_id, own_type] = self.agent(&holder.agent);
+            return format!("({id} = {own_id} AND {holder_type} = {own_type})");
         }
-        Expr::tuple([id, holder_type]).in_subquery(self.holders(holder))
+        // As a value, the test is made against a set that is built once, and never becomes a join.
+        let holders = self.holders(holder);
+        format!(
+            "CASE WHEN ({id}, {holder_type}) IN (SELECT id, type FROM {holders}) THEN TRUE ELSE FALSE END"
+        )
     }
 
-    /// The id and the type of the agent, and of each group that it is in. One may stand several times.
-    pub fn holders(self, holder: &Holder) -> SelectStatement {
-        let (reached, link) = (|name| Expr::col((REACHED, name)), |name| Expr::col((LINK, name)));
-        let own_type = self.dialect.as_stored_text(holder.agent.agent_type().into());
-        let is_link =
-            link("agent_id").eq(reached("id")).and(link("agent_type").eq(reached("type")));
-        let mut next = Query::select();
-        next.exprs([link("entity_id"), link("entity_type"), reached("level").add(constant(1))])
-            .from(REACHED)
-            .join_as(JoinType::InnerJoin, RECORDS, LINK, is_link)
-            .and_where(self.is_membership(holder))
-            .and_where(reached("level").lt(constant(GROUP_LEVELS as i32)));
+    /// What follows `FROM`, for the agent's own records that meet `conditions`.
+    pub(super) fn held_alone(&self, agent: &Agent, index: &str, conditions: &str) -> String {
+        let ([id, agent_type], records) = (self.agent(agent), self.records(index));
+        format!(
+            "{records} WHERE {HELD}.agent_id = {id} AND {HELD}.agent_type = {agent_type} AND {conditions}"
+        )
+    }
+
+    /// As [`Self::held_alone`], with those of the holder's groups.
+    pub(super) fn held_by(&self, holder: &Holder, index: &str, conditions: &str) -> String {
+        if !holder.has_groups() {
+            return self.held_alone(&holder.agent, index, conditions);
+        }
+        self.held_by_each(&self.holders(holder), index, conditions)
+    }
+
+    fn held_by_each(&self, holders: &str, index: &str, conditions: &str) -> String {
+        let on = format!("{} AND {conditions}", is_of_holder());
+        format!("{holders} {}", self.dialect.look_up(RECORDS, HELD, Some(index), &on))
+    }
+
+    /// A table [`HOLDER`] with the `id` and `type` of the agent, and of each group that it is in.
+    pub(super) fn holders(&self, holder: &Holder) -> String {
+        let [id, own_type] = self.agent(&holder.agent);
+        let own_type = self.dialect.as_stored_text(&own_type);
+        let is_membership = format!(
+            "{HELD}.entity_type IN ({}) AND ({HELD}.bits & {}) <> 0 AND {} AND {HOLDER}.level < {GROUP_LEVELS}",
+            holder.group_tables(),
+            access::bit(List::White, Method::Member),
+            self.is_unexpired(&format!("{HELD}.expires_at")),
+        );
+        let reached = format!("__reached AS {HOLDER}");
+        let memberships = self.held_by_each(&reached, BY_AGENT, &is_membership);
         // The level ends a cycle, and `UNION` keeps the work to one visit of a group for each level.
-        let mut walk = Query::select();
-        walk.exprs([holder.agent.id().into(), own_type, constant(0)])
-            .union(UnionType::Distinct, next);
-        let table = CommonTableExpression::new()
-            .table_name(REACHED)
-            .columns(["id", "type", "level"])
-            .query(walk)
-            .to_owned();
-        Query::select()
-            .with_cte(WithClause::new().recursive(true).cte(table).to_owned())
-            .exprs([reached("id"), reached("type")])
-            .from(REACHED)
-            .take()
-    }
-
-    fn is_membership(self, holder: &Holder) -> Expr {
-        let link = |name| Expr::col((LINK, name));
-        let member = constant(access::bit(List::White, Method::Member));
-        link("entity_type")
-            .is_in(holder.groups.iter().map(|table| constant(table.as_str())))
-            .and(link("bits").bit_and(member).ne(constant(0)))
-            .and(self.is_unexpired(link("expires_at")))
+        let walk = format!(
+            "WITH RECURSIVE __reached (id, type, level) AS (SELECT {id}, {own_type}, 0 \
+             UNION SELECT {HELD}.entity_id, {HELD}.entity_type, {HOLDER}.level + 1 FROM {memberships}) \
+             SELECT DISTINCT id, type FROM __reached"
+        );
+        format!("{} AS {HOLDER}", self.share(walk))
     }
 }

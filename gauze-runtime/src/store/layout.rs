@@ -3,18 +3,13 @@
 use gauze_model::{Entity, EntityKind, FieldType, ID, built_in};
 use sha2::{Digest, Sha256};
 
-use super::{Dialect, access, edges};
+use super::{Dialect, access, draft::quote, edges};
 
 /// The version of everything that this folder creates in a database.
 pub(super) const FORMAT: i32 = 1;
 
 /// Has one row: the format, and the declarations that the database was last brought to.
 pub(super) const META: &str = "__gauze_meta";
-
-/// The validator lets only letters, digits and `_` into names, so quotes around them are enough.
-pub(super) fn quote(name: &str) -> String {
-    format!("\"{name}\"")
-}
 
 /// What every app has.
 pub(super) fn foundation(dialect: &dyn Dialect) -> Vec<String> {
@@ -34,7 +29,7 @@ pub(super) fn foundation(dialect: &dyn Dialect) -> Vec<String> {
     statements
 }
 
-/// An entity's table, and then its indexes.
+/// An entity's table, and then its indexes and triggers.
 pub(super) fn table(dialect: &dyn Dialect, entity: &Entity) -> Vec<String> {
     let definitions = entity.fields.iter().map(|field| {
         let constraint = if field.required { " NOT NULL" } else { "" };
@@ -57,6 +52,8 @@ pub(super) fn table(dialect: &dyn Dialect, entity: &Entity) -> Vec<String> {
         let column = |field: usize| quote(&entity.fields[field].name);
         statements.push(index(entity, true, "forwards", &edges::FORWARDS.map(column)));
         statements.push(index(entity, false, "backwards", &edges::BACKWARDS.map(column)));
+    } else {
+        statements.extend(access::triggers(dialect, entity).create);
     }
     statements
 }

@@ -7,26 +7,33 @@ mod access;
 mod access_writes;
 mod connect;
 mod dialect;
+mod draft;
 mod edges;
 mod failure;
 mod fetch;
 mod filter;
 mod groups;
+mod holdings;
 mod layout;
 mod lock;
+mod lone;
 mod migrate;
 mod pattern;
+mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod row;
 mod scope;
 mod select;
 mod session;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod watch;
+mod ways;
 mod write;
 
 pub(crate) use self::{
+    access_writes::Owner,
     connect::Store,
     dialect::{Dialect, scaled_integer},
     failure::timed_out,

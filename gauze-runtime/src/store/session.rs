@@ -10,14 +10,12 @@ use std::{
 
 use async_graphql::async_trait::async_trait;
 use chrono::{DateTime, Utc};
-use futures_util::TryStreamExt;
 use sea_orm::{
     ConnectionTrait, DatabaseTransaction, DbBackend, DbErr, ExecResult, QueryResult, Statement,
     StreamTrait, TransactionTrait,
-    sea_query::{Expr, ExprTrait},
 };
 
-use super::{Dialect, Lock, Store, Watch, access::WHITELIST, members_of, scope::RowRef};
+use super::{Dialect, Lock, Store, Watch, members_of, pool::take_rows};
 use crate::{Error, Result};
 
 /// Where statements go: to a transaction if there is one, else each to a pooled connection.
@@ -141,7 +139,7 @@ impl Session {
         }
         let store = Arc::clone(&self.store);
         let begin = async move {
-            store.pools.writer.begin_with_options(store.dialect.transaction_options()).await
+            store.pools.writer.claim().begin_with_options(store.dialect.transaction_options()).await
         };
         let connection = to_the_end(begin).await?;
         let transaction = Arc::new(Transaction {
@@ -187,20 +185,19 @@ impl Session {
             locks.extract_if(|lock| matches!(lock, Lock::Memberships(_))).collect();
         for lock in memberships {
             let Lock::Memberships(holder) = lock else { continue };
-            let mut groups = RowRef::of(self, &WHITELIST).holders(&holder);
-            let groups = self.returned_ids(groups.and_where(Expr::col("level").gt(0))).await?;
-            locks.extend(groups.into_iter().map(|group| Lock::Shared(members_of(group))));
+            let groups = self.draft(|draft| {
+                let tables = holder.group_tables();
+                format!("SELECT id FROM {} WHERE type IN ({tables})", draft.holders(&holder))
+            });
+            let groups = self.returned_ids(groups).await?.into_iter();
+            locks.extend(groups.map(|group| Lock::Shared(members_of(group))));
         }
         Ok(locks)
     }
 
     /// Whether the database answers.
     pub async fn ping(&self) -> Result<()> {
-        self.query_one_raw(Statement::from_string(
-            self.dialect().backend(),
-            "SELECT 1 FROM __gauze_meta",
-        ))
-        .await?;
+        self.rows(self.draft(|_| "SELECT 1 FROM __gauze_meta".to_owned())).await?;
         Ok(())
     }
 
@@ -233,7 +230,7 @@ macro_rules! route {
                 work.finish().await.map(|()| outcome)
             }
             None => {
-                let $connection = &$session.store.pools.$pool;
+                let $connection = $session.store.pools.$pool.claim();
                 $call.await
             }
         }
@@ -245,17 +242,23 @@ impl Session {
     pub(super) async fn stream(
         &self,
         statement: Statement,
-        mut take: impl FnMut(QueryResult) -> Result<bool, DbErr> + Send,
+        take: impl FnMut(QueryResult) -> Result<bool, DbErr> + Send,
     ) -> Result<(), DbErr> {
-        route!(self, reader, |connection| async {
-            let mut rows = std::pin::pin!(connection.stream_raw(statement).await?);
-            while let Some(row) = rows.try_next().await? {
-                if !take(row)? {
-                    break;
-                }
-            }
-            Ok::<_, DbErr>(())
-        })
+        let Some((transaction, work)) = self.enter().await? else {
+            return self.store.pools.reader.stream(self.dialect(), statement, take).await;
+        };
+        take_rows(transaction.stream_raw(statement).await?, take).await?;
+        drop(transaction);
+        work.finish().await
+    }
+
+    pub(super) async fn rows(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
+        let mut rows = Vec::new();
+        let take = |row| {
+            rows.push(row);
+            Ok(true)
+        };
+        self.stream(statement, take).await.map(|()| rows)
     }
 }
 

@@ -1,27 +1,37 @@
 //! Inserting, updating and deleting rows. Each statement carries the scope that permits it.
 
-use gauze_model::{Entity, EntityKind, ID, Value};
-use sea_orm::{
-    ConnectionTrait, StatementBuilder,
-    sea_query::{Alias, Expr, Query, ReturningClause},
-};
+use gauze_model::{Entity, EntityKind, ID, Model, Value};
+use sea_orm::Statement;
 use uuid::Uuid;
 
-use super::{Found, Projection, Scope, Session, fetch::Columns, scope::RowRef};
-use crate::{Error, Result, operation::Values};
+use super::{
+    Found, Projection, Scope, Session,
+    draft::{all, commas},
+    fetch::Columns,
+    row::RowRef,
+};
+use crate::{Result, operation::Values};
 
 impl RowRef<'_> {
-    pub fn column_names(self) -> impl Iterator<Item = Alias> {
-        self.entity.fields.iter().map(|field| Alias::new(&field.name))
+    /// Stores a whole row if `condition` holds.
+    pub fn insert(self, values: &[Value], condition: &str) -> String {
+        let names = commas((0..values.len()).map(|field| self.name(field)));
+        let values = values.iter().enumerate().map(|(field, value)| self.value(field, value));
+        format!(
+            "INSERT INTO {} ({names}) SELECT {} WHERE {condition}",
+            self.table(),
+            commas(values)
+        )
     }
 
-    fn returning(self, projection: &Projection) -> ReturningClause {
-        let name = |field: usize| Alias::new(&self.entity.fields[field].name);
-        Query::returning().columns(projection.fields().map(name))
+    pub fn returning(self, projection: &Projection) -> String {
+        format!(" RETURNING {}", commas(projection.fields().map(|field| self.name(field))))
     }
 
-    pub fn values(self, values: &[Value]) -> impl Iterator<Item = Expr> {
-        values.iter().enumerate().map(move |(field, value)| self.value(field, value))
+    /// The end of a statement that writes those of `rows` that are in `scope`.
+    fn among(self, rows: &[&Found], scope: &Scope, projection: &Projection) -> String {
+        let chosen = all([self.is_in(ID, &ids(rows)), self.scope(scope)]);
+        format!("WHERE {chosen}{}", self.returning(projection))
     }
 }
 
@@ -33,28 +43,22 @@ impl Session {
     /// Stores a whole row if `permit` holds, and returns it as stored.
     pub async fn insert(
         &self,
+        model: &Model,
         entity: &Entity,
         values: Vec<Value>,
         permit: &Scope,
     ) -> Result<Option<Vec<Value>>> {
         if let EntityKind::Access(list) = entity.kind {
             return Ok(self
-                .insert_access_row(entity, list, &values, permit)
+                .insert_access_row(model, list, &values, permit)
                 .await?
                 .then_some(values));
         }
-        let row = RowRef::of(self, entity);
         let whole = Projection::whole(entity);
-        let mut insert = Query::insert();
-        insert
-            .into_table(Alias::new(&entity.table))
-            .columns(row.column_names())
-            .select_from(
-                Query::select().exprs(row.values(&values)).and_where(row.scope(permit)).take(),
-            )
-            .map_err(Error::internal)?
-            .returning(row.returning(&whole));
-        Ok(self.write(entity, &insert, &whole).await?.pop().map(|found| found.values))
+        let insert = self.draft_on(entity, |row| {
+            row.insert(&values, &row.scope(permit)) + &row.returning(&whole)
+        });
+        Ok(self.write(entity, insert, &whole).await?.pop().map(|found| found.values))
     }
 
     /// Changes those of `rows` that are in `scope`, and returns them as stored, in no order. Access
@@ -67,18 +71,17 @@ impl Session {
         scope: &Scope,
         projection: &Projection,
     ) -> Result<Vec<Found>> {
-        let row = RowRef::of(self, entity);
-        let assignments = row.column_names().zip(changes).enumerate();
-        let mut update = Query::update();
-        update
-            .table(Alias::new(&entity.table))
-            .values(assignments.filter_map(|(field, (name, value))| {
-                Some((name, row.value(field, value.as_ref()?)))
-            }))
-            .and_where(row.is_in(ID, &ids(rows)))
-            .and_where(row.scope(scope))
-            .returning(row.returning(projection));
-        self.write(entity, &update, projection).await
+        let update = self.draft_on(entity, |row| {
+            let assignments = commas(changes.iter().enumerate().filter_map(|(field, value)| {
+                Some(format!("{} = {}", row.name(field), row.value(field, value.as_ref()?)))
+            }));
+            format!(
+                "UPDATE {} SET {assignments} {}",
+                row.table(),
+                row.among(rows, scope, projection)
+            )
+        });
+        self.write(entity, update, projection).await
     }
 
     /// Removes those of `rows` that are in `scope`, and returns them as they were, in no order.
@@ -92,14 +95,10 @@ impl Session {
         if let EntityKind::Access(list) = entity.kind {
             return self.delete_access_rows(entity, list, rows, scope).await;
         }
-        let row = RowRef::of(self, entity);
-        let mut delete = Query::delete();
-        delete
-            .from_table(Alias::new(&entity.table))
-            .and_where(row.is_in(ID, &ids(rows)))
-            .and_where(row.scope(scope))
-            .returning(row.returning(projection));
-        self.write(entity, &delete, projection).await
+        let delete = self.draft_on(entity, |row| {
+            format!("DELETE FROM {} {}", row.table(), row.among(rows, scope, projection))
+        });
+        self.write(entity, delete, projection).await
     }
 
     /// Removes the access rows and edges that point at these rows.
@@ -109,21 +108,14 @@ impl Session {
         self.forget_edges(&entity.table, &ids).await
     }
 
-    pub(super) async fn returned_ids(
-        &self,
-        statement: &impl StatementBuilder,
-    ) -> Result<Vec<Uuid>> {
-        self.query_all(statement)
-            .await?
-            .iter()
-            .map(|result| Ok(result.try_get_by_index(0)?))
-            .collect()
+    pub(super) async fn returned_ids(&self, statement: Statement) -> Result<Vec<Uuid>> {
+        self.rows(statement).await?.iter().map(|result| Ok(result.try_get_by_index(0)?)).collect()
     }
 
     async fn write(
         &self,
         entity: &Entity,
-        statement: &impl StatementBuilder,
+        statement: Statement,
         projection: &Projection,
     ) -> Result<Vec<Found>> {
         self.fetch(statement, Columns { entity, projection, flags: &[], has_parent: false }).await

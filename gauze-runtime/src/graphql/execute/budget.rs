@@ -9,14 +9,14 @@ use crate::{Error, Limits, Result, store::timed_out};
 
 pub(super) struct Budget {
     limits: Limits,
-    deadline: Instant,
+    deadline: Option<Instant>,
     rows: AtomicUsize,
     /// At most the size of the response so far, so that a huge one is given up before it is built.
     bytes: AtomicUsize,
 }
 
 impl Budget {
-    pub fn new(limits: &Limits, deadline: Instant) -> Self {
+    pub fn new(limits: &Limits, deadline: Option<Instant>) -> Self {
         Self {
             limits: limits.clone(),
             deadline,
@@ -30,7 +30,8 @@ impl Budget {
             return Err(self.limits.too_many_rows());
         }
         // A timer cannot end work that never waits.
-        if Instant::now() > self.deadline { Err(timed_out()) } else { Ok(()) }
+        let is_late = self.deadline.is_some_and(|deadline| Instant::now() > deadline);
+        if is_late { Err(timed_out()) } else { Ok(()) }
     }
 
     pub fn spend_bytes(&self, bytes: usize) -> Result<()> {

@@ -5,6 +5,7 @@
 
 mod budget;
 mod delegate;
+mod lone;
 mod operations;
 mod rows;
 mod sharing;
@@ -114,26 +115,28 @@ async fn attempt(
     watch: &Watch,
 ) -> Halting<Response> {
     let root = if prepared.is_mutation() { Root::Mutation } else { Root::Query };
+    let share = |realm: &Realm, deadline| {
+        Arc::new(Shared {
+            schema: Arc::clone(&service.schema),
+            realm: realm.at_one_instant(),
+            cursor_key: service.cursor_key.clone(),
+            budget: Budget::new(service.app.limits(), deadline),
+            is_mutation: root == Root::Mutation,
+        })
+    };
+    if root == Root::Mutation {
+        // Its one statement is its commit, so only the database may cut it off.
+        let shared = share(realm, None);
+        let walk = Walk::new(&shared, prepared);
+        if walk.is_lone_create(prepared.selection()) {
+            return Watch::over(Some(watch.clone()), walk.respond(root, prepared.selection()))
+                .await;
+        }
+    }
     let work = async {
         let transaction = if root == Root::Mutation { Some(realm.begin().await?) } else { None };
-        let shared = Arc::new(Shared {
-            schema: Arc::clone(&service.schema),
-            realm: transaction.as_deref().unwrap_or(realm).at_one_instant(),
-            cursor_key: service.cursor_key.clone(),
-            budget: Budget::new(service.app.limits(), watch.deadline()),
-            is_mutation: root == Root::Mutation,
-        });
-        let mut walk = Walk {
-            shared: &shared,
-            fragments: &prepared.document.fragments,
-            variables: &prepared.variables,
-            problems: Vec::new(),
-        };
-        let selections = [prepared.selection()];
-        let data =
-            walk.roots(root, root.name(), &selections, &[Slot::default()], None).await?.pop();
-        let response = Response::new(data.as_deref(), &walk.problems);
-        shared.budget.check_size(response.body.len())?;
+        let shared = share(transaction.as_deref().unwrap_or(realm), Some(watch.deadline()));
+        let response = Walk::new(&shared, prepared).respond(root, prepared.selection()).await?;
         Halting::Ok((response, transaction))
     };
     // Unwinding drops the transaction, which is all the state that a request has.
@@ -167,6 +170,19 @@ fn nothing_kept<'a>(selector: Selector<'a>, selection: &'a SelectionSet) -> Text
 }
 
 impl<'a> Walk<'a> {
+    fn new(shared: &'a Arc<Shared>, prepared: &'a Prepared) -> Self {
+        let (fragments, variables) = (&prepared.document.fragments, &prepared.variables);
+        Self { shared, fragments, variables, problems: Vec::new() }
+    }
+
+    async fn respond(mut self, root: Root, selection: &'a SelectionSet) -> Halting<Response> {
+        let data =
+            self.roots(root, root.name(), &[selection], &[Slot::default()], None).await?.pop();
+        let response = Response::new(data.as_deref(), &self.problems);
+        self.shared.budget.check_size(response.body.len())?;
+        Ok(response)
+    }
+
     fn selector(&self) -> Selector<'a> {
         Selector {
             types: &self.shared.schema.types,

@@ -6,11 +6,20 @@ use uuid::Uuid;
 use super::{Bounds, Database, Event, access, locks, values};
 use crate::{
     Error, Result, clock,
-    operation::{Criteria, Hop, Outcome, Record, Values},
-    store::{Lock, Scope},
+    operation::{Action, Criteria, Hop, Operation, Outcome, Record, Values},
+    store::{Lock, Owner, Scope},
 };
 
 impl Database<'_> {
+    /// Whether this is a create of one row and its owner, which links nothing and meets nothing.
+    pub fn is_plain_create(Operation { entity, action, criteria }: &Operation) -> bool {
+        matches!(action, Action::Create(values) if values[ID].as_ref().is_none_or(Value::is_null))
+            && entity.kind == EntityKind::Declared
+            && !entity.group
+            && criteria.starts().next().is_none()
+    }
+
+    /// Outside a transaction, which is for a plain create, it may return no row: then it needs one.
     pub(super) async fn create(
         &self,
         entity: &Entity,
@@ -45,6 +54,18 @@ impl Database<'_> {
             access::sign(&mut row, author);
         }
 
+        let permit =
+            Scope::all(bounds.required.iter().map(|requirement| requirement.scope.clone()));
+        let owner = bounds.author.as_ref().filter(|_| entity.kind == EntityKind::Declared);
+        let owner = owner.map(|agent| Owner { agent, row: id, since: now });
+        let made = |row: Option<_>| Outcome {
+            rows: Vec::from_iter(row.map(|row| Record { id, values: Some(row) })),
+            ..Outcome::default()
+        };
+        if !self.session.is_in_transaction() {
+            return self.session.insert_alone(entity, &row, owner, &permit).await.map(made);
+        }
+
         // Nothing can point at an id that has just been made, so it needs no lock and no clearing up.
         let is_fresh = entity.kind == EntityKind::Declared && chosen_id.is_none();
         let mut locks = if is_fresh { Vec::new() } else { locks::of_row(entity, &row) };
@@ -55,17 +76,15 @@ impl Database<'_> {
         locks.extend(locks::of_grounds(criteria, bounds));
         self.session.lock(locks).await?;
 
-        let permit =
-            Scope::all(bounds.required.iter().map(|requirement| requirement.scope.clone()));
-        let Some(row) = self.session.insert(entity, row, &permit).await? else {
+        let Some(row) = self.session.insert(self.model, entity, row, &permit).await? else {
             self.insist(entity, &bounds.required).await?;
             return Err(Error::internal("an insert that was permitted stored nothing"));
         };
-        if let (EntityKind::Declared, Some(owner)) = (entity.kind, &bounds.author) {
+        if let Some(owner) = owner {
             if !is_fresh {
                 self.session.forget(entity, &[id]).await?;
             }
-            self.session.insert_owner(entity, id, owner, now).await?;
+            self.session.insert_owner(entity, owner).await?;
         }
         let founder = bounds.author.clone().filter(|_| entity.group);
         if let Some(member) = founder.or_else(|| access::member_of_row(entity, &row)) {
@@ -77,7 +96,7 @@ impl Database<'_> {
         if let Some(observer) = self.observer {
             observer.notify(Event::AfterCreate(&row)).await?;
         }
-        Ok(Outcome { rows: vec![Record { id, values: Some(row) }], ..Outcome::default() })
+        Ok(made(Some(row)))
     }
 }
 

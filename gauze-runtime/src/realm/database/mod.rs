@@ -69,7 +69,7 @@ pub(crate) trait Observer: Sync {
 pub(crate) struct Database<'a> {
     pub model: &'a Model,
     pub limits: &'a Limits,
-    /// In a transaction, if the operation writes.
+    /// In a transaction, if the operation writes anything but a plain create.
     pub session: &'a Session,
     pub observer: Option<&'a dyn Observer>,
 }

@@ -79,7 +79,7 @@ impl Database<'_> {
             new
         };
         let replaced =
-            self.session.replace_access_rows(entity, list, rows, &bounds.reach, change).await?;
+            self.session.replace_access_rows(self.model, list, rows, &bounds.reach, change).await?;
         let members: HashSet<_> =
             replaced.iter().filter_map(|row| access::member_of_row(entity, &row.values)).collect();
         for member in &members {

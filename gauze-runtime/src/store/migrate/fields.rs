@@ -10,8 +10,10 @@ use super::{
     words::{self, differences},
 };
 use crate::store::{
+    access,
     dialect::Alteration,
-    layout::{self, index_name, quote},
+    draft::quote,
+    layout::{self, index_name},
 };
 
 impl Planner<'_> {
@@ -34,6 +36,15 @@ impl Planner<'_> {
         self.note(&format!("the entity `{}`", new.name), changes, Vec::new());
         if old.group != new.group {
             self.change_group(old, new);
+        }
+        let triggers = [old, new].map(|entity| access::triggers(self.dialect, entity));
+        if let [before, after] = triggers
+            && before != after
+        {
+            let words = format!("Drop Gauze's triggers on `{}`, to make them anew.", old.name);
+            self.step(Phase::DropIndexes, words, before.drop);
+            let words = format!("Make Gauze's triggers on `{}`.", new.name);
+            self.step(Phase::CreateIndexes, words, after.create);
         }
 
         for place in (0..old.fields.len()).filter(|place| !places.contains(&Some(*place))) {

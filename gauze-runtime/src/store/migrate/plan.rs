@@ -11,10 +11,11 @@ use super::{
 };
 use crate::store::{
     Dialect,
-    access::{RECORDS, bit, kind, owner_bits},
+    access::{self, RECORDS, bit, kind, owner_bits},
     dialect::Alteration,
+    draft::quote,
     edges::EDGES,
-    layout::{self, primary_key_name, quote},
+    layout::{self, primary_key_name},
 };
 
 #[derive(Default)]
@@ -174,7 +175,8 @@ impl Planner<'_> {
         kept.into_iter().for_each(|(old, new)| self.change_entity(old, new));
     }
 
-    fn drop_entity(&mut self, Entity { name, table, group, .. }: &Entity, is_displaced: bool) {
+    fn drop_entity(&mut self, entity: &Entity, is_displaced: bool) {
+        let Entity { name, table, group, .. } = entity;
         let loss = words::loss(&format!("the entity `{name}`"), "rows", name, is_displaced);
         self.plan.checks.push(Check::LossIsAllowed(loss));
         self.plan.checks.push(Check::NothingRefersTo(table.clone()));
@@ -184,6 +186,7 @@ impl Planner<'_> {
         let words = format!(
             "Remove the entity `{name}`, and LOSE its rows, their access rows and their edges."
         );
+        let forget = forget.chain(access::triggers(self.dialect, entity).drop);
         self.step(Phase::DropTables, words, forget.chain([format!("DROP TABLE {}", quote(table))]));
     }
 
@@ -236,7 +239,7 @@ impl Planner<'_> {
             (bit(List::White, Method::Member), format!("entity_type = '{table}'"));
         if *group {
             let (id, list, all) = (self.dialect.random_id(), kind(List::White), owner_bits(old));
-            let holder = "role, agent_type, agent_id, entity_type, entity_id";
+            let holder = "role, agent_type, agent_id, entity_type, entity_id, row_created_at";
             let founders = format!(
                 "INSERT INTO {RECORDS} (id, kind, bits, created_at, updated_at, {holder}) \
                  SELECT {id}, {list}, {member}, max(created_at), max(updated_at), {holder} FROM {RECORDS} \

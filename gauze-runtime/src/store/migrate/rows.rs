@@ -3,15 +3,12 @@
 
 use chrono::NaiveTime;
 use gauze_model::{Field, FieldType, Value};
-use sea_orm::{
-    ConnectionTrait, DbErr, Statement,
-    sea_query::{Alias, CaseStatement, Expr, ExprTrait, Order, Query},
-};
+use sea_orm::{ConnectionTrait, DbErr, Statement};
 use serde_json::Value as Json;
 use uuid::Uuid;
 
 use super::words::rows;
-use crate::store::{Session, layout::quote};
+use crate::store::{Session, draft::quote};
 
 const ROWS_IN_A_BATCH: u64 = 200;
 const ROWS_BETWEEN_REPORTS: u64 = 100_000;
@@ -201,30 +198,30 @@ impl Session {
 
     pub(super) async fn copy(&self, copy: &Conversion) -> Result<(), DbErr> {
         let Conversion { table, id, from, field, into } = copy;
-        let (table, id) = (Alias::new(table), || Expr::col(Alias::new(id)));
+        let [table, id, column, into] = [table, id, &field.name, into].map(|name| quote(name));
         let (mut last, mut copied) = (None::<Uuid>, 0);
         loop {
-            let mut batch = Query::select();
-            batch.expr(id()).column(Alias::new(&field.name)).from(table.clone());
-            batch.and_where_option(last.map(|last| id().gt(last)));
-            let batch = self
-                .query_all(batch.order_by_expr(id(), Order::Asc).limit(ROWS_IN_A_BATCH))
-                .await?;
-            let (mut ids, mut values) = (Vec::<Uuid>::new(), CaseStatement::new());
-            for row in &batch {
-                let value =
-                    convert(&self.dialect().decode(row, 1, from)?, field).map_err(DbErr::Type)?;
-                let row_id = row.try_get_by_index(0)?;
-                values = values.case(id().eq(row_id), self.dialect().bind(&field.ty, &value));
-                ids.push(row_id);
+            let batch = self.draft(|draft| {
+                let after = last.map(|last| format!("WHERE {id} > {}", draft.bind_raw(last)));
+                let after = after.unwrap_or_default();
+                format!("SELECT {id}, {column} FROM {table} {after} ORDER BY {id} LIMIT {ROWS_IN_A_BATCH}")
+            });
+            let (mut ids, mut values) = (Vec::<Uuid>::new(), Vec::new());
+            for row in self.rows(batch).await? {
+                let old = self.dialect().decode(&row, 1, from)?;
+                values.push(convert(&old, field).map_err(DbErr::Type)?);
+                ids.push(row.try_get_by_index(0)?);
             }
             let Some((&first, &end)) = ids.first().zip(ids.last()) else { return Ok(()) };
-            let mut update = Query::update();
-            update
-                .table(table.clone())
-                .value(Alias::new(into), values)
-                .and_where(id().between(first, end));
-            self.execute(&update).await?;
+            let update = self.draft(|draft| {
+                let case = |(row, value): (&Uuid, &Value)| {
+                    format!("WHEN {} THEN {} ", draft.bind_raw(*row), draft.bind(&field.ty, value))
+                };
+                let cases: String = ids.iter().zip(&values).map(case).collect();
+                let [first, end] = [first, end].map(|row| draft.bind_raw(row));
+                format!("UPDATE {table} SET {into} = CASE {id} {cases}END WHERE {id} BETWEEN {first} AND {end}")
+            });
+            self.execute_raw(update).await?;
             (last, copied) = (Some(end), copied + ids.len() as u64);
             if copied % ROWS_BETWEEN_REPORTS == 0 {
                 tracing::info!("Converting `{}`: {} so far", field.name, rows(copied));

@@ -1,111 +1,32 @@
-//! SQLite: one writer, several readers, and encodings for the types that it lacks.
+//! SQLite: its SQL, and encodings for the types that it lacks.
 
-use std::{
-    collections::HashSet,
-    str::FromStr,
-    time::{Duration, Instant},
-};
+mod connection;
+
+use std::{collections::HashSet, time::Duration};
 
 use futures_util::future::BoxFuture;
-use gauze_model::{Entity, FieldType, Value, format_datetime};
+use gauze_model::{CREATED_AT, Entity, FieldType, ID, Value, format_datetime};
 use rust_decimal::Decimal;
 use sea_orm::{
     DatabaseConnection, DbBackend, DbErr, QueryResult, SqliteTransactionMode, Statement,
-    TransactionOptions,
-    sea_query::{BinOper, Expr, ExprTrait, Func, Query, extension::sqlite::SqliteBinOper},
-    sqlx::{
-        self, ConnectOptions, Connection, SqliteConnection,
-        error::DatabaseError,
-        sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions},
-    },
+    TransactionOptions, sea_query,
+    sqlx::{self, error::DatabaseError},
 };
 use serde_json::Value as Json;
 
+pub(super) use self::connection::connect;
 use super::{
-    Dialect, Lock, Pattern, Watch,
-    connect::Pools,
-    dialect::{Alteration, decode_as, decode_native, native, scaled_integer},
+    Dialect, Lock, Pattern,
+    dialect::{Alteration, Triggers, decode_as, decode_native, native, scaled_integer},
+    draft::{Draft, quote},
     failure::Failure,
-    layout::quote,
+    layout::index_name,
     pattern::Piece,
+    pool::Kept,
 };
 
 #[derive(Debug)]
 pub(super) struct Sqlite;
-
-/// How long a start waits for another process that is turning WAL on.
-const PATIENCE_AT_START: Duration = Duration::from_secs(10);
-
-/// How many rows the driver reads before they are asked for. Each can be megabytes.
-const ROWS_AHEAD: usize = 24;
-
-pub(super) async fn connect(url: &str, readers: u32, wait: Duration) -> Result<Pools, sqlx::Error> {
-    let options = SqliteConnectOptions::from_str(url)?
-        .create_if_missing(true)
-        .busy_timeout(wait)
-        .row_buffer_size(ROWS_AHEAD)
-        .disable_statement_logging();
-    let pool = |size| {
-        SqlitePoolOptions::new()
-            .max_connections(size)
-            .acquire_timeout(wait)
-            .acquire_slow_threshold(wait)
-            .idle_timeout(None)
-            .max_lifetime(None)
-            .test_before_acquire(false)
-            .after_connect(|connection, _| {
-                Box::pin(async { prepare_for_use(connection).await.map(drop) })
-            })
-            .before_acquire(|connection, _| prepare_for_use(connection))
-    };
-    let writer =
-        connect_writer(pool(1), options.clone().journal_mode(SqliteJournalMode::Wal)).await?;
-    let file: String =
-        sqlx::query_scalar("SELECT file FROM pragma_database_list WHERE name = 'main'")
-            .fetch_one(&writer)
-            .await?;
-    let writer = DatabaseConnection::from(writer);
-    if !file.is_empty() {
-        return Ok(Pools {
-            reader: pool(readers).connect_lazy_with(options).into(),
-            writer,
-            _keep_alive: None,
-        });
-    }
-    // A database in memory has no WAL to read beside a writer, and ends with its last connection.
-    let keep_alive = pool(1).connect_with(options).await?.into();
-    Ok(Pools { reader: writer.clone(), writer, _keep_alive: Some(keep_alive) })
-}
-
-/// Turning WAL on ignores the busy timeout, so servers that start together take turns here.
-async fn connect_writer(
-    pool: SqlitePoolOptions,
-    options: SqliteConnectOptions,
-) -> Result<sqlx::SqlitePool, sqlx::Error> {
-    let give_up = Instant::now() + PATIENCE_AT_START;
-    loop {
-        match pool.clone().connect_with(options.clone()).await {
-            Err(sqlx::Error::Database(error))
-                if Sqlite.classify(&*error) == Failure::Busy && Instant::now() < give_up =>
-            {
-                tokio::time::sleep(Duration::from_millis(10)).await;
-            }
-            outcome => return outcome,
-        }
-    }
-}
-
-/// Makes the connection stop its SQL at the deadline of the task that takes it. False discards it.
-fn prepare_for_use(connection: &mut SqliteConnection) -> BoxFuture<'_, Result<bool, sqlx::Error>> {
-    const STEPS_BETWEEN_CHECKS: i32 = 10_000;
-    let deadline = Watch::current().map(|watch| watch.deadline());
-    Box::pin(async move {
-        let keep_going = move || deadline.is_none_or(|deadline| Instant::now() < deadline);
-        connection.lock_handle().await?.set_progress_handler(STEPS_BETWEEN_CHECKS, keep_going);
-        // An interrupt or a full disk rolls back behind the driver, which then counts wrongly for ever.
-        Ok(!connection.is_in_transaction())
-    })
-}
 
 impl Dialect for Sqlite {
     fn backend(&self) -> DbBackend {
@@ -132,23 +53,35 @@ impl Dialect for Sqlite {
         None
     }
 
-    fn bind(&self, ty: &FieldType, value: &Value) -> Expr {
+    fn lock_in_passing(&self, _: &str) -> Option<String> {
+        None
+    }
+
+    fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>> {
+        Box::pin(connection::keep(pool))
+    }
+
+    fn encode(&self, ty: &FieldType, value: &Value) -> sea_query::Value {
         match (value, ty) {
             (Value::Decimal(number), FieldType::Decimal { scale }) => {
-                Expr::val(scaled_integer(*number, *scale))
+                scaled_integer(*number, *scale).into()
             }
-            (Value::DateTime(time), _) => Expr::val(format_datetime(time)),
+            (Value::DateTime(time), _) => format_datetime(time).into(),
             // The driver would do this too, but a literal would come out as text.
-            (Value::Uuid(id), _) => Expr::val(id.as_bytes().to_vec()),
-            _ => Expr::val(native(ty, value)),
+            (Value::Uuid(id), _) => id.as_bytes().to_vec().into(),
+            _ => native(ty, value),
         }
     }
 
-    fn as_stored_text(&self, text: Expr) -> Expr {
-        text
+    fn as_type(&self, sql: String, _: &FieldType) -> String {
+        sql
     }
 
-    fn one_of(&self, column: Expr, ty: &FieldType, values: &[&Value]) -> Expr {
+    fn as_stored_text(&self, text: &str) -> String {
+        text.to_owned()
+    }
+
+    fn one_of(&self, draft: &Draft, column: &str, ty: &FieldType, values: &[&Value]) -> String {
         let items = values.iter().map(|value| match (value, ty) {
             (Value::Decimal(number), FieldType::Decimal { scale }) => {
                 scaled_integer(*number, *scale).into()
@@ -157,14 +90,13 @@ impl Dialect for Sqlite {
             (Value::Uuid(id), _) => id.simple().to_string().into(),
             _ => value.to_json(),
         });
-        let list = Func::cust("json_each").arg(items.collect::<Json>().to_string());
-        let item = Expr::col(("__items", "value"));
-        let item = if *ty == FieldType::Uuid { Func::cust("unhex").arg(item).into() } else { item };
-        column.in_subquery(Query::select().expr(item).from_function(list, "__items").take())
+        let list = draft.bind_raw(items.collect::<Json>().to_string());
+        let item = if *ty == FieldType::Uuid { "unhex(__items.value)" } else { "__items.value" };
+        format!("{column} IN (SELECT {item} FROM json_each({list}) AS __items)")
     }
 
     /// `LIKE` folds ASCII and nothing else, whether asked to or not. `GLOB` does as it is told.
-    fn matches(&self, column: Expr, pattern: &Pattern) -> Expr {
+    fn matches(&self, draft: &Draft, column: &str, pattern: &Pattern) -> String {
         let mut glob = String::new();
         for piece in pattern.pieces() {
             match piece {
@@ -176,7 +108,40 @@ impl Dialect for Sqlite {
                 },
             }
         }
-        column.binary(BinOper::SqliteOperator(SqliteBinOper::Glob), glob)
+        format!("{column} GLOB {}", draft.bind_raw(glob))
+    }
+
+    fn by_index(&self, index: &str) -> String {
+        [" INDEXED BY ", index].concat()
+    }
+
+    fn fence(&self) -> &'static str {
+        " LIMIT 1"
+    }
+
+    /// SQLite keeps the order of a cross join.
+    fn look_up(&self, table: &str, alias: &str, index: Option<&str>, on: &str) -> String {
+        let index = index.map(|index| self.by_index(index)).unwrap_or_default();
+        format!("CROSS JOIN {table} AS {alias}{index} ON {on}")
+    }
+
+    fn as_set(&self, query: String) -> String {
+        query
+    }
+
+    fn has_lateral(&self) -> bool {
+        false
+    }
+
+    /// In `WHERE`, a condition with a subquery is asked again for every row of the table.
+    fn gate(&self, gate: Option<String>, limit: Option<&str>) -> (Option<String>, Option<String>) {
+        let gated = |gate| format!("CASE WHEN {gate} THEN {} ELSE 0 END", limit.unwrap_or("-1"));
+        (None, gate.map(gated).or(limit.map(str::to_owned)))
+    }
+
+    /// The driver runs one statement after the other.
+    fn chain(&self, insert: &str, table: String, then: &dyn Fn(&str) -> String) -> String {
+        format!("{insert}; {}", then(&table))
     }
 
     fn decode(&self, row: &QueryResult, column: usize, ty: &FieldType) -> Result<Value, DbErr> {
@@ -253,6 +218,28 @@ impl Dialect for Sqlite {
 
     fn own_layout(&self) -> Vec<String> {
         Vec::new()
+    }
+
+    fn triggers(&self, entity: &Entity, then: &dyn Fn(&str) -> String) -> Triggers {
+        let [id, created_at] = [ID, CREATED_AT].map(|field| quote(&entity.fields[field].name));
+        let [gone, come] = ["OLD", "NEW"].map(then);
+        let events = [
+            ("__insert", "INSERT".to_owned(), come.clone()),
+            ("__update", format!("UPDATE OF {id}, {created_at}"), format!("{gone}; {come}")),
+            ("__delete", "DELETE".to_owned(), gone),
+        ];
+        let trigger = |(name, event, body): (&str, String, String)| {
+            let (name, table) = (quote(&index_name(&entity.table, name)), quote(&entity.table));
+            let create =
+                format!("CREATE TRIGGER {name} AFTER {event} ON {table} BEGIN {body}; END");
+            (create, format!("DROP TRIGGER IF EXISTS {name}"))
+        };
+        let (create, drop) = events.into_iter().map(trigger).unzip();
+        Triggers { create, drop }
+    }
+
+    fn covering(&self, _: &str) -> String {
+        String::new()
     }
 
     fn find_table(&self, name: &str) -> Statement {

@@ -1,52 +1,33 @@
 //! PostgreSQL: native types, code-point order, and a lock for each row that is being written.
 
+mod connection;
+
 use std::{
     collections::{BTreeMap, HashSet},
-    str::FromStr,
-    sync::Mutex,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
-use gauze_model::{Entity, FieldType, Value};
+use futures_util::future::BoxFuture;
+use gauze_model::{CREATED_AT, Entity, FieldType, ID, Value};
 use sea_orm::{
     DatabaseConnection, DbBackend, DbErr, IsolationLevel, QueryResult, Statement,
-    TransactionOptions,
-    sea_query::{self, BinOper, Expr, ExprTrait, Func, extension::postgres::PgFunc},
-    sqlx::{
-        self, AssertSqlSafe, ConnectOptions, Connection, Executor,
-        error::DatabaseError,
-        postgres::{PgConnectOptions, PgPoolOptions},
-    },
+    TransactionOptions, sea_query,
+    sqlx::{self, error::DatabaseError},
 };
 
+pub(super) use self::connection::{connect, note_lost_connection};
 use super::{
     Dialect, Lock, Pattern,
-    connect::Pools,
-    dialect::{Alteration, decode_native, native},
+    dialect::{Alteration, Triggers, decode_native, native},
+    draft::{Draft, quote},
     failure::Failure,
-    layout::{index_name, quote},
+    layout::index_name,
     pattern::Piece,
-    session::locked,
+    pool::Kept,
 };
 
 #[derive(Debug)]
 pub(super) struct Postgres;
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-
-/// A connection idle for longer may have died with its server, so it is tried before use.
-const TRUSTED_IDLE_TIME: Duration = Duration::from_secs(1);
-
-/// When a connection was last found dead. Those that were idle at the time are likely dead too.
-static LAST_LOSS: Mutex<Option<Instant>> = Mutex::new(None);
-
-pub(super) fn note_lost_connection() {
-    *locked(&LAST_LOSS) = Some(Instant::now());
-}
-
-fn is_suspect(idle_for: Duration) -> bool {
-    idle_for > TRUSTED_IDLE_TIME || locked(&LAST_LOSS).is_some_and(|loss| loss.elapsed() < idle_for)
-}
 
 /// A row's lock is a key that was inserted here and deleted again: whoever inserts the same key waits
 /// for that transaction to end. `FOR UPDATE` cannot guard a row that is absent, and advisory locks run
@@ -60,6 +41,8 @@ BEGIN
   FOR i IN 1 .. cardinality(tables) LOOP
     IF exclusive[i] THEN
       PERFORM pg_advisory_xact_lock(hashtext('gauze'), hashtext(tables[i]));
+      INSERT INTO __gauze_turns VALUES (tables[i], 1)
+        ON CONFLICT (name) DO UPDATE SET turn = __gauze_turns.turn + 1;
     ELSE
       PERFORM pg_advisory_xact_lock_shared(hashtext('gauze'), hashtext(tables[i]));
     END IF;
@@ -70,41 +53,21 @@ BEGIN
   END IF;
 END $$";
 
-pub(super) async fn connect(
-    url: &str,
-    size: u32,
-    wait: Duration,
-    statement_timeout: Duration,
-) -> Result<Pools, sqlx::Error> {
-    let options = PgConnectOptions::from_str(url)?.disable_statement_logging();
+/// How often each advisory lock has been held exclusively, by transactions that then committed.
+const TURN_TABLE: &str = r#"CREATE UNLOGGED TABLE __gauze_turns (name text COLLATE "C" PRIMARY KEY, turn bigint NOT NULL)"#;
 
-    // A pool retries until it times out, and then says only that. One connection gives the cause.
-    let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
-    first.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))??.close().await?;
-
-    // Compiling pays off on long scans. On short statements with many subqueries it costs seconds.
-    let settings =
-        format!("SET statement_timeout = {}; SET jit = off", statement_timeout.as_millis());
-    let pool = PgPoolOptions::new()
-        .max_connections(size)
-        .acquire_timeout(wait)
-        .acquire_slow_threshold(wait)
-        .test_before_acquire(false)
-        .after_connect(move |connection, _| {
-            let settings = AssertSqlSafe(settings.clone());
-            Box::pin(async { connection.execute(settings).await.map(drop) })
-        })
-        .before_acquire(|connection, state| {
-            Box::pin(async move {
-                if is_suspect(state.idle_for) {
-                    connection.ping().await?;
-                }
-                Ok(true)
-            })
-        })
-        .connect_lazy_with(options);
-    Ok(Pools::shared(DatabaseConnection::from(pool)))
-}
+/// A statement sees the database as it was before the statement took any lock; a query in a function
+/// sees it as it is. If both see the same turn, no exclusive holder has committed in between.
+const PASSING_LOCK_FUNCTION: &str = "\
+CREATE FUNCTION __gauze_lock_in_passing(lock_name text, seen bigint)
+RETURNS boolean LANGUAGE plpgsql VOLATILE AS $$
+BEGIN
+  IF current_setting('transaction_isolation') = 'read committed'
+    AND pg_try_advisory_xact_lock_shared(hashtext('gauze'), hashtext(lock_name)) THEN
+    RETURN seen IS NOT DISTINCT FROM (SELECT turn FROM __gauze_turns WHERE name = lock_name);
+  END IF;
+  RETURN false;
+END $$";
 
 impl Dialect for Postgres {
     fn backend(&self) -> DbBackend {
@@ -152,25 +115,37 @@ impl Dialect for Postgres {
         ))
     }
 
-    fn bind(&self, ty: &FieldType, value: &Value) -> Expr {
-        let bound = Expr::val(native(ty, value));
-        if *ty == FieldType::Json { bound.cast_as("json") } else { bound }
+    fn lock_in_passing(&self, table: &str) -> Option<String> {
+        let seen = format!("SELECT turn FROM __gauze_turns WHERE name = '{table}'");
+        Some(format!("__gauze_lock_in_passing('{table}', ({seen}))"))
     }
 
-    fn as_stored_text(&self, text: Expr) -> Expr {
-        Expr::cust_with_expr(r#"$1 COLLATE "C""#, text)
+    fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>> {
+        Box::pin(connection::keep(pool))
     }
 
-    fn one_of(&self, column: Expr, ty: &FieldType, values: &[&Value]) -> Expr {
+    fn encode(&self, ty: &FieldType, value: &Value) -> sea_query::Value {
+        native(ty, value)
+    }
+
+    fn as_type(&self, sql: String, ty: &FieldType) -> String {
+        if *ty == FieldType::Json { format!("CAST({sql} AS json)") } else { sql }
+    }
+
+    fn as_stored_text(&self, text: &str) -> String {
+        format!(r#"{text} COLLATE "C""#)
+    }
+
+    fn one_of(&self, draft: &Draft, column: &str, ty: &FieldType, values: &[&Value]) -> String {
         let items = values.iter().map(|value| native(ty, value)).collect();
         let list =
             sea_query::Value::Array(native(ty, &Value::Null).array_type(), Some(Box::new(items)));
-        column.eq(PgFunc::any(list))
+        format!("{column} = ANY ({})", draft.bind_raw(list))
     }
 
     /// `ILIKE` folds by the collation, which here knows ASCII alone. So each other spelling of the
     /// pattern's letters is translated to the first, and plain `LIKE` does the rest.
-    fn matches(&self, column: Expr, pattern: &Pattern) -> Expr {
+    fn matches(&self, draft: &Draft, column: &str, pattern: &Pattern) -> String {
         let mut like = String::new();
         let mut folds = BTreeMap::new();
         for piece in pattern.pieces() {
@@ -186,12 +161,44 @@ impl Dialect for Postgres {
             }
         }
         let (from, to): (String, String) = folds.into_iter().unzip();
-        let text = if from.is_empty() {
-            column
-        } else {
-            Func::cust("translate").args([column, from.into(), to.into()]).into()
-        };
-        text.binary(BinOper::Like, like)
+        let like = draft.bind_raw(like);
+        if from.is_empty() {
+            return format!("{column} LIKE {like}");
+        }
+        let [from, to] = [from, to].map(|letters| draft.bind_raw(letters));
+        format!("translate({column}, {from}, {to}) LIKE {like}")
+    }
+
+    fn by_index(&self, _: &str) -> String {
+        String::new()
+    }
+
+    fn fence(&self) -> &'static str {
+        " OFFSET 0"
+    }
+
+    fn look_up(&self, table: &str, alias: &str, _: Option<&str>, on: &str) -> String {
+        let fence = self.fence();
+        format!(
+            "CROSS JOIN LATERAL (SELECT * FROM {table} AS {alias} WHERE {on}{fence}) AS {alias}"
+        )
+    }
+
+    /// An array is taken to be short, so it is hashed whatever the statistics say.
+    fn as_set(&self, query: String) -> String {
+        format!("SELECT unnest(ARRAY({query}))")
+    }
+
+    fn has_lateral(&self) -> bool {
+        true
+    }
+
+    fn gate(&self, gate: Option<String>, limit: Option<&str>) -> (Option<String>, Option<String>) {
+        (gate, limit.map(str::to_owned))
+    }
+
+    fn chain(&self, insert: &str, _: String, then: &dyn Fn(&str) -> String) -> String {
+        format!("WITH __made AS ({insert}), __then AS ({}) SELECT * FROM __made", then("__made"))
     }
 
     fn decode(&self, row: &QueryResult, column: usize, ty: &FieldType) -> Result<Value, DbErr> {
@@ -257,7 +264,27 @@ impl Dialect for Postgres {
     }
 
     fn own_layout(&self) -> Vec<String> {
-        vec![LOCK_TABLE.to_owned(), LOCK_FUNCTION.to_owned()]
+        [LOCK_TABLE, TURN_TABLE, LOCK_FUNCTION, PASSING_LOCK_FUNCTION].map(str::to_owned).into()
+    }
+
+    fn triggers(&self, entity: &Entity, then: &dyn Fn(&str) -> String) -> Triggers {
+        let [id, created_at] = [ID, CREATED_AT].map(|field| quote(&entity.fields[field].name));
+        let [gone, come] = ["OLD", "NEW"].map(then);
+        let (name, table) = (quote(&index_name(&entity.table, "__keys")), quote(&entity.table));
+        let function = format!(
+            "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT SET enable_seqscan = off AS $$ \
+             BEGIN IF TG_OP <> 'INSERT' THEN {gone}; END IF; IF TG_OP <> 'DELETE' THEN {come}; END IF; RETURN NULL; END $$"
+        );
+        let trigger = format!(
+            "CREATE TRIGGER __gauze_keys AFTER INSERT OR DELETE OR UPDATE OF {id}, {created_at} ON {table} \
+             FOR EACH ROW EXECUTE FUNCTION {name}()"
+        );
+        let drop = format!("DROP FUNCTION IF EXISTS {name}() CASCADE");
+        Triggers { create: vec![function, trigger], drop: vec![drop] }
+    }
+
+    fn covering(&self, columns: &str) -> String {
+        format!(" INCLUDE ({columns})")
     }
 
     fn find_table(&self, name: &str) -> Statement {

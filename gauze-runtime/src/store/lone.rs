@@ -1,0 +1,123 @@
+//! A create that is all of its transaction.
+//!
+//! On PostgreSQL it is one statement. On SQLite, where a commit costs far more than a statement,
+//! those that wait for the writer at the same time share a commit, and none is answered before it.
+
+use std::sync::Mutex;
+
+use gauze_model::{Entity, Value};
+use sea_orm::{DbErr, QueryResult, Statement};
+use tokio::sync::{
+    mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel},
+    oneshot,
+};
+
+use super::{
+    Lock, Owner, Projection, Scope, Session, Watch,
+    draft::all,
+    failure::{self, Failure},
+    fetch::Columns,
+    session::locked,
+};
+use crate::{Error, Result};
+
+/// Leads to the commit that still takes creates in, if one does.
+#[derive(Debug, Default)]
+pub(super) struct NextCommit(Mutex<Option<UnboundedSender<Waiting>>>);
+
+#[derive(Debug)]
+struct Waiting {
+    statement: Statement,
+    watch: Option<Watch>,
+    answer: oneshot::Sender<Result<Vec<QueryResult>>>,
+}
+
+impl Session {
+    /// Whether a write may run outside a transaction. That rests on how the connections are set up.
+    pub fn takes_lone_writes(&self) -> bool {
+        !self.is_in_transaction() && self.store().pools.writer.is_own()
+    }
+
+    /// Stores a row under an id that has just been made, with its owner, and commits. `None` if it
+    /// stored nothing: then only a transaction can store the row, or tell why not.
+    pub async fn insert_alone(
+        &self,
+        entity: &Entity,
+        values: &[Value],
+        owner: Option<Owner<'_>>,
+        permit: &Scope,
+    ) -> Result<Option<Vec<Value>>> {
+        let tables = permit.locks().into_iter().map(|lock| match lock {
+            Lock::Shared(table) => Some(table),
+            _ => None,
+        });
+        let Some(tables) = tables.collect::<Option<Vec<_>>>() else { return Ok(None) };
+        let (dialect, whole) = (self.dialect(), Projection::whole(entity));
+        let statement = self.draft_on(entity, |row| {
+            let locks = tables.iter().filter_map(|table| dialect.lock_in_passing(table));
+            let permitted = all(locks.chain([row.scope(permit)]));
+            let insert = row.insert(values, &permitted) + &row.returning(&whole);
+            match owner {
+                Some(owner) => {
+                    dialect.chain(&insert, row.table(), &|made| row.insert_owner(owner, made))
+                }
+                None => insert,
+            }
+        });
+        let stored = match dialect.has_one_writer() {
+            true => self.join_next_commit(statement).await?,
+            false => self.rows(statement).await.map_err(|error| failure::about(entity, &error))?,
+        };
+        let columns = Columns { entity, projection: &whole, flags: &[], has_parent: false };
+        Ok(stored.first().map(|row| self.decode(row, columns)).transpose()?.map(|row| row.values))
+    }
+
+    async fn join_next_commit(&self, statement: Statement) -> Result<Vec<QueryResult>> {
+        let (answer, answered) = oneshot::channel();
+        let mut waiting = Waiting { statement, watch: Watch::current(), answer };
+        loop {
+            let mut next = locked(&self.store().next_commit.0);
+            let queue = next.get_or_insert_with(|| {
+                let (queue, queued) = unbounded_channel();
+                tokio::spawn(Watch::over(Watch::current(), self.clone().commit_together(queued)));
+                queue
+            });
+            match queue.send(waiting) {
+                Ok(()) => break,
+                Err(too_late) => (waiting, *next) = (too_late.0, None),
+            }
+        }
+        answered.await.map_err(|_| Error::internal("a shared commit was cut off"))?
+    }
+
+    async fn commit_together(self, mut queued: UnboundedReceiver<Waiting>) {
+        let begun = self.begin().await;
+        queued.close();
+        let (mut statements, mut answers) = (Vec::new(), Vec::new());
+        while let Some(Waiting { statement, watch, answer }) = queued.recv().await {
+            statements.push((statement, watch));
+            answers.push(answer);
+        }
+        let outcome: Result<Vec<_>, DbErr> = async {
+            let (session, work) = begun?;
+            let mut stored = Vec::new();
+            for (statement, watch) in statements {
+                stored.push(Watch::over(watch, session.rows(statement)).await?);
+            }
+            work.finish().await.map(|()| stored)
+        }
+        .await;
+        let mut stored = match outcome {
+            Ok(stored) => Ok(stored.into_iter()),
+            Err(error) => match failure::classify(&error) {
+                // One member is at fault, and none is stored. Each tries again by itself.
+                Failure::Other | Failure::TimedOut => Ok(Vec::new().into_iter()),
+                _ => Err(Error::from(error)),
+            },
+        };
+        for answer in answers {
+            let own = stored.as_mut().map(|stored| stored.next().unwrap_or_default());
+            let _ = answer.send(own.map_err(|error| error.clone()));
+        }
+    }
+}
