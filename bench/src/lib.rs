@@ -72,9 +72,13 @@ impl Server {
         Ok(reply.split_once("\r\n\r\n").context("the server gave no answer")?.1.to_owned())
     }
 
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
     /// The most memory that the process has held, in MiB.
     pub fn peak_memory(&self) -> Result<u64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id()))?;
         let line = status.lines().find(|line| line.starts_with("VmHWM")).context("it has ended")?;
         Ok(line.split_whitespace().nth(1).context("no figure")?.parse::<u64>()? / 1024)
     }

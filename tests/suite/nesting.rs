@@ -319,7 +319,7 @@ async fn a_level_costs_one_statement_at_1_parent_and_at_500() {
     let counter = Arc::clone(&statements);
     let mut connection = Database::connect(&scratch.url).await.unwrap();
     connection.set_metric_callback(move |info| {
-        let is_removal_of_expired_rows = info.statement.sql.contains("\"expires_at\" <=");
+        let is_removal_of_expired_rows = info.statement.sql.contains("expires_at <=");
         counter.fetch_add(usize::from(!is_removal_of_expired_rows), Ordering::Relaxed);
     });
     let world = World::on(Gauze::attach(app(), connection).await.unwrap(), scratch);

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::{
     entities::{Board, Memo, Note, Sample, board, note, sample},
-    support::{World, id},
+    support::{World, id, sql, uuid},
 };
 
 #[tokio::test]
@@ -121,4 +121,38 @@ async fn the_model_hides_how_each_database_stores_a_value() {
     changed.update(connection).await.unwrap();
     let read = world.trusted.value("{ read_sample(where: {decimal: 7, datetime: \"2026-01-31T09:30:00Z\"}) { attributes { decimal json } } }").await;
     assert_eq!(read[0]["attributes"].to_string(), r#"{"decimal":"7.00","json":{"y":1,"b":2}}"#);
+}
+
+#[tokio::test]
+async fn pages_and_counts_follow_rows_that_the_apps_own_sql_writes() {
+    let world = World::new().await;
+    let (user, trusted) = (world.user(1), world.gauze.trusted());
+    let connection = trusted.trusted_connection();
+    for number in 1..=3 {
+        world.allow(&user, "note", Some(&id(number)), &["read", "count"]).await;
+    }
+    user.create("note", json!({ "id": id(1) })).await;
+    let oldest = async || {
+        let first = user.ids(r#"read_note(limit: 1, order: [{column: "created_at"}])"#).await;
+        (first.concat(), user.count("count_note").await)
+    };
+    assert_eq!(oldest().await, (id(1), 1));
+
+    let first = note::orm::Entity::find().one(connection).await.unwrap().unwrap();
+    let mut copy = first.into_active_model().reset_all();
+    copy.id = Set(uuid(2));
+    let second = copy.insert(connection).await.unwrap();
+    assert_eq!(oldest().await, (id(1), 2));
+
+    let mut earlier = second.into_active_model();
+    earlier.created_at = Set(DateTime::UNIX_EPOCH.into());
+    earlier.update(connection).await.unwrap();
+    assert_eq!(oldest().await, (id(2), 2));
+
+    note::orm::Entity::delete_by_id(uuid(2)).exec(connection).await.unwrap();
+    assert_eq!(oldest().await, (id(1), 1));
+
+    let empty = if world.scratch.is_postgres() { "TRUNCATE note" } else { "DELETE FROM note" };
+    sql::run(&world.scratch.url, empty).await;
+    assert_eq!(oldest().await, (String::new(), 0));
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use async_graphql::{Name, Pos};
+use gauze_model::Value;
 use serde::Serialize;
 use serde_json::{Map, Value as Json, json};
 
@@ -39,10 +40,34 @@ pub(super) struct Object(Text);
 impl Object {
     /// `key` is a GraphQL name, so it needs no escaping.
     pub fn push(&mut self, key: &str, value: &[u8]) {
+        self.begin(key, value.len());
+        self.0.extend_from_slice(value);
+    }
+
+    /// As [`Self::push`], with no copy of the value on the way.
+    pub fn push_stored(&mut self, key: &str, value: &Value) {
+        self.begin(key, value.as_str().map_or(0, str::len));
+        // Writing a string or a `Json` to memory cannot fail.
+        let _ = match value {
+            Value::Text(text) => serde_json::to_writer(&mut self.0, text),
+            Value::Uuid(id) => serde_json::to_writer(&mut self.0, id),
+            Value::Json(json) => serde_json::to_writer(&mut self.0, json),
+            short => serde_json::to_writer(&mut self.0, &short.to_json()),
+        };
+    }
+
+    fn begin(&mut self, key: &str, value_bytes: usize) {
+        // Most objects then need no second allocation.
+        const SPARE: usize = 128;
+        self.0.reserve(value_bytes + if self.0.is_empty() { SPARE } else { 0 });
         self.0.push(if self.0.is_empty() { b'{' } else { b',' });
-        for part in [b"\"", key.as_bytes(), b"\":", value] {
+        for part in [b"\"", key.as_bytes(), b"\":"] {
             self.0.extend_from_slice(part);
         }
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
     }
 
     /// The bytes that a key adds beside its value.

@@ -14,7 +14,11 @@ use gauze_model::{
 };
 use uuid::Uuid;
 
-use super::{Dialect, dialect::Triggers, draft::quote};
+use super::{
+    Dialect,
+    dialect::{Triggers, Upkeep},
+    draft::quote,
+};
 
 pub(super) const RECORDS: &str = "__gauze_access";
 
@@ -114,14 +118,20 @@ pub(super) fn table_layout(dialect: &dyn Dialect) -> Vec<String> {
 /// What keeps `row_created_at` true, also when the app's own SQL or a foreign key writes the table.
 pub(super) fn triggers(dialect: &dyn Dialect, entity: &Entity) -> Triggers {
     let [id, created_at] = [ID, CREATED_AT].map(|field| quote(&entity.fields[field].name));
-    dialect.triggers(entity, &|row| {
-        let copy = if row == "NEW" { format!("NEW.{created_at}") } else { "NULL".to_owned() };
+    let set = |copy: &str, rows: &str| {
         format!(
             "UPDATE {RECORDS} SET row_created_at = {copy} \
-             WHERE entity_id = {row}.{id} AND entity_type = '{}' AND row_created_at IS DISTINCT FROM {copy}",
+             WHERE {rows} AND entity_type = '{}' AND row_created_at IS DISTINCT FROM {copy}",
             entity.table
         )
-    })
+    };
+    let upkeep = Upkeep {
+        come: set(&format!("NEW.{created_at}"), &format!("entity_id = NEW.{id}")),
+        gone: set("NULL", &format!("entity_id = OLD.{id}")),
+        all_gone: set("NULL", "TRUE"),
+        columns: format!("{id}, {created_at}"),
+    };
+    dialect.triggers(&entity.table, &upkeep)
 }
 
 /// The statement that creates the view of one list.

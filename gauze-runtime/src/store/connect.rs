@@ -10,7 +10,7 @@ use std::{
 
 use sea_orm::{DatabaseConnection, DatabaseConnectionType, sqlx};
 
-use super::{Dialect, dialect::DIALECTS, lone::NextCommit, pool::Pool};
+use super::{Dialect, dialect::DIALECTS, fetch::QuickReader, lone::NextCommit, pool::Pool};
 use crate::SetupError;
 
 /// An open database.
@@ -24,6 +24,7 @@ pub(crate) struct Store {
 
 #[derive(Debug)]
 pub(super) struct Pools {
+    pub quick_reader: Option<Box<dyn QuickReader>>,
     pub reader: Arc<Pool>,
     pub writer: Arc<Pool>,
     pub _keep_alive: Option<DatabaseConnection>,
@@ -32,7 +33,7 @@ pub(super) struct Pools {
 impl Pools {
     pub fn shared(pool: Pool) -> Self {
         let pool = Arc::new(pool);
-        Self { reader: Arc::clone(&pool), writer: pool, _keep_alive: None }
+        Self { quick_reader: None, reader: Arc::clone(&pool), writer: pool, _keep_alive: None }
     }
 }
 
@@ -98,6 +99,7 @@ impl Store {
     /// Waits for the connections to close, which folds SQLite's WAL into its file.
     pub async fn close(&self) {
         self.is_closed.store(true, Ordering::Relaxed);
+        self.pools.quick_reader.iter().for_each(|reader| reader.close());
         for pool in [&self.pools.reader, &self.pools.writer] {
             if let Err(error) = pool.close().await {
                 tracing::warn!(cause = ?error.to_string(), "the database did not close cleanly");

@@ -44,6 +44,9 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// Takes a connection out of a pool that this dialect has opened.
     fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>>;
 
+    /// What stands before a parameter's number. It ends in `$`.
+    fn parameter_mark(&self) -> &'static str;
+
     /// A value in the form in which its column stores it.
     fn encode(&self, ty: &FieldType, value: &Value) -> sea_query::Value;
 
@@ -69,6 +72,10 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
 
     /// A query for `IN`, in a form of which a set is built once.
     fn as_set(&self, query: String) -> String;
+
+    /// Tests a column against what the first query gives if `condition` holds, else the second.
+    /// The other is not run.
+    fn in_either(&self, column: &str, condition: &str, queries: [&str; 2]) -> String;
 
     fn has_lateral(&self) -> bool;
 
@@ -112,9 +119,7 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// Objects of the format that only this database needs.
     fn own_layout(&self) -> Vec<String>;
 
-    /// The statements that create an entity's triggers, and those that drop them. `then` gives the
-    /// statement for the row, `OLD` or `NEW`, that has gone or come.
-    fn triggers(&self, entity: &Entity, then: &dyn Fn(&str) -> String) -> Triggers;
+    fn triggers(&self, table: &str, upkeep: &Upkeep) -> Triggers;
 
     /// A query with one row if a table or view of this name exists.
     fn find_table(&self, name: &str) -> Statement;
@@ -140,6 +145,17 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     }
 }
 
+/// The statements to run when a table has gained the row `NEW`, lost the row `OLD`, or been emptied.
+pub(crate) struct Upkeep {
+    pub come: String,
+    pub gone: String,
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "SQLite deletes each row"))]
+    pub all_gone: String,
+    /// A row in which one of these changes has gone, and come again.
+    pub columns: String,
+}
+
+/// The statements that create a table's triggers, and those that drop them.
 #[derive(PartialEq, Eq)]
 pub(crate) struct Triggers {
     pub create: Vec<String>,

@@ -44,7 +44,7 @@ impl Draft {
     pub(super) fn bind_raw(&self, value: impl Into<sea_query::Value>) -> String {
         let mut parameters = self.parameters.borrow_mut();
         parameters.push(value.into());
-        format!("${}", parameters.len())
+        format!("{}{}", self.dialect.parameter_mark(), parameters.len())
     }
 
     pub(super) fn time(&self, time: DateTime<Utc>) -> String {
@@ -76,6 +76,11 @@ impl Draft {
             shared.len() - 1
         });
         format!("__shared{number}")
+    }
+
+    /// A condition that is asked at most once, however often it stands.
+    pub(super) fn once(&self, condition: &str) -> String {
+        format!("(SELECT truth FROM {})", self.share(format!("SELECT {condition} AS truth")))
     }
 
     fn finish(self, body: String) -> Statement {
@@ -152,6 +157,11 @@ fn joined(parts: &[String], operator: &str, neutral: &str) -> String {
             joined(&halves.map(|half| joined(half, operator, neutral)), operator, neutral)
         }
     }
+}
+
+/// A value that the planner cannot see. For a limit or an offset, it then expects to stop early.
+pub(super) fn unseen(value: impl std::fmt::Display) -> String {
+    format!("(SELECT {value})")
 }
 
 pub(super) fn commas(items: impl IntoIterator<Item = impl AsRef<str>>) -> String {

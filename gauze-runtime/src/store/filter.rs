@@ -4,7 +4,7 @@ use gauze_model::{EntityKind, FieldType, ID, Value};
 
 use super::{
     Pattern, access,
-    draft::{Draft, all, any},
+    draft::{Draft, all, any, unseen},
     row::RowRef,
 };
 use crate::operation::SortKey;
@@ -133,7 +133,9 @@ impl RowRef<'_> {
             (true, false) => "<",
             (true, true) => "<=",
         };
-        let past = self.compare(sort.field, operator, value);
+        // Unseen, or PostgreSQL would plan anew for each cursor.
+        let bound = unseen(self.value(sort.field, value));
+        let past = format!("{} {operator} {bound}", self.column(sort.field));
         let nulls_follow = sort.nulls_last && !self.entity.fields[sort.field].required;
         if nulls_follow { any([past, self.is_null(sort.field)]) } else { past }
     }

@@ -69,7 +69,11 @@ impl Session {
             false => self.rows(statement).await.map_err(|error| failure::about(entity, &error))?,
         };
         let columns = Columns { entity, projection: &whole, flags: &[], has_parent: false };
-        Ok(stored.first().map(|row| self.decode(row, columns)).transpose()?.map(|row| row.values))
+        Ok(stored
+            .first()
+            .map(|row| columns.decode(&(dialect, row)))
+            .transpose()?
+            .map(|row| row.values))
     }
 
     async fn join_next_commit(&self, statement: Statement) -> Result<Vec<QueryResult>> {
@@ -95,8 +99,10 @@ impl Session {
         queued.close();
         let (mut statements, mut answers) = (Vec::new(), Vec::new());
         while let Some(Waiting { statement, watch, answer }) = queued.recv().await {
-            statements.push((statement, watch));
-            answers.push(answer);
+            if !answer.is_closed() {
+                statements.push((statement, watch));
+                answers.push(answer);
+            }
         }
         let outcome: Result<Vec<_>, DbErr> = async {
             let (session, work) = begun?;

@@ -1,13 +1,13 @@
 //! Reading and counting rows.
 
-use gauze_model::Entity;
-use sea_orm::QueryResult;
+use gauze_model::{Entity, FieldType, Value};
+use sea_orm::DbErr;
 use uuid::Uuid;
 
 use super::{
     Filter, Found, Projection, Scope, Session, Veil,
     draft::{Draft, commas},
-    fetch::Columns,
+    fetch::{Cells, Columns},
     ways::{Purpose, ROW, Way, Ways},
 };
 use crate::{
@@ -55,9 +55,8 @@ impl Window {
     }
 }
 
-/// SQLite prepares a statement anew at each run if its limit is a bare parameter.
 fn bound_number(draft: &Draft, number: u64) -> String {
-    format!("CAST({} AS bigint)", draft.bind_raw(number.cast_signed()))
+    draft.bind_raw(number.cast_signed())
 }
 
 impl Session {
@@ -106,13 +105,17 @@ impl Session {
             union(&ways, |way| way.select(draft, &columns, &grouping, None))
         });
         let width = fields.len().max(1);
-        let decode = |result: &QueryResult| {
-            let counts =
-                (0..width).map(|column| result.try_get_by_index(column).map(i64::unsigned_abs));
-            let parent = rows.parents.map(|_| result.try_get_by_index(width));
-            Ok((parent.transpose()?, counts.collect::<Result<_, _>>()?))
+        let take = |counted: &mut Vec<_>, cells: &dyn Cells| {
+            let count = |column| match cells.value(column, &FieldType::BigInt)? {
+                Value::BigInt(count) => Ok(count.unsigned_abs()),
+                _ => Err(DbErr::Type("a count is null".to_owned())),
+            };
+            let parent = rows.parents.map(|_| cells.value(width, &FieldType::Uuid)).transpose()?;
+            let counts = (0..width).map(count).collect::<Result<_, _>>()?;
+            counted.push((parent.and_then(|parent| parent.as_uuid()), counts));
+            Ok(true)
         };
-        self.rows(statement).await?.iter().map(decode).collect()
+        Ok(self.gather(statement, take).await?)
     }
 }
 
@@ -129,10 +132,7 @@ fn one_window(ways: &Ways<'_>, columns: &str, window: &Window) -> String {
     } else {
         // Each stops early by itself; neither planner pushes the window into a union.
         let end = window.end(row.draft);
-        let rows = union(ways, |way| match way.is_cut {
-            true => way.select(row.draft, columns, "", None),
-            false => way.select(row.draft, columns, &order, Some(&end)),
-        });
+        let rows = union(ways, |way| way.select(row.draft, columns, &order, Some(&end)));
         format!("SELECT * FROM ({rows}) AS {ROW}{order} LIMIT {limit}")
     };
     match window.offset {

@@ -42,10 +42,14 @@ impl Watch {
         WATCH.try_with(Clone::clone).ok().flatten()
     }
 
+    pub(super) fn count_statement(&self) {
+        self.statements.fetch_add(1, Ordering::Relaxed);
+    }
+
     /// Counts a statement. Gives the time left, if a statement that took the whole limit from now
     /// would run more than a tenth past the deadline.
     pub(super) fn before_statement(&self) -> Option<Duration> {
-        self.statements.fetch_add(1, Ordering::Relaxed);
+        self.count_statement();
         let elapsed = self.start.elapsed();
         (elapsed > self.limit / 10).then(|| self.limit.saturating_sub(elapsed))
     }

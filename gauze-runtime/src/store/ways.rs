@@ -3,12 +3,14 @@
 //! A planner cannot choose this well, since the answer depends on who asks and not on the
 //! statistics. Whichever way is taken, the whole scope is tested on it: a wrong choice is only slow.
 
+use std::fmt::Display;
+
 use gauze_model::{CREATED_AT, EntityKind, FieldType, ID, Value, built_in::access};
 
 use super::{
     Filter, Holder, Holding, RowSet, Scope, Term, Window,
     access::{BY_AGENT, BY_TARGET, RECORDS, VIEW_RECORD},
-    draft::{Draft, all, any, commas},
+    draft::{Draft, all, any, commas, unseen},
     edges::Edges,
     holdings::HELD,
     row::{RowRef, Testing},
@@ -37,8 +39,6 @@ pub(super) struct Way {
     conditions: Vec<String>,
     /// Conditions that are the same for every row. If one is false, no row is looked at.
     gates: Vec<String>,
-    /// Whether it ends where the window does.
-    pub is_cut: bool,
 }
 
 impl Way {
@@ -100,16 +100,8 @@ impl Search<'_> {
         if let Some(way) = self.through_targets() {
             return vec![way];
         }
-        for (position, part) in parts.iter().enumerate() {
-            if let Some((on_table, on_row)) = table_or_row_grant(part) {
-                let others = parts[..position].iter().chain(&parts[position + 1..]);
-                return self.through_table_or_grants(
-                    part,
-                    on_table,
-                    on_row,
-                    &Vec::from_iter(others),
-                );
-            }
+        if let Some(grant) = Grant::among(parts) {
+            return self.through_table_or_grants(&grant);
         }
         if matches!(self.purpose, Purpose::Count(_)) && self.sought().next().is_none() {
             self.row.testing = Testing::InBulk;
@@ -203,36 +195,33 @@ impl Search<'_> {
         Some(self.way(from, self.rows.scope.parts()))
     }
 
-    /// Both ways are in the statement, which decides between them and so costs one round trip.
-    fn through_table_or_grants(
-        self,
-        granted: &Scope,
-        on_table: &Scope,
-        on_row: &Holding,
-        others: &[&Scope],
-    ) -> Vec<Way> {
-        let row = self.row;
+    /// Both are in the statement, which decides between them and so costs one round trip.
+    fn through_table_or_grants(self, grant: &Grant<'_>) -> Vec<Way> {
+        let (row, others) = (self.row, || grant.others.iter().copied());
+        let distinct = if grant.on_row.holder.has_groups() { "DISTINCT " } else { "" };
         let (mut by_table, mut by_grants, table_is_quicker);
-        if self.needs_keys_alone() {
-            by_table = self.way(self.table(), others.iter().copied());
-            by_grants = self.by_keys(on_row, others);
-            // Here this gate is also the test of access.
-            table_is_quicker = row.scope(on_table);
-        } else {
-            let distinct = if on_row.holder.has_groups() { "DISTINCT " } else { "" };
-            let records = row.held_rows(on_row, CREATED_AT);
-            let ids = format!("(SELECT {distinct}{HELD}.entity_id FROM {records}) AS __key");
-            let from = self.looked_up(&ids, &row.column(ID), "__key.entity_id");
-            by_table = self.way(self.table(), others.iter().copied().chain([granted]));
-            by_grants = self.way(from, others.iter().copied());
-            let has_many = goes_past(&records, FEW_GRANTS);
-            let walk_pays =
-                self.walk_ends_soon(&by_table).map(|ends_soon| all([has_many, ends_soon]));
-            table_is_quicker = any([row.scope(on_table)].into_iter().chain(walk_pays));
+        match (self.needs_keys_alone(), self.purpose) {
+            (true, Purpose::Window(window)) => return vec![self.page_by_keys(grant, window)],
+            (true, Purpose::Count(_)) => {
+                by_table = self.way(self.table(), others());
+                by_grants = self.keys(grant, distinct, &row.held_rows(grant.on_row, CREATED_AT));
+                // Here this gate is also the test of access.
+                table_is_quicker = row.scope(grant.on_table);
+            }
+            (false, _) => {
+                let records = row.held_rows(grant.on_row, CREATED_AT);
+                let ids = format!("(SELECT {distinct}{HELD}.entity_id FROM {records}) AS __key");
+                by_table = self.way(self.table(), others().chain([grant.either]));
+                by_grants =
+                    self.way(self.looked_up(&ids, &row.column(ID), "__key.entity_id"), others());
+                let walk_pays = (self.walk_ends_soon(&by_table))
+                    .map(|ends_soon| all([self.has_many(grant.on_row), ends_soon]));
+                table_is_quicker = any([row.scope(grant.on_table)].into_iter().chain(walk_pays));
+            }
         }
-        let choice = row.draft.share(format!("SELECT {table_is_quicker} AS by_table"));
-        by_table.gates.push(format!("(SELECT by_table FROM {choice})"));
-        by_grants.gates.push(format!("(SELECT NOT by_table FROM {choice})"));
+        let table_is_quicker = row.draft.once(&table_is_quicker);
+        by_grants.gates.push(format!("NOT {table_is_quicker}"));
+        by_table.gates.push(table_is_quicker);
         vec![by_table, by_grants]
     }
 
@@ -246,39 +235,58 @@ impl Search<'_> {
         used.into_iter().chain(filtered).all(|field| matches!(field, ID | CREATED_AT))
     }
 
-    /// Chooses the rows in an index of the records. Of the table it reads one window, or nothing.
-    fn by_keys(self, on_row: &Holding, others: &[&Scope]) -> Way {
-        let (row, has_groups) = (self.row, on_row.holder.has_groups());
-        let keys = |distinct: &str, records: String| {
-            let from = format!("(SELECT {distinct}{} FROM {records}) AS {ROW}", row.copied_keys());
-            self.way(from, others.iter().copied())
-        };
-        // A row can be reached through several groups.
-        let distinct = if has_groups { "DISTINCT " } else { "" };
-        let Purpose::Window(window) = self.purpose else {
-            return keys(distinct, row.held_rows(on_row, CREATED_AT));
-        };
+    /// The ids and times in these records, standing in for the table.
+    fn keys(self, grant: &Grant<'_>, distinct: &str, records: &str) -> Way {
+        let from = format!("(SELECT {distinct}{} FROM {records}) AS {ROW}", self.row.copied_keys());
+        self.way(from, grant.others.iter().copied())
+    }
 
+    /// Finds the ids up to the window's end in an index, of the table if that is granted and else
+    /// of the records, and reads no other rows.
+    fn page_by_keys(self, grant: &Grant<'_>, window: &Window) -> Way {
+        let (row, draft, holder) = (self.row, self.row.draft, &grant.on_row.holder);
         let key = window.order.first().map_or(ID, |key| key.field);
-        let (order, end) = (row.order_by(&window.order), window.end(row.draft));
-        let columns = commas([ID, CREATED_AT].map(|field| row.column(field)));
-        // Each group's records are read up to the window's end at most. SQLite sees to that itself.
-        let candidates = if has_groups && row.draft.dialect.has_lateral() {
-            let of_one = keys("", row.held_rows_of_holder(on_row, key));
-            let of_one = of_one.select(row.draft, &columns, &order, Some(&end));
-            let holders = row.draft.holders(&on_row.holder);
-            Way {
-                from: format!("{holders} CROSS JOIN LATERAL ({of_one}) AS {ROW}"),
-                ..Way::default()
-            }
+        let (id, order, end) = (row.column(ID), row.order_by(&window.order), window.end(draft));
+        let by_table = self.way(self.table(), grant.others.iter().copied());
+        let by_table = by_table.select(draft, &id, &order, Some(&end));
+
+        // Else PostgreSQL may sort all of the agent's records, as the average agent has only a page.
+        let end = unseen(end);
+        let first = |way: Way, columns: &str| way.select(draft, columns, &order, Some(&end));
+        let mut is_granted = row.scope(grant.on_table);
+        let by_grants = if holder.has_groups() {
+            is_granted = draft.once(&is_granted);
+            let keys = commas([ID, CREATED_AT].map(|field| row.column(field)));
+            // Each group's records are read up to the window's end at most. SQLite sees to that itself.
+            let candidates = if draft.dialect.has_lateral() {
+                let of_one = self.keys(grant, "", &row.held_rows_of_holder(grant.on_row, key));
+                let (holders, of_one) = (draft.holders(holder), first(of_one, &keys));
+                Way {
+                    from: format!("{holders} CROSS JOIN LATERAL ({of_one}) AS {ROW}"),
+                    ..Way::default()
+                }
+            } else {
+                self.keys(grant, "", &row.held_rows(grant.on_row, key))
+            };
+            // A row can be reached through several groups.
+            format!(
+                "SELECT {id} FROM ({}) AS {ROW}",
+                first(candidates, &format!("DISTINCT {keys}"))
+            )
         } else {
-            keys("", row.held_rows(on_row, key))
+            first(self.keys(grant, "", &row.held_rows(grant.on_row, key)), &id)
         };
-        let chosen =
-            candidates.select(row.draft, &[distinct, &columns].concat(), &order, Some(&end));
-        let id = format!("__key.{}", row.name(ID));
-        let from = self.looked_up(&format!("({chosen}) AS __key"), &row.column(ID), &id);
-        Way { from, is_cut: true, ..Way::default() }
+        let is_chosen = draft.dialect.in_either(&id, &is_granted, [&by_table, &by_grants]);
+        Way { from: self.table(), conditions: vec![is_chosen], ..Way::default() }
+    }
+
+    fn has_many(self, on_row: &Holding) -> String {
+        let mut records = self.row.held_rows(on_row, CREATED_AT);
+        // With no order, PostgreSQL hopes to meet a large holder's records early in their table.
+        if !on_row.holder.has_groups() {
+            records += &format!(" ORDER BY {HELD}.row_created_at");
+        }
+        goes_past(&records, FEW_GRANTS)
     }
 
     /// Whether the table's indexes lead to few rows, or to the whole window within few. `None` if
@@ -308,19 +316,33 @@ impl Search<'_> {
 }
 
 /// Whether there are more than `number` of `rows`, which is what follows `FROM`.
-fn goes_past(rows: &str, number: impl std::fmt::Display) -> String {
-    format!("(SELECT 1 FROM {rows} LIMIT 1 OFFSET {number}) IS NOT NULL")
+fn goes_past(rows: &str, number: impl Display) -> String {
+    format!("(SELECT 1 FROM {rows} LIMIT 1 OFFSET {}) IS NOT NULL", unseen(number))
 }
 
-fn table_or_row_grant(scope: &Scope) -> Option<(&Scope, &Holding)> {
-    let Scope::Any(cases) = scope else { return None };
-    match cases.as_slice() {
-        [on_table @ Scope::Holds(table), Scope::Holds(row)]
-            if table.row == Term::WHOLE_TABLE && row.row == Term::Field(ID) =>
-        {
-            Some((on_table, row))
-        }
-        _ => None,
+/// A scope of the form "granted on the table or on the row, and these others".
+struct Grant<'a> {
+    either: &'a Scope,
+    on_table: &'a Scope,
+    on_row: &'a Holding,
+    others: Vec<&'a Scope>,
+}
+
+impl<'a> Grant<'a> {
+    fn among(parts: &'a [Scope]) -> Option<Self> {
+        parts.iter().enumerate().find_map(|(position, either)| {
+            let Scope::Any(cases) = either else { return None };
+            let [on_table @ Scope::Holds(table), Scope::Holds(on_row)] = cases.as_slice() else {
+                return None;
+            };
+            let others = parts[..position].iter().chain(&parts[position + 1..]).collect();
+            (table.row == Term::WHOLE_TABLE && on_row.row == Term::Field(ID)).then_some(Self {
+                either,
+                on_table,
+                on_row,
+                others,
+            })
+        })
     }
 }
 

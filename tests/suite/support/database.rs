@@ -27,15 +27,17 @@ fn administer(sql: String) {
 }
 
 impl Scratch {
-    /// A line for each column and each index.
+    /// A line for each column, index and trigger.
     pub async fn layout(&self) -> Vec<String> {
         let query = if self.is_postgres() {
             "SELECT concat_ws(' ', table_name, column_name, data_type, numeric_scale, collation_name, is_nullable, column_default)
          FROM information_schema.columns WHERE table_schema = 'public'
-         UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'"
+         UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'
+         UNION ALL SELECT pg_get_triggerdef(oid) FROM pg_trigger WHERE NOT tgisinternal
+         UNION ALL SELECT proname || prosrc FROM pg_proc WHERE pronamespace = 'public'::regnamespace AND proname ~ '__'"
         } else {
             r#"SELECT t.name || ' ' || c.name || ' ' || c.type || ' ' || c."notnull" FROM sqlite_schema AS t, pragma_table_info(t.name) AS c
-           UNION ALL SELECT sql FROM sqlite_schema WHERE type = 'index' AND sql IS NOT NULL"#
+           UNION ALL SELECT sql FROM sqlite_schema WHERE type IN ('index', 'trigger') AND sql IS NOT NULL"#
         };
         let mut lines = super::sql::texts(&self.url, query).await;
         lines.sort();

@@ -104,10 +104,19 @@ impl<'a> Walk<'a> {
     ) -> Result<Vec<Text>> {
         let object = TypeName::Attributes.of(&entity.name);
         let fields = self.subfields(&object, field);
+        let positions = Vec::from_iter(fields.iter().map(|field| entity.field(field.name())));
         let attributes = |values: &Vec<Value>| {
-            self.flat(&object, &fields, |name| {
-                entity.field(name).map_or_else(null, |position| text(&values[position].to_json()))
-            })
+            let mut written = Object::default();
+            for (field, position) in fields.iter().zip(&positions) {
+                let before = written.len();
+                match position {
+                    Some(position) => written.push_stored(field.key(), &values[*position]),
+                    // `__typename`
+                    None => written.push(field.key(), &text(&object)),
+                }
+                self.shared.budget.spend_bytes(written.len() - before)?;
+            }
+            Ok(written.finish())
         };
         rows.iter()
             .map(|row| row.record.values.as_ref().map_or_else(|| Ok(null()), attributes))

@@ -8,7 +8,7 @@ use std::{
 };
 
 use futures_util::future::BoxFuture;
-use gauze_model::{CREATED_AT, Entity, FieldType, ID, Value};
+use gauze_model::{Entity, FieldType, Value};
 use sea_orm::{
     DatabaseConnection, DbBackend, DbErr, IsolationLevel, QueryResult, Statement,
     TransactionOptions, sea_query,
@@ -18,7 +18,7 @@ use sea_orm::{
 pub(super) use self::connection::{connect, note_lost_connection};
 use super::{
     Dialect, Lock, Pattern,
-    dialect::{Alteration, Triggers, decode_native, native},
+    dialect::{Alteration, Triggers, Upkeep, decode_native, native},
     draft::{Draft, quote},
     failure::Failure,
     layout::index_name,
@@ -124,6 +124,10 @@ impl Dialect for Postgres {
         Box::pin(connection::keep(pool))
     }
 
+    fn parameter_mark(&self) -> &'static str {
+        "$"
+    }
+
     fn encode(&self, ty: &FieldType, value: &Value) -> sea_query::Value {
         native(ty, value)
     }
@@ -187,6 +191,12 @@ impl Dialect for Postgres {
     /// An array is taken to be short, so it is hashed whatever the statistics say.
     fn as_set(&self, query: String) -> String {
         format!("SELECT unnest(ARRAY({query}))")
+    }
+
+    fn in_either(&self, column: &str, condition: &str, [first, second]: [&str; 2]) -> String {
+        format!(
+            "{column} = ANY (CASE WHEN {condition} THEN ARRAY({first}) ELSE ARRAY({second}) END)"
+        )
     }
 
     fn has_lateral(&self) -> bool {
@@ -267,20 +277,22 @@ impl Dialect for Postgres {
         [LOCK_TABLE, TURN_TABLE, LOCK_FUNCTION, PASSING_LOCK_FUNCTION].map(str::to_owned).into()
     }
 
-    fn triggers(&self, entity: &Entity, then: &dyn Fn(&str) -> String) -> Triggers {
-        let [id, created_at] = [ID, CREATED_AT].map(|field| quote(&entity.fields[field].name));
-        let [gone, come] = ["OLD", "NEW"].map(then);
-        let (name, table) = (quote(&index_name(&entity.table, "__keys")), quote(&entity.table));
-        let function = format!(
-            "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT SET enable_seqscan = off AS $$ \
-             BEGIN IF TG_OP <> 'INSERT' THEN {gone}; END IF; IF TG_OP <> 'DELETE' THEN {come}; END IF; RETURN NULL; END $$"
-        );
-        let trigger = format!(
-            "CREATE TRIGGER __gauze_keys AFTER INSERT OR DELETE OR UPDATE OF {id}, {created_at} ON {table} \
-             FOR EACH ROW EXECUTE FUNCTION {name}()"
-        );
-        let drop = format!("DROP FUNCTION IF EXISTS {name}() CASCADE");
-        Triggers { create: vec![function, trigger], drop: vec![drop] }
+    fn triggers(&self, table: &str, Upkeep { come, gone, all_gone, columns }: &Upkeep) -> Triggers {
+        let (name, table) = (quote(&index_name(table, "__keys")), quote(table));
+        let create = vec![
+            format!(
+                "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT SET enable_seqscan = off AS $$ \
+                 BEGIN CASE TG_OP WHEN 'INSERT' THEN {come}; WHEN 'DELETE' THEN {gone}; WHEN 'UPDATE' THEN {gone}; {come}; \
+                 ELSE {all_gone}; END CASE; RETURN NULL; END $$"
+            ),
+            format!(
+                "CREATE TRIGGER __gauze_keys AFTER INSERT OR DELETE OR UPDATE OF {columns} ON {table} FOR EACH ROW EXECUTE FUNCTION {name}()"
+            ),
+            format!(
+                "CREATE TRIGGER __gauze_no_keys AFTER TRUNCATE ON {table} EXECUTE FUNCTION {name}()"
+            ),
+        ];
+        Triggers { create, drop: vec![format!("DROP FUNCTION IF EXISTS {name}() CASCADE")] }
     }
 
     fn covering(&self, columns: &str) -> String {

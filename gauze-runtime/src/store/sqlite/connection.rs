@@ -17,7 +17,7 @@ use sea_orm::{
     },
 };
 
-use super::Sqlite;
+use super::{Sqlite, in_place::InPlace};
 use crate::store::{
     Dialect, Watch,
     connect::Pools,
@@ -64,7 +64,8 @@ pub async fn connect(url: &str, readers: u32, wait: Duration) -> Result<Pools, s
         return Ok(Pools { _keep_alive: Some(keep_alive), ..Pools::shared(writer) });
     }
     let reader = Pool::own(pool(readers).connect_lazy_with(options), readers, wait);
-    Ok(Pools { reader: Arc::new(reader), ..Pools::shared(writer) })
+    let quick_reader = Some(Box::new(InPlace::new(file)) as _);
+    Ok(Pools { quick_reader, reader: Arc::new(reader), ..Pools::shared(writer) })
 }
 
 /// Turning WAL on ignores the busy timeout, so servers that start together take turns here.

@@ -1,11 +1,12 @@
 //! SQLite: its SQL, and encodings for the types that it lacks.
 
 mod connection;
+mod in_place;
 
 use std::{collections::HashSet, time::Duration};
 
 use futures_util::future::BoxFuture;
-use gauze_model::{CREATED_AT, Entity, FieldType, ID, Value, format_datetime};
+use gauze_model::{Entity, FieldType, Value, format_datetime};
 use rust_decimal::Decimal;
 use sea_orm::{
     DatabaseConnection, DbBackend, DbErr, QueryResult, SqliteTransactionMode, Statement,
@@ -17,7 +18,7 @@ use serde_json::Value as Json;
 pub(super) use self::connection::connect;
 use super::{
     Dialect, Lock, Pattern,
-    dialect::{Alteration, Triggers, decode_as, decode_native, native, scaled_integer},
+    dialect::{Alteration, Triggers, Upkeep, decode_as, decode_native, native, scaled_integer},
     draft::{Draft, quote},
     failure::Failure,
     layout::index_name,
@@ -59,6 +60,11 @@ impl Dialect for Sqlite {
 
     fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>> {
         Box::pin(connection::keep(pool))
+    }
+
+    /// SQLite plans by the value of a bare parameter, and so prepares its statement anew at each run.
+    fn parameter_mark(&self) -> &'static str {
+        "+$"
     }
 
     fn encode(&self, ty: &FieldType, value: &Value) -> sea_query::Value {
@@ -108,7 +114,8 @@ impl Dialect for Sqlite {
                 },
             }
         }
-        format!("{column} GLOB {}", draft.bind_raw(glob))
+        // Bare, since a pattern that starts with plain text can use an index.
+        format!("{column} GLOB {}", draft.bind_raw(glob).trim_start_matches('+'))
     }
 
     fn by_index(&self, index: &str) -> String {
@@ -127,6 +134,15 @@ impl Dialect for Sqlite {
 
     fn as_set(&self, query: String) -> String {
         query
+    }
+
+    fn in_either(&self, column: &str, condition: &str, queries: [&str; 2]) -> String {
+        let [first, second] = queries;
+        // True is 1, and a limit of -1 is none.
+        format!(
+            "{column} IN (SELECT * FROM (SELECT * FROM ({first}) LIMIT -({condition})) \
+             UNION ALL SELECT * FROM (SELECT * FROM ({second}) LIMIT -(NOT {condition})))"
+        )
     }
 
     fn has_lateral(&self) -> bool {
@@ -220,19 +236,21 @@ impl Dialect for Sqlite {
         Vec::new()
     }
 
-    fn triggers(&self, entity: &Entity, then: &dyn Fn(&str) -> String) -> Triggers {
-        let [id, created_at] = [ID, CREATED_AT].map(|field| quote(&entity.fields[field].name));
-        let [gone, come] = ["OLD", "NEW"].map(then);
+    fn triggers(&self, table: &str, Upkeep { come, gone, columns, .. }: &Upkeep) -> Triggers {
         let events = [
-            ("__insert", "INSERT".to_owned(), come.clone()),
-            ("__update", format!("UPDATE OF {id}, {created_at}"), format!("{gone}; {come}")),
-            ("__delete", "DELETE".to_owned(), gone),
+            ("__insert", format!("INSERT ON {} BEGIN {come}; END", quote(table))),
+            (
+                "__update",
+                format!("UPDATE OF {columns} ON {} BEGIN {gone}; {come}; END", quote(table)),
+            ),
+            ("__delete", format!("DELETE ON {} BEGIN {gone}; END", quote(table))),
         ];
-        let trigger = |(name, event, body): (&str, String, String)| {
-            let (name, table) = (quote(&index_name(&entity.table, name)), quote(&entity.table));
-            let create =
-                format!("CREATE TRIGGER {name} AFTER {event} ON {table} BEGIN {body}; END");
-            (create, format!("DROP TRIGGER IF EXISTS {name}"))
+        let trigger = |(name, event)| {
+            let name = quote(&index_name(table, name));
+            (
+                format!("CREATE TRIGGER {name} AFTER {event}"),
+                format!("DROP TRIGGER IF EXISTS {name}"),
+            )
         };
         let (create, drop) = events.into_iter().map(trigger).unzip();
         Triggers { create, drop }

@@ -1,0 +1,10 @@
+//! The benchmark's app, built with the macro.
+
+use std::process::ExitCode;
+
+gauze::entities!("entities.toml");
+
+#[tokio::main]
+async fn main() -> Result<ExitCode, gauze::SetupError> {
+    Ok(gauze::Cli::new(app().build()?).run().await)
+}

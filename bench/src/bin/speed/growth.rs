@@ -1,0 +1,193 @@
+//! The time of one page, as the table and the agent's share of it grow.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use gauze_bench::{Server, gauze_binary, median};
+use serde_json::{Value, json};
+
+use crate::{
+    client::{Client, id, titles, to_gauze, token, values_at},
+    data::{BLOCK, Data, Engine, Grants, MEMBER},
+    print_table,
+};
+
+const SIZES: [u64; 2] = [100_000, 1_000_000];
+const ROUNDS: usize = 9;
+const REQUESTS_IN_A_ROUND: usize = 60;
+
+const APP: &str = r#"
+[app]
+agent_types = ["user"]
+[entities.note]
+methods = { read = "private" }
+relationships = ["note"]
+fields = { title = "string", body = "text", rank = { type = "int", indexed = true } }
+"#;
+
+/// Scatters the notes, each to a rank of its own: 1,000,003 is prime.
+const RANK: &str = "n * 618033 % 1000003";
+
+fn rank(note: u64) -> u64 {
+    note * 618_033 % 1_000_003
+}
+
+/// Three apps on one database: the plain one, one with groups, and one whose notes are public.
+const APPS: [fn() -> String; 3] = [
+    || APP.to_owned(),
+    || format!("{APP}[entities.team]\ngroup = true\n"),
+    || format!("{}[entities.team]\ngroup = true\n", APP.replace("private", "public")),
+];
+
+struct Reader {
+    name: &'static str,
+    user: u64,
+    app: usize,
+    /// It reads the notes whose numbers this divides.
+    step: fn(u64) -> u64,
+}
+
+const READERS: [Reader; 6] = [
+    Reader { name: "100 rows", user: 1, app: 0, step: |notes| notes / 100 },
+    Reader { name: "half", user: 2, app: 0, step: |_| 2 },
+    Reader { name: "table-wide", user: 3, app: 0, step: |_| 1 },
+    Reader { name: "public, half blocked", user: 4, app: 2, step: |_| 2 },
+    Reader { name: "100 rows, in an app with groups", user: 1, app: 1, step: |notes| notes / 100 },
+    Reader { name: "a tenth, through 100 groups", user: 5, app: 1, step: |_| 10 },
+];
+
+struct Case {
+    name: String,
+    app: usize,
+    request: String,
+    expected: Vec<Value>,
+}
+
+pub fn run(engines: &[Engine]) -> Result<()> {
+    let mut table = vec![vec!["Case".to_owned()]];
+    for engine in engines {
+        for notes in SIZES {
+            eprintln!("{}: growth to {notes} notes", engine.name());
+            let times = measure(&engine.database(&format!("growth_{notes}"))?, notes)?;
+            table[0].push(format!("{}, {notes}", engine.name()));
+            table.resize(times.len() + 1, Vec::new());
+            for (row, (name, time)) in table[1..].iter_mut().zip(&times) {
+                row.extend(row.is_empty().then(|| name.clone()));
+                row.push(format!(
+                    "{} ({:.1})",
+                    time.as_micros(),
+                    time.div_duration_f64(times[0].1)
+                ));
+            }
+        }
+    }
+    print_table("Microseconds for a page of 20, and the ratio to the first line", &table);
+    Ok(())
+}
+
+fn fill(data: &Data<'_>, notes: u64, entities: &std::path::Path) -> Result<()> {
+    let hundredth = format!("n * {}", notes / 100);
+    let grants = [
+        Grants::of_others(notes, 0),
+        Grants::to_read(100, 1, &hundredth),
+        Grants::to_read(notes / 2, 2, "n * 2"),
+        Grants { target: ("note", None), ..Grants::to_read(1, 3, "") },
+        Grants { bit: BLOCK, ..Grants::to_read(notes / 2, 4, "n * 2 - 1") },
+        Grants {
+            holder: ("team", "1 + n % 100".into()),
+            ..Grants::to_read(notes / 10, 0, "n * 10")
+        },
+        Grants { target: ("team", Some("n".into())), bit: MEMBER, ..Grants::to_read(100, 5, "") },
+    ];
+    data.fill_for_gauze([&gauze_binary()?, entities], (notes, Some(["rank", RANK])), &grants)?;
+    data.link(0, notes - 1, ["n", "n + 1"])?;
+    data.link(1, 20, [&notes.to_string(), &hundredth])
+}
+
+fn measure(data: &Data<'_>, notes: u64) -> Result<Vec<(String, Duration)>> {
+    let entities = tempfile::NamedTempFile::new()?;
+    let mut servers = Vec::new();
+    // Each start migrates the database, which the servers before it do not mind.
+    for app in APPS {
+        std::fs::write(&entities, app())?;
+        let mut serve = data.command(&gauze_binary()?);
+        servers.push(Server::start(serve.arg("serve").arg("--entities").arg(entities.path()))?);
+        if servers.len() == 2 {
+            fill(data, notes, entities.path())?;
+        }
+    }
+    data.settle()?;
+    let mut clients = servers.iter().map(Client::of).collect::<Result<Vec<_>>>()?;
+    let cases = cases(&mut clients, notes)?;
+    for Case { name, app, request, expected } in &cases {
+        let answer = clients[*app].ask(request)?;
+        let found = values_at(&answer, &["title", "gauze__whitelist__entity_id"]);
+        ensure!(found == *expected, "{name}: expected {expected:?} in {answer}");
+    }
+
+    let mut times = vec![Vec::new(); cases.len()];
+    for _ in 0..ROUNDS {
+        for (case, times) in cases.iter().zip(&mut times) {
+            let mut client = Client::of(&servers[case.app])?;
+            for _ in 0..REQUESTS_IN_A_ROUND {
+                let start = Instant::now();
+                client.send(&case.request)?;
+                times.push(start.elapsed());
+            }
+        }
+    }
+    Ok(cases.into_iter().zip(times).map(|(case, times)| (case.name, median(times))).collect())
+}
+
+fn cases(clients: &mut [Client], notes: u64) -> Result<Vec<Case>> {
+    const NOTE: &str = "attributes { id created_at title body }";
+    const NEWEST: &str = r#"order: [{column: "created_at", order: "desc"}]"#;
+    let page = |order: &str| format!("{{ read_note(limit: 20, {order}) {{ {NOTE} }} }}");
+    let mut cases = Vec::new();
+    for Reader { name, user, app, step } in READERS {
+        let (token, step) = (token(user)?, step(notes));
+        let readable = || (1..=notes / step).map(move |n| n * step);
+        let mut by_rank = Vec::from_iter(readable());
+        by_rank.sort_unstable_by_key(|note| rank(*note));
+        let mut add = |what: &str, query: String, variables: Value, expected: Vec<u64>| {
+            let (name, request) = (format!("{name}: {what}"), to_gauze(&token, &query, variables));
+            cases.push(Case {
+                name,
+                app,
+                request,
+                expected: titles(expected.into_iter().take(20)),
+            });
+        };
+        add("by id", page(""), json!({}), readable().collect());
+        add("by `created_at`", page(NEWEST), json!({}), readable().rev().collect());
+
+        // A range gives a cursor from the middle of the list, and stays in it.
+        let middle = gauze::DateTime::from_timestamp(1_700_000_000 + notes.cast_signed() / 2, 0);
+        let middle = middle.context("no such time")?.to_rfc3339();
+        let start = format!(
+            r#"{{ cursor_read_note(limit: 20, {NEWEST}, where_between: {{created_at: [null, "{middle}"]}}) {{ page_info {{ next_cursor }} }} }}"#
+        );
+        let answer = clients[app].ask(&to_gauze(&token, &start, json!({})))?;
+        let cursor =
+            values_at(&answer, &["next_cursor"]).pop().with_context(|| answer.to_string())?;
+        let next = format!(
+            "query($c: String) {{ cursor_read_note(cursor: $c) {{ nodes {{ {NOTE} }} }} }}"
+        );
+        let beyond = readable().rev().filter(|note| *note <= notes / 2).skip(20);
+        add("a deep cursor", next, json!({ "c": cursor }), beyond.collect());
+        add("by another index", page(r#"order: [{column: "rank"}]"#), json!({}), by_rank);
+    }
+
+    let (token, first_held) = (token(1)?, || (1..=20).map(|n| n * (notes / 100)));
+    let mut add = |name: &str, query: &str, expected: Vec<Value>| {
+        let request = to_gauze(&token, query, json!({ "id": id(notes) }));
+        cases.push(Case { name: format!("100 rows: {name}"), app: 0, request, expected });
+    };
+    let own = "{ read_whitelist(limit: 20) { attributes { gauze__whitelist__entity_id } } }";
+    add("its access rows", own, first_held().map(|note| id(note).into()).collect());
+    let neighbours = format!(
+        "query($id: ID) {{ read_note(where: {{id: $id}}) {{ relationships_to {{ read_note(limit: 20) {{ {NOTE} }} }} }} }}"
+    );
+    add("a row, then its neighbours", &neighbours, titles(first_held()));
+    Ok(cases)
+}

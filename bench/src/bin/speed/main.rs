@@ -1,0 +1,66 @@
+//! Gauze against its peers, and against itself as the data grows. It prints Markdown.
+//!
+//! The arguments name the parts to run, the databases, or both. The default is all of each.
+
+mod builds;
+mod chart;
+mod client;
+#[expect(dead_code, reason = "only the tests stop their cluster and start it again")]
+#[path = "../../../../tests/suite/support/cluster.rs"]
+mod cluster;
+mod contestants;
+mod data;
+mod footprint;
+mod growth;
+mod load;
+mod peers;
+
+use anyhow::{Result, ensure};
+
+use self::data::Engine;
+
+const PARTS: [&str; 4] = ["peers", "growth", "footprint", "builds"];
+const ENGINES: [&str; 2] = ["postgres", "sqlite"];
+
+fn main() -> Result<()> {
+    let given: Vec<String> = std::env::args().skip(1).collect();
+    for word in &given {
+        let known = [&PARTS[..], &ENGINES].concat();
+        ensure!(known.contains(&word.as_str()), "{word:?} is unknown; use {}", known.join(", "));
+    }
+    let is_chosen = |word: &str, among: &[&str]| {
+        given.iter().any(|own| own == word) || !given.iter().any(|own| among.contains(&&**own))
+    };
+    let mut engines = Vec::new();
+    if is_chosen("postgres", &ENGINES) {
+        engines.push(Engine::Postgres(cluster::Cluster::start()));
+    }
+    if is_chosen("sqlite", &ENGINES) {
+        engines.push(Engine::Sqlite(tempfile::tempdir()?));
+    }
+
+    if is_chosen("peers", &PARTS) {
+        chart::write(&engines.iter().map(peers::run).collect::<Result<Vec<_>>>()?)?;
+    }
+    if is_chosen("growth", &PARTS) {
+        growth::run(&engines)?;
+    }
+    if is_chosen("footprint", &PARTS) {
+        footprint::run(&engines)?;
+    }
+    if is_chosen("builds", &PARTS) {
+        builds::run()?;
+    }
+    Ok(())
+}
+
+/// Prints a table, each row as its cells.
+fn print_table(title: &str, rows: &[Vec<String>]) {
+    println!("\n### {title}\n");
+    for (number, row) in rows.iter().enumerate() {
+        println!("| {} |", row.join(" | "));
+        if number == 0 {
+            println!("|{}", "---|".repeat(row.len()));
+        }
+    }
+}
