@@ -61,7 +61,7 @@ impl Value {
                 Json::String(text) => text.len(),
                 Json::Array(items) => items.iter().map(|item| 1 + in_json(item)).sum(),
                 Json::Object(entries) => {
-                    entries.iter().map(|(key, value)| key.len() + in_json(value)).sum()
+                    entries.iter().map(|(key, value)| 1 + key.len() + in_json(value)).sum()
                 }
                 _ => 1,
             }

@@ -243,3 +243,20 @@ async fn deleting_a_group_deletes_what_it_holds_and_nobody_takes_over_its_id() {
     assert_eq!(world.user(2).fault(&again).await, json!(["FORBIDDEN", "id"]));
     assert_eq!(code_of(&world.trusted.send(&call(&again, "__typename")).await), "OK");
 }
+
+#[tokio::test]
+async fn fields_named_true_and_false_take_no_part_in_the_checks() {
+    let app = r#"
+        app.agent_types = ["user"]
+        entities.team = { group = true }
+        entities.note.methods = { create = "public" }
+        entities.note.fields = { true = { type = "boolean", default = false }, false = { type = "boolean", default = true } }
+    "#;
+    let world = World::of(App::from_toml(app).unwrap()).await;
+    let note = world.user(1).create("note", json!({})).await;
+    world.allow(&world.group(&id(9)), "note", Some(&note), &["read"]).await;
+    for read in ["read_note".to_owned(), format!(r#"read_note(where: {{id: "{note}"}})"#)] {
+        assert_eq!(world.user(1).ids(&read).await, [&*note]);
+        assert!(world.user(2).ids(&read).await.is_empty());
+    }
+}

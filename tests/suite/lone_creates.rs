@@ -50,6 +50,18 @@ async fn a_create_whose_answer_is_too_large_is_not_kept() {
         let answer = world.user(1).send(&call(&create, &format!("attributes {{ {keys} }}"))).await;
         assert_eq!((code_of(&answer), world.trusted.count("count_note").await), (code, kept));
     }
+
+    // JSON that is nothing but punctuation.
+    let hollow = (0..40).fold(json!({}), |inner, _| json!({ "": inner }));
+    let keys = String::from_iter((0..10).map(|key| format!("k{key}: json ")));
+    let create = format!(
+        "mutation($j: JSON) {{ create_sample(attributes: {{json: $j}}) {{ attributes {{ {keys} }} }} }}"
+    );
+    let answer = world.user(1).send_with(&create, json!({ "j": vec![hollow; 30] })).await;
+    assert_eq!(
+        (code_of(&answer), world.trusted.count("count_sample").await),
+        ("LIMIT_EXCEEDED", 0)
+    );
 }
 
 #[tokio::test]

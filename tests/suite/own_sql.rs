@@ -145,7 +145,7 @@ async fn pages_and_counts_follow_rows_that_the_apps_own_sql_writes() {
     assert_eq!(oldest().await, (id(1), 2));
 
     let mut earlier = second.into_active_model();
-    earlier.created_at = Set(DateTime::UNIX_EPOCH.into());
+    earlier.created_at = Set(DateTime::UNIX_EPOCH);
     earlier.update(connection).await.unwrap();
     assert_eq!(oldest().await, (id(2), 2));
 
@@ -155,4 +155,18 @@ async fn pages_and_counts_follow_rows_that_the_apps_own_sql_writes() {
     let empty = if world.scratch.is_postgres() { "TRUNCATE note" } else { "DELETE FROM note" };
     sql::run(&world.scratch.url, empty).await;
     assert_eq!(oldest().await, (String::new(), 0));
+}
+
+#[tokio::test]
+async fn a_grant_that_races_with_a_delete_by_the_apps_own_sql_counts_no_row() {
+    let world = World::new().await;
+    let (note, guest) = (world.user(1).titled("note", "a").await, world.user(2));
+    let deleting = world.gauze.trusted().begin().await.unwrap();
+    note::orm::Entity::delete_many().exec(deleting.trusted_connection()).await.unwrap();
+    let commit = async {
+        tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+        deleting.commit().await.unwrap();
+    };
+    tokio::join!(world.allow(&guest, "note", Some(&note), &["count"]), commit);
+    assert_eq!(guest.count("count_note").await, 0);
 }

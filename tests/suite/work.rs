@@ -245,6 +245,9 @@ async fn no_page_scans_a_table_whatever_the_agent_holds() {
     // It tries 2,000 rows in vain, and then goes to its grants.
     bench.lists(FAR_END, 400, 13_000).await;
 
+    let none = r#"read_note(limit: 0, order: [{column: "rank"}])"#;
+    assert_eq!(bench.world.user(HALF.0).ids(none).await.len(), 0);
+
     // With no index to serve, the agent's grants bound the work; for a table-wide one, nothing does.
     bench.reads(FEW.0, "where: {parity: 1}", vec![], 800).await;
     let (_, looked_at) =

@@ -128,7 +128,7 @@ pub(super) fn triggers(dialect: &dyn Dialect, entity: &Entity) -> Triggers {
     let upkeep = Upkeep {
         come: set(&format!("NEW.{created_at}"), &format!("entity_id = NEW.{id}")),
         gone: set("NULL", &format!("entity_id = OLD.{id}")),
-        all_gone: set("NULL", "TRUE"),
+        all_gone: set("NULL", "entity_id IS NOT NULL"),
         columns: format!("{id}, {created_at}"),
     };
     dialect.triggers(&entity.table, &upkeep)

@@ -106,18 +106,22 @@ impl Session {
             let same_id = format!("{} WHERE {}", row.table(), row.is_in(ID, &values[ID..=ID]));
             let id_is_free = format!("NOT {}", row.exists(&same_id));
             let target = RowRef::of(row.draft, target);
+            // A foreign key of the app's can delete the row without taking its lock.
+            let row_created_at = format!(
+                "SELECT {} FROM {} WHERE {}{}",
+                target.column(CREATED_AT),
+                target.table(),
+                target.is_in(ID, &values[access::ROW..=access::ROW]),
+                row.draft.dialect.keep_rows(),
+            );
             format!(
                 "INSERT INTO {RECORDS} (id, kind, bits, {}, row_created_at) \
-                 SELECT {}, {}, {}, {}, (SELECT {} FROM {} WHERE {} = {}) WHERE {}",
+                 SELECT {}, {}, {}, {}, ({row_created_at}) WHERE {}",
                 commas(COLUMNS.map(|(_, column)| column)),
                 value(ID),
                 kind(list),
                 bit(list, method),
                 commas(COLUMNS.map(|(field, _)| value(field))),
-                target.column(CREATED_AT),
-                target.table(),
-                target.column(ID),
-                value(access::ROW),
                 all([row.scope(permit), row.scope(&target_is_free), id_is_free]),
             )
         });

@@ -41,6 +41,9 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// It is false if the statement would have to wait, or does not see what the last holder wrote.
     fn lock_in_passing(&self, table: &str) -> Option<String>;
 
+    /// What ends a query, for its rows to stay until the commit, whoever tries to delete them.
+    fn keep_rows(&self) -> &'static str;
+
     /// Takes a connection out of a pool that this dialect has opened.
     fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>>;
 

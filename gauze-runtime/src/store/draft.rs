@@ -137,12 +137,13 @@ impl Session {
 }
 
 /// Like every condition in this folder, the result can stand after `AND`, `OR` or `NOT` as it is.
+/// None says `TRUE` or `FALSE`, which SQLite would take for a field of that name.
 pub(super) fn all(parts: impl IntoIterator<Item = String>) -> String {
-    joined(&Vec::from_iter(parts), " AND ", "TRUE")
+    joined(&Vec::from_iter(parts), " AND ", "1 = 1")
 }
 
 pub(super) fn any(parts: impl IntoIterator<Item = String>) -> String {
-    joined(&Vec::from_iter(parts), " OR ", "FALSE")
+    joined(&Vec::from_iter(parts), " OR ", "1 = 0")
 }
 
 fn joined(parts: &[String], operator: &str, neutral: &str) -> String {

@@ -49,7 +49,7 @@ impl Draft {
     /// `values` has no null in it.
     pub(super) fn listed(&self, column: &str, ty: &FieldType, values: &[&Value]) -> String {
         match values {
-            [] => "FALSE".to_owned(),
+            [] => any([]),
             [only] => format!("{column} = {}", self.bind(ty, only)),
             several => self.dialect.one_of(self, column, ty, several),
         }

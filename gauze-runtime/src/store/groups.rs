@@ -54,7 +54,7 @@ impl Draft {
         // As a value, the test is made against a set that is built once, and never becomes a join.
         let holders = self.holders(holder);
         format!(
-            "CASE WHEN ({id}, {holder_type}) IN (SELECT id, type FROM {holders}) THEN TRUE ELSE FALSE END"
+            "CASE WHEN ({id}, {holder_type}) IN (SELECT id, type FROM {holders}) THEN 1 ELSE 0 END = 1"
         )
     }
 

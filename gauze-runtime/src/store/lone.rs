@@ -78,20 +78,21 @@ impl Session {
 
     async fn join_next_commit(&self, statement: Statement) -> Result<Vec<QueryResult>> {
         let (answer, answered) = oneshot::channel();
-        let mut waiting = Waiting { statement, watch: Watch::current(), answer };
-        loop {
-            let mut next = locked(&self.store().next_commit.0);
-            let queue = next.get_or_insert_with(|| {
-                let (queue, queued) = unbounded_channel();
-                tokio::spawn(Watch::over(Watch::current(), self.clone().commit_together(queued)));
-                queue
-            });
-            match queue.send(waiting) {
-                Ok(()) => break,
-                Err(too_late) => (waiting, *next) = (too_late.0, None),
-            }
-        }
+        self.enqueue(Waiting { statement, watch: Watch::current(), answer });
         answered.await.map_err(|_| Error::internal("a shared commit was cut off"))?
+    }
+
+    /// Joins the commit that is waiting for the writer, or else starts one.
+    fn enqueue(&self, mut waiting: Waiting) {
+        let mut next = locked(&self.store().next_commit.0);
+        if let Some(queue) = &*next {
+            let Err(too_late) = queue.send(waiting) else { return };
+            waiting = too_late.0;
+        }
+        let (queue, queued) = unbounded_channel();
+        // Its receiver is right here.
+        let _ = next.insert(queue).send(waiting);
+        tokio::spawn(Watch::over(Watch::current(), self.clone().commit_together(queued)));
     }
 
     async fn commit_together(self, mut queued: UnboundedReceiver<Waiting>) {

@@ -25,9 +25,11 @@ pub enum Question {
 pub struct Contestant {
     pub name: &'static str,
     pub server: Server,
-    /// The request for a question, with a token.
-    pub words: fn(Question, &str) -> String,
+    pub words: Words,
 }
+
+/// The request for a question, with a token.
+type Words = fn(Question, &str) -> String;
 
 /// Builds a binary of the crate in `folder`, unless `BENCH_BINARIES` names a folder that has it.
 fn built(folder: &str, name: &str, target: &str) -> Result<PathBuf> {
@@ -50,7 +52,7 @@ pub fn start(ours: &Data<'_>, theirs: &Data<'_>) -> Result<Vec<Contestant>> {
     };
     let seaography_server =
         built("bench/seaography", "gauze-bench-seaography", "target/seaography")?;
-    let mut commands: Vec<(_, _, fn(Question, &str) -> String)> = vec![
+    let mut commands: Vec<(_, _, Words)> = vec![
         (FLOOR, theirs.command(&built("bench", "floor", "target")?), floor),
         (GAUZE, serve(gauze_binary()?), gauze),
         ("gauze, macro-built", serve(built("bench", "derived", "target")?), gauze),

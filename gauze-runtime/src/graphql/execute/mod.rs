@@ -125,12 +125,13 @@ async fn attempt(
         })
     };
     if root == Root::Mutation {
-        // Its one statement is its commit, so only the database may cut it off.
+        // Its one statement is its commit, so it is for the database to cut it off.
         let shared = share(realm, None);
         let walk = Walk::new(&shared, prepared);
         if walk.is_lone_create(prepared.selection()) {
-            return Watch::over(Some(watch.clone()), walk.respond(root, prepared.selection()))
-                .await;
+            let work = Watch::over(Some(watch.clone()), walk.respond(root, prepared.selection()));
+            let patience = service.app.limits().timeout * 2;
+            return tokio::time::timeout(patience, work).await.map_err(|_| lone::unanswered())?;
         }
     }
     let work = async {

@@ -120,6 +120,10 @@ impl Dialect for Postgres {
         Some(format!("__gauze_lock_in_passing('{table}', ({seen}))"))
     }
 
+    fn keep_rows(&self) -> &'static str {
+        " FOR KEY SHARE"
+    }
+
     fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>> {
         Box::pin(connection::keep(pool))
     }

@@ -58,6 +58,10 @@ impl Dialect for Sqlite {
         None
     }
 
+    fn keep_rows(&self) -> &'static str {
+        ""
+    }
+
     fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>> {
         Box::pin(connection::keep(pool))
     }
