@@ -383,11 +383,11 @@ async fn tables_indexes_and_triggers_of_ones_own_are_left_alone() {
         (
             "uuid",
             format!(
-                "{function}; CREATE TRIGGER watch AFTER INSERT ON note FOR EACH ROW EXECUTE FUNCTION note_it()"
+                "{function}; CREATE TRIGGER mine_too AFTER INSERT ON note FOR EACH ROW EXECUTE FUNCTION note_it()"
             ),
         )
     } else {
-        ("BLOB", "CREATE TRIGGER watch AFTER INSERT ON note BEGIN INSERT INTO mine (said) VALUES ('made'); END".to_owned())
+        ("BLOB", "CREATE TRIGGER mine_too AFTER INSERT ON note BEGIN INSERT INTO mine (said) VALUES ('made'); END".to_owned())
     };
     let own = format!(
         "CREATE TABLE mine (said text, tag {id_type} REFERENCES tag (id) ON DELETE CASCADE); CREATE INDEX also_mine ON note (rank, code); \
