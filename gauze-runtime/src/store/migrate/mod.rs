@@ -49,6 +49,7 @@ pub(crate) struct Migration {
 }
 
 impl Migration {
+    #[cfg(feature = "cli")]
     pub fn is_empty(&self) -> bool {
         self.steps.is_empty()
     }
