@@ -11,9 +11,13 @@ use crate::{
 };
 
 impl Database<'_> {
-    /// Whether this is a create of one row and its owner, which links nothing and meets nothing.
+    /// Whether this is a create of one small row and its owner, which links nothing and meets nothing.
     pub fn is_plain_create(Operation { entity, action, criteria }: &Operation) -> bool {
-        matches!(action, Action::Create(values) if values[ID].as_ref().is_none_or(Value::is_null))
+        // Its values are copied, for the case that it needs a transaction after all.
+        const MOST_BYTES: usize = 64 * 1024;
+        let Action::Create(values) = action else { return false };
+        values[ID].as_ref().is_none_or(Value::is_null)
+            && values.iter().flatten().map(Value::text_bytes).sum::<usize>() <= MOST_BYTES
             && entity.kind == EntityKind::Declared
             && !entity.group
             && criteria.starts().next().is_none()
