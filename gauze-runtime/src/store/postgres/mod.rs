@@ -273,8 +273,11 @@ impl Dialect for Postgres {
     }
 
     fn begin_layout(&self) -> Option<&'static str> {
-        // The key is "gauze" in ASCII.
-        Some("SET LOCAL statement_timeout = 0; SELECT pg_advisory_xact_lock(444016720485)")
+        // The key is "gauze" in ASCII. A connection learns of the tables that were made while it
+        // waited only when it next locks a table, hence the last query.
+        Some(
+            "SET LOCAL statement_timeout = 0; SELECT pg_advisory_xact_lock(444016720485); SELECT FROM pg_class LIMIT 0",
+        )
     }
 
     fn own_layout(&self) -> Vec<String> {
