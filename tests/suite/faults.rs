@@ -187,3 +187,15 @@ async fn a_slow_sender_cannot_hold_a_connection_for_ever() {
         "{replies:?}"
     );
 }
+
+#[tokio::test]
+async fn a_client_that_stops_reading_cannot_hold_a_connection_for_ever() {
+    let project = Project::new(APP);
+    let server = project.serve(&["--timeout", "1s"]);
+    let mut client = TcpStream::connect(&server.address).await.unwrap();
+    // The answers fill the buffers between the two, and then the requests do.
+    let requests = "GET / HTTP/1.1\r\nHost: test\r\n\r\n".repeat(1000);
+    let ask_until_cut_off = async { while client.write_all(requests.as_bytes()).await.is_ok() {} };
+    tokio::time::timeout(Duration::from_secs(120), ask_until_cut_off).await.expect("it is held");
+    assert_eq!(server.status("/health").await, 200);
+}

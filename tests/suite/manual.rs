@@ -15,6 +15,7 @@ use std::{
     collections::HashMap,
     fs,
     path::{Path, PathBuf},
+    process::Command,
     sync::{Arc, Mutex},
 };
 
@@ -158,6 +159,43 @@ fn the_sample_migration_prints_what_it_shows() {
     let is_compared = |line: &&str| !(project.scratch.is_postgres() && line.starts_with(' '));
     let lines = |text: &str| text.lines().filter(is_compared).collect::<Vec<_>>().join("\n");
     assert_eq!(lines(&project.run(&["migrate", "--dry-run"]).out), lines(shown));
+}
+
+/// `.ci/install` covers the section's first block, which installs the binary.
+#[test]
+fn the_readmes_own_api_keeps_its_shared_note_through_a_migration() {
+    let readme = read("README.md");
+    let section =
+        |title| blocks(readme.split("\n## ").find(|part| part.starts_with(title)).unwrap());
+    let gql = section("Share a row")[0].1.split_inclusive("\n}\n").next().unwrap();
+    let [_, ("sh", share), ("sh", change), ("sh", read_again)] = section("Your own API")[..] else {
+        panic!("the section installs, shares, changes the declarations and reads");
+    };
+    // `cargo test` must pass with nothing but Rust installed. `.ci/run` installs curl.
+    if Command::new("curl").arg("--version").output().is_err() {
+        assert!(std::env::var_os("CI").is_none(), "in CI the walk-through must run");
+        return eprintln!("the walk-through was not run: it needs curl");
+    }
+
+    let project = Project::new("");
+    fs::remove_file(project.path("entities.toml")).unwrap();
+    assert_eq!(project.run(&["init"]).code, 0);
+    let (tokens, share) = share.split_at(share.find("gql").unwrap());
+    let paste = |lines: &str| {
+        let (server, gauze) = (project.serve(&[]), project.command(&[]));
+        let tokens = tokens.replace("127.0.0.1:4000", &server.address);
+        let script = format!("gauze() {{ \"$PROGRAM\" \"$@\"; }}\n{gql}{tokens}{lines}");
+        let mut shell = Command::new("sh");
+        shell.args(["-ec", &script]).current_dir(project.path(""));
+        shell.envs(gauze.get_envs().filter_map(|(name, value)| Some((name, value?))));
+        // curl would otherwise hand the requests to any proxy that the environment names.
+        shell.env("PROGRAM", gauze.get_program()).env("no_proxy", "127.0.0.1");
+        let ran = Project::finish(&mut shell);
+        assert!(ran.code == 0 && !ran.out.contains("errors"), "{ran:?}");
+        ran.out
+    };
+    assert!(paste(&format!("{share}\n{change}")).contains("`note.pinned`"));
+    assert_eq!(paste(read_again).trim_end(), read_again.rsplit("# ").next().unwrap());
 }
 
 #[test]

@@ -9,6 +9,7 @@ use hyper_util::{
     service::TowerToHyperService,
 };
 use tokio::net::TcpListener;
+use tokio_io_timeout::TimeoutWriter;
 
 use super::{OnListening, args::Arguments, console, print, program_name, secrets};
 use crate::{App, Gauze, Routes, Secret, SetupError};
@@ -107,7 +108,7 @@ fn first_request(app: &App, url: &str) -> String {
 }
 
 /// Serves until `stop`, then lets running requests finish. axum's own loop cannot limit how long a
-/// client takes over its headers.
+/// client takes over its headers, or leaves its response unread.
 async fn accept(
     mut listener: TcpListener,
     router: Router,
@@ -122,11 +123,13 @@ async fn accept(
             () = &mut stop => break,
         };
         let _ = stream.set_nodelay(true);
+        let mut stream = TimeoutWriter::new(stream);
+        stream.set_timeout(Some(timeout));
+        let (stream, service) =
+            (TokioIo::new(Box::pin(stream)), TowerToHyperService::new(router.clone()));
         let mut http = hyper::server::conn::http1::Builder::new();
         http.timer(TokioTimer::new()).header_read_timeout(timeout);
-        tokio::spawn(connections.watch(
-            http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone())),
-        ));
+        tokio::spawn(connections.watch(http.serve_connection(stream, service)));
     }
     drop(listener);
     // A request may take the limit once to arrive and once to run.
