@@ -318,3 +318,50 @@ async fn an_edge_that_is_moved_to_an_unreadable_end_comes_back_without_its_field
     );
     assert_eq!(user.value(&update).await, json!([{ "attributes": null }]));
 }
+
+#[tokio::test]
+async fn an_unreadable_edge_that_is_moved_does_not_tell_where_it_led() {
+    let world = World::new().await;
+    let (mover, closed, open) = (world.user(1), id(7), world.user(2).titled("board", "open").await);
+    world.allow(&mover, "note", Some(&closed), &["update"]).await;
+    let (own, link) =
+        (mover.titled("note", "own").await, world.link(("note", &closed), ("board", &open)).await);
+    let operation = moved(json!({ "id": link }), json!({ "from_id": own }));
+    let rows = mover.value(&call(&operation, "attributes { gauze__relationship__to_id }")).await;
+    assert_eq!(rows, json!([{ "attributes": null }]));
+}
+
+#[tokio::test]
+async fn among_a_hundred_entities_and_a_group_each_end_passes_by_its_own_tables_rows() {
+    let mut app = "[app]\nagent_types = [\"user\"]\n[entities.team]\ngroup = true\n".to_owned();
+    for number in 0..100 {
+        let more = ["", ", read = \"public\"", ", count = \"read\""][number % 3];
+        app += &format!(
+            "[entities.e{number}]\nrelationships = [\"e{number}\"]\nmethods = {{ create = \"public\"{more} }}\n"
+        );
+    }
+    let world = World::of(gauze::App::from_toml(&app).unwrap()).await;
+    let (owner, member, team) = (world.user(1), world.user(2), world.group(&id(9)));
+    let mut links = Vec::new();
+    // The same ids in each table, so that a test of the wrong table would pass.
+    for table in ["e0", "e3", "e6", "e1", "e4"] {
+        for row in [1, 2] {
+            owner.create(table, json!({ "id": id(row) })).await;
+        }
+        links.push(owner.create("relationship", edge((table, &id(1)), (table, &id(2)))).await);
+    }
+    world.allow(&member, "team", Some(&id(9)), &["member"]).await;
+    world.allow(&team, "e3", None, &["read"]).await;
+    world.allow(&team, "e6", Some(&id(1)), &["read"]).await;
+    world.allow(&member, "e6", Some(&id(2)), &["read"]).await;
+    world.block(&member, "e4", Some(&id(2)), "read").await;
+    assert_eq!(member.ids("read_relationship").await, links[1..4]);
+    assert_eq!(owner.count("count_relationship").await, 5);
+
+    let update = moved(json!({ "id": links[1] }), json!({ "to_id": id(1) }));
+    let delete = format!("delete_relationship({})", by(json!({ "id": links[1] })));
+    for operation in [update, delete] {
+        assert_eq!(member.code(&operation).await, "FORBIDDEN");
+        assert_eq!(owner.ids(&operation).await, links[1..2]);
+    }
+}

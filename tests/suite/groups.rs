@@ -3,7 +3,9 @@
 use gauze::App;
 use serde_json::{Value, json};
 
-use crate::support::{Client, World, access, call, code_of, filter, id, literal, share, unshare};
+use crate::support::{
+    Client, World, access, call, code_of, day, filter, id, literal, share, unshare,
+};
 
 const MEMBER: &str = "methods: [\"member\"]";
 
@@ -258,5 +260,49 @@ async fn fields_named_true_and_false_take_no_part_in_the_checks() {
     for read in ["read_note".to_owned(), format!(r#"read_note(where: {{id: "{note}"}})"#)] {
         assert_eq!(world.user(1).ids(&read).await, [&*note]);
         assert!(world.user(2).ids(&read).await.is_empty());
+    }
+}
+
+#[tokio::test]
+async fn a_page_through_many_groups_misses_no_row_in_any_order() {
+    const NOTES: u32 = 120;
+    let (world, clock) = World::with_teams().await;
+    let member = world.user(1);
+    for team in 0..30 {
+        world.allow(&member, "team", Some(&id(500 + team)), &["member"]).await;
+    }
+    let made = |note: u32| note * 7 % 40;
+    let has_expired = |note: u32| note.is_multiple_of(11);
+    for note in 0..NOTES {
+        world
+            .trusted
+            .create("note", json!({ "id": id(note), "created_at": day(made(note)) }))
+            .await;
+        // One group has a run of rows, and some rows have two groups.
+        let teams = if note < 20 { vec![29] } else { vec![note % 29, 29 - note % 2 * 29] };
+        for team in std::collections::BTreeSet::from_iter(teams) {
+            let holder = world.group(&id(500 + team));
+            let mut grant = access("whitelist", "leaf", &holder, "note", Some(&id(note)), "read");
+            grant["gauze__whitelist__expires_at"] = has_expired(note).then(|| day(1)).into();
+            world.trusted.create("whitelist", grant).await;
+        }
+    }
+    clock.set(1);
+    for (column, order) in
+        [("id", "asc"), ("id", "desc"), ("created_at", "asc"), ("created_at", "desc")]
+    {
+        let mut notes = Vec::from_iter((0..NOTES).filter(|note| !has_expired(*note)));
+        notes.sort_by_key(|note| (column != "id").then(|| made(*note)));
+        if order == "desc" {
+            notes.reverse();
+        }
+        for (limit, offset) in [(0, 0), (1, 0), (2, 0), (5, 0), (5, 3), (20, 0), (20, 30), (200, 0)]
+        {
+            let page = format!(
+                r#"read_note(order: [{{column: "{column}", order: "{order}"}}], limit: {limit}, offset: {offset})"#
+            );
+            let expected = Vec::from_iter(notes.iter().skip(offset).take(limit).copied().map(id));
+            assert_eq!(member.ids(&page).await, expected, "{page}");
+        }
     }
 }

@@ -165,6 +165,7 @@ async fn an_agent_asks_about_itself_and_the_database_realm_about_anyone() {
         (&world.anonymous(), "read", about("user"), "FORBIDDEN"),
         (&world.user(1), "member", String::new(), "BAD_INPUT"),
         (&world.trusted, "read", about("staff"), "OK"),
+        (&world.trusted, "read", about("anonymous"), "OK"),
         (&world.trusted, "read", about("robot"), "BAD_INPUT"),
         (&world.trusted, "read", String::new(), "BAD_INPUT"),
     ] {
@@ -178,5 +179,20 @@ async fn an_agent_asks_about_itself_and_the_database_realm_about_anyone() {
             (code, code != "OK"),
             "{agent}"
         );
+    }
+}
+
+#[tokio::test]
+async fn of_two_blocks_the_later_end_is_given() {
+    let (world, _clock) = World::with_teams().await;
+    let (user, board) = (world.user(1), id(7));
+    for (row, end) in [(None, 2), (Some(&*board), 5)] {
+        let mut block = access("blacklist", "leaf", &user, "board", row, "read");
+        block["gauze__blacklist__expires_at"] = day(end).into();
+        world.trusted.create("blacklist", block).await;
+    }
+    for (row, end) in [(None, 2), (Some(&*board), 5)] {
+        let expected = json!([false, "BLOCKED_ON_TABLE", [], day(end)]);
+        assert_eq!(explain(&user, "board", row, "read").await, expected);
     }
 }

@@ -301,3 +301,16 @@ async fn all_of_it_works_from_rust() -> gauze::Result<()> {
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn a_mistake_is_named_even_if_there_is_no_row_to_write() {
+    let world = World::new().await;
+    let (user, row) = (world.user(1), id(7));
+    for operation in [share, unshare].map(|verb| verb(("note", &row), &user, "methods: []")) {
+        assert_eq!(world.anonymous().code(&operation).await, "UNAUTHENTICATED");
+    }
+    let expired = format!(
+        r#"update_whitelist(where: {{gauze__whitelist__id: "{row}"}}, attributes: {{gauze__whitelist__expires_at: "2001-01-01T00:00:00Z"}})"#
+    );
+    assert_eq!(user.code(&expired).await, "BAD_INPUT");
+}

@@ -265,10 +265,11 @@ async fn no_count_access_row_or_neighbour_scans_a_table() {
     bench.counts(TABLE_WIDE.0, "count_note", 20_000, 21_000).await;
 
     let own = format!("read_whitelist({})", filter("whitelist", json!({ "agent_id": id(FEW.0) })));
+    // A leaf sees no other's rows on its targets, so those are not looked at.
     for operation in ["read_whitelist", &own] {
         let (rows, looked_at) = bench.ask(FEW.0, &call(operation, "__typename")).await;
         assert_eq!(rows.as_array().unwrap().len(), 16);
-        assert!(looked_at <= 7000, "{operation} looks at {looked_at} rows");
+        assert!(looked_at <= 1500, "{operation} looks at {looked_at} rows");
     }
 
     let near = "relationships_to { read_note { attributes { id } } }";

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use gauze_model::{
-    Entity, List, Method, Model, Role, Value,
+    ANONYMOUS, Entity, List, Method, Model, Role, Value,
     built_in::{SYSTEM_REALM, access},
     one_of, quoted, suggest,
 };
@@ -85,6 +85,7 @@ impl Realm {
         agent: &Agent,
         sharing: &Sharing,
     ) -> Result<Vec<Record>> {
+        self.system()?.map(System::signed_in).transpose()?;
         let transaction = self.begin().await?;
         let grants = Grants { realm: &transaction, target, agent };
         let holders = || self.app.model().holder_types(List::White);
@@ -138,6 +139,11 @@ impl Realm {
                 ));
             }
             (Some(caller), _) => caller.clone(),
+            (None, Some(agent))
+                if agent.agent_type() == ANONYMOUS && self.app.model().anonymous =>
+            {
+                Caller::Anonymous
+            }
             (None, Some(agent)) => {
                 self.app.model().check_agent_type(agent.agent_type()).map_err(Error::bad_input)?;
                 Caller::Agent(agent)

@@ -52,8 +52,20 @@ impl RowRef<'_> {
 
     /// Goes by the agent's groups, since a table can be granted to any number of others.
     fn holds_on_table(self, holding: &Holding, fits: &str) -> String {
-        let conditions = format!("{fits} AND {HELD}.entity_id IS NULL");
-        self.exists(&self.draft.held_by(&holding.holder, BY_AGENT, &conditions))
+        let (draft, holder) = (self.draft, &holding.holder);
+        let mut conditions = format!("{fits} AND {HELD}.entity_id IS NULL");
+        if holder.has_groups() {
+            // Most tables are granted to no group, which one look shows. The order keeps it in the index.
+            let groups = holder.group_tables();
+            conditions += &format!(
+                " AND ({HOLDER}.type NOT IN ({groups}) OR (SELECT 1 FROM {} WHERE {HELD}.entity_id IS NULL \
+                 AND {HELD}.entity_type = {} AND {HELD}.agent_type IN ({groups}) \
+                 ORDER BY {HELD}.entity_id LIMIT 1) IS NOT NULL)",
+                draft.records(BY_TARGET),
+                self.term(&holding.table),
+            );
+        }
+        self.exists(&draft.held_by(holder, BY_AGENT, &conditions))
     }
 
     /// Goes by the groups that have the row, which are few where the agent's may be many.

@@ -32,6 +32,7 @@ impl Scope {
         match self {
             Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::locks).collect(),
             Self::Not(scope) | Self::Exists { scope, .. } => scope.locks(),
+            Self::ByTable(_, cases) => cases.iter().flat_map(|(_, case)| case.locks()).collect(),
             Self::Holds(holding) => {
                 let table = match (&holding.table, &holding.row) {
                     (Term::Value(Value::Text(table)), Term::Value(Value::Null)) => {

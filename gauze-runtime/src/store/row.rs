@@ -7,7 +7,7 @@ use gauze_model::{
 
 use super::{
     Scope, Session, Term, Veil,
-    draft::{Draft, all, any, commas, quote},
+    draft::{Draft, all, any, commas, quote, words},
 };
 use crate::{Error, Result};
 
@@ -82,6 +82,7 @@ impl<'a> RowRef<'a> {
             Scope::HeldBy(holder) => {
                 self.draft.is_holder(holder, &self.column(AGENT_ID), &self.column(AGENT_TYPE))
             }
+            Scope::ByTable(field, cases) => self.by_table(*field, cases),
             Scope::Exists { entity, id, scope } => {
                 let alias = format!("__beside{}", self.alias.len());
                 let other = RowRef { entity, alias: &alias, veil: None, ..self };
@@ -93,6 +94,25 @@ impl<'a> RowRef<'a> {
                 self.exists(&format!("{} AS {alias} WHERE {}", other.table(), all(conditions)))
             }
         }
+    }
+
+    /// Tables with the same rule share one test. With a test for each, a dozen entities and a group
+    /// would be more than SQLite takes in one statement.
+    fn by_table(self, field: usize, cases: &[(String, Scope)]) -> String {
+        let mut alike: Vec<(Scope, Vec<&(String, Scope)>)> = Vec::new();
+        for case @ (table, scope) in cases {
+            let rule = scope.with_table_from(field, table);
+            match alike.iter_mut().find(|(known, _)| *known == rule) {
+                Some((_, cases)) => cases.push(case),
+                None => alike.push((rule, vec![case])),
+            }
+        }
+        any(alike.iter().map(|(rule, cases)| {
+            let tables = words(cases.iter().map(|(table, _)| table.as_str()));
+            // Where the table is named, its table-wide rows are looked for once, and not for each row.
+            let scope = if let [(_, only)] = cases[..] { only } else { rule };
+            all([format!("{} IN ({tables})", self.column(field)), self.scope(scope)])
+        }))
     }
 
     /// `rows` is what follows `FROM`.

@@ -7,7 +7,7 @@ use gauze_model::{Entity, List, Role, Value};
 use super::Holder;
 
 /// Something that is true or false of a row.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Scope {
     All(Vec<Scope>),
     Any(Vec<Scope>),
@@ -23,6 +23,8 @@ pub(crate) enum Scope {
         id: Term,
         scope: Box<Scope>,
     },
+    /// The field at this position names one of these tables, and the scope beside that holds.
+    ByTable(usize, Vec<(String, Scope)>),
 }
 
 /// A value that a scope speaks of.
@@ -36,7 +38,7 @@ pub(crate) enum Term {
 }
 
 /// The holder has an access row, in one of `roles`, for exactly this target.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Holding {
     pub holder: Holder,
     pub list: List,
@@ -139,7 +141,39 @@ impl Scope {
                 let Holding { table, row, method, lasting_until, .. } = &**holding;
                 [table, row, method].into_iter().chain(lasting_until).all(is_given)
             }
-            Self::Equal(..) | Self::HeldBy(_) | Self::Exists { .. } => false,
+            Self::Equal(..) | Self::HeldBy(_) | Self::Exists { .. } | Self::ByTable(..) => false,
+        }
+    }
+
+    /// `table` names one of these entities' tables, and `test` holds of that entity.
+    pub fn by_table<'a>(
+        table: &Term,
+        mut entities: impl Iterator<Item = &'a Arc<Entity>>,
+        test: impl Fn(&Arc<Entity>) -> Self,
+    ) -> Self {
+        match table {
+            Term::Value(table) => entities
+                .find(|entity| table.as_str() == Some(&entity.table))
+                .map_or(Self::NOTHING, test),
+            Term::Field(field) => {
+                let cases = entities.map(|entity| (entity.table.clone(), test(entity)));
+                Self::ByTable(*field, cases.filter(|(_, case)| *case != Self::NOTHING).collect())
+            }
+            Term::Parent => Self::NOTHING,
+        }
+    }
+
+    /// The same for the rows whose `field` names `table`, but speaking of that field and not the table.
+    pub(super) fn with_table_from(&self, field: usize, table: &str) -> Self {
+        let within = |scope: &Self| scope.with_table_from(field, table);
+        match self {
+            Self::All(parts) => Self::All(parts.iter().map(within).collect()),
+            Self::Any(parts) => Self::Any(parts.iter().map(within).collect()),
+            Self::Not(scope) => Self::Not(Box::new(within(scope))),
+            Self::Holds(holding) if holding.table == table.into() => {
+                Holding { table: Term::Field(field), ..(**holding).clone() }.into()
+            }
+            other => other.clone(),
         }
     }
 

@@ -158,6 +158,7 @@ impl Reference {
             return self.show(who, operation, vec![(row, true)], codes);
         }
 
+        self.check_values(&json!({ "expires_at": attributes["expires_at"] }))?;
         let mut rows = covered(&before, rules, operation, starts)?;
         if operation.method == "count" {
             let count = |label: &str, field: &str| {
@@ -173,6 +174,7 @@ impl Reference {
         let page_ends =
             rows.first().zip(rows.last()).map(|(first, last)| [first.clone(), last.clone()]);
 
+        let was = rows.clone();
         let is_touched = |row: &Row| rows.iter().any(|touched| touched["id"] == row["id"]);
         if operation.writes() {
             self.tables.of_mut(kind).retain(|row| !is_touched(row));
@@ -203,8 +205,11 @@ impl Reference {
 
         let is_shown =
             |row: &Row| !operation.writes() || rules.is_none_or(|rules| rules.is_shown(kind, row));
-        let mut returned: Vec<_> =
-            rows.iter().map(|row| (view(rules, kind, row), is_shown(row))).collect();
+        let mut returned: Vec<_> = rows
+            .iter()
+            .zip(&was)
+            .map(|(row, was)| (view(rules, kind, row), is_shown(row) && is_shown(was)))
+            .collect();
         returned.sort_by_key(|(row, is_shown)| (!is_shown).then(|| row["id"].to_string()));
         let nodes = self.show(who, operation, returned, codes)?;
         self.page_ends = page_ends;

@@ -23,6 +23,9 @@ fn on_key(method: &'static str, row: &Row) -> Operation {
 impl Reference {
     /// `operation.attributes` has the arguments, under the names of an access row's fields.
     pub fn change_sharing(&mut self, who: &Who, operation: &Operation) -> Answer<Value> {
+        if *who == Who::Anonymous {
+            return Err("UNAUTHENTICATED");
+        }
         let mut given = operation.attributes.clone();
         let methods = given.as_object_mut().unwrap().remove("methods");
         let each_method = |method: &Value| with(&given, &json!({ "method": method }));

@@ -56,9 +56,16 @@ impl Database<'_> {
             Value::DateTime(_) if is(ROLE, Role::Root.name()) => {
                 wrong(EXPIRES_AT, "cannot be set on a root row; leave it null, or use `trunk`")
             }
-            Value::DateTime(time) if time <= self.session.now => {
-                wrong(EXPIRES_AT, "is not in the future; give a later time, or delete the row")
-            }
+            _ => self.check_expiry(entity, &row[EXPIRES_AT]),
+        }
+    }
+
+    pub(super) fn check_expiry(&self, entity: &Entity, expires_at: &Value) -> Result<()> {
+        match expires_at {
+            Value::DateTime(time) if *time <= self.session.now => Err(Error::bad_field(
+                &entity.fields[EXPIRES_AT].name,
+                "is not in the future; give a later time, or delete the row",
+            )),
             _ => Ok(()),
         }
     }

@@ -2,7 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use gauze_model::{Entity, EntityKind, MANAGED_FIELDS, UPDATED_AT, Value};
+use gauze_model::{
+    Entity, EntityKind, MANAGED_FIELDS, UPDATED_AT, Value, built_in::access::EXPIRES_AT,
+};
 use uuid::Uuid;
 
 use super::{Bounds, Database, Event, access, locks, plan::Plan, values};
@@ -27,6 +29,9 @@ impl Database<'_> {
         match self.observer {
             None => changes = values::accept(self.model, entity, changes)?,
             Some(_) => values::refuse_nulls(entity, &changes)?,
+        }
+        if let EntityKind::Access(_) = entity.kind {
+            changes[EXPIRES_AT].iter().try_for_each(|end| self.check_expiry(entity, end))?;
         }
         let (found, page) = self.claim(entity, criteria, bounds, Some(&changes)).await?;
 

@@ -25,11 +25,7 @@ fn ends(edge: Subject<'_>) -> [End; 2] {
 impl System<'_> {
     /// The end is a row of which `test` holds.
     fn end_is(self, [table, id]: &End, test: impl Fn(&Arc<Entity>, &Term) -> Scope) -> Scope {
-        Scope::any(self.model.declared().filter_map(|entity| {
-            let is_this_entity = table.equals(entity.table.as_str());
-            (is_this_entity.as_constant() != Some(false))
-                .then(|| Scope::all([is_this_entity, test(entity, id)]))
-        }))
+        Scope::by_table(table, self.model.declared(), |entity| test(entity, id))
     }
 
     /// As [`Self::end_is`], but an end that is the agent's own row always passes.
@@ -145,7 +141,8 @@ impl System<'_> {
             let moved = Subject::Changed(changes);
             bounds.required =
                 vec![require(self.may_on_both(moved, method), &refusal), self.require_links(moved)];
-            bounds.reveal = self.may_on_both(moved, Method::Read);
+            // Its other end would tell where an edge led that the agent could not read.
+            bounds.reveal = Scope::all([bounds.reveal, self.may_on_both(moved, Method::Read)]);
         }
         Ruling { bounds, if_empty }
     }

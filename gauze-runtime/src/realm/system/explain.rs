@@ -111,13 +111,13 @@ impl System<'_> {
         if rule.privacy == Privacy::Public {
             filters.push(Filter::In(access::ROLE, vec![Role::Leaf.name().into()]));
             let blocks = self.held(session, List::Black, Holder::alone(agent), filters).await?;
-            return Ok(match blocks.into_iter().max_by_key(is_table_wide) {
-                None => Chain::START.explains(Reason::Public),
-                Some(block) if is_table_wide(&block) => {
-                    Chain::START.through(&block).explains(Reason::BlockedOnTable)
-                }
-                Some(block) => Chain::START.through(&block).explains(Reason::Blocked),
-            });
+            let reason = match (blocks.is_empty(), blocks.iter().any(is_table_wide)) {
+                (true, _) => Reason::Public,
+                (false, true) => Reason::BlockedOnTable,
+                (false, false) => Reason::Blocked,
+            };
+            let ways = blocks.iter().map(|block| Chain::START.through(block));
+            return Ok(ways.max_by_key(|chain| chain.end).unwrap_or(Chain::START).explains(reason));
         }
 
         let holder = Holder::with_groups(agent, self.model);

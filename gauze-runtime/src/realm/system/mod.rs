@@ -90,7 +90,7 @@ impl<'a> System<'a> {
         }
     }
 
-    fn signed_in(self) -> Result<&'a Agent> {
+    pub fn signed_in(self) -> Result<&'a Agent> {
         let refusal = || {
             Error::new(
                 Code::Unauthenticated,

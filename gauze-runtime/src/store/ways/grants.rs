@@ -6,7 +6,7 @@ use gauze_model::{CREATED_AT, ID};
 
 use super::{Purpose, ROW, Search, Way};
 use crate::store::{
-    Filter, Holding, Scope, Term, Window,
+    Filter, Holder, Holding, Scope, Term, Window,
     draft::{all, any, commas, unseen},
     holdings::HELD,
 };
@@ -83,11 +83,7 @@ impl Search<'_> {
             // Each group's records are read up to the window's end at most. SQLite sees to that itself.
             let candidates = if draft.dialect.has_lateral() {
                 let of_one = self.keys(grant, "", &row.held_rows_of_holder(grant.on_row, key));
-                let (holders, of_one) = (draft.holders(holder), first(of_one, &keys));
-                Way {
-                    from: format!("{holders} CROSS JOIN LATERAL ({of_one}) AS {ROW}"),
-                    ..Way::default()
-                }
+                self.first_of_each(holder, of_one, window, &keys)
             } else {
                 self.keys(grant, "", &row.held_rows(grant.on_row, key))
             };
@@ -101,6 +97,36 @@ impl Search<'_> {
         };
         let is_chosen = draft.dialect.in_either(&id, &is_granted, [&by_table, &by_grants]);
         Way { from: self.table(), conditions: vec![is_chosen], ..Way::default() }
+    }
+
+    /// Those rows of the agent and of each group that can be in the window, for PostgreSQL.
+    ///
+    /// A page from each of 100 groups is 100 pages to sort. So a few rows of a few groups are read
+    /// first: if they more than fill the window, it ends no later than they do.
+    fn first_of_each(self, holder: &Holder, mut of_one: Way, window: &Window, keys: &str) -> Way {
+        let (row, draft) = (self.row, self.row.draft);
+        let (holders, order) = (draft.holders(holder), row.order_by(&window.order));
+        let end = format!("CAST({} AS bigint)", window.end(draft));
+        let each = |of_one: &Way, most: &str| {
+            let rows = of_one.select(draft, keys, &order, Some(&unseen(most)));
+            format!("{holders} CROSS JOIN LATERAL ({rows}) AS {ROW}")
+        };
+        if let Some(&leading) = window.order.first() {
+            let (key, by_key) = (row.column(leading.field), row.order_by(&[leading]));
+            let few_of_each = each(&of_one, &format!("2 + {end} / 32"));
+            let sample = format!("SELECT {key} FROM {few_of_each} LIMIT 2 + 2 * {end}");
+            let last = format!(
+                "SELECT DISTINCT {key} FROM ({sample}) AS {ROW}{by_key} LIMIT 1 OFFSET {end}"
+            );
+            let (within, no_bound) = match (leading.field, leading.descending) {
+                (ID, false) => ("<=", "ffffffff-ffff-ffff-ffff-ffffffffffff"),
+                (ID, true) => (">=", "00000000-0000-0000-0000-000000000000"),
+                (_, false) => ("<=", "infinity"),
+                (_, true) => (">=", "-infinity"),
+            };
+            of_one.conditions.push(format!("{key} {within} coalesce(({last}), '{no_bound}')"));
+        }
+        Way { from: each(&of_one, &end), ..Way::default() }
     }
 
     fn has_many(self, on_row: &Holding) -> String {

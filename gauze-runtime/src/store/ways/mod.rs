@@ -4,16 +4,15 @@
 //! statistics. Whichever way is taken, the whole scope is tested on it: a wrong choice is only slow.
 
 mod grants;
+mod targets;
 
-use gauze_model::{EntityKind, FieldType, ID, Value, built_in::access};
+use gauze_model::{ID, Value};
 
 use self::grants::Grant;
 use super::{
-    Filter, Holder, RowSet, Scope, Term, Window,
-    access::{BY_AGENT, BY_TARGET, RECORDS, VIEW_RECORD},
+    Filter, RowSet, Scope, Window,
     draft::{Draft, all},
     edges::Edges,
-    holdings::HELD,
     row::{RowRef, Testing},
 };
 
@@ -154,57 +153,5 @@ impl Search<'_> {
         let mut way = self.way(from, self.rows.scope.parts());
         way.conditions.extend(joins);
         way
-    }
-
-    /// An agent reaches only access rows whose target it has a part in, so those targets come first.
-    fn through_targets(self) -> Option<Way> {
-        let is_list = matches!(self.rows.entity.kind, EntityKind::Access(_));
-        let listed = |field: usize| {
-            self.rows.filters.iter().find_map(|filter| match filter {
-                Filter::In(own, values) if *own == field => Some(values),
-                _ => None,
-            })
-        };
-        if !is_list || listed(access::AGENT_ID).or(listed(access::ROW)).is_some() {
-            return None;
-        }
-        let (draft, holder) = (self.row.draft, needs_part_in_target(self.rows.scope)?);
-        let on_tables = listed(access::TABLE).map(|tables| {
-            let tables = Vec::from_iter(tables.iter().filter(|table| !table.is_null()));
-            draft.listed(&format!("{HELD}.entity_type"), &FieldType::String, &tables)
-        });
-        let own = draft.held_by(holder, BY_AGENT, &all(on_tables));
-        let targets =
-            draft.share(format!("SELECT DISTINCT {HELD}.entity_type, {HELD}.entity_id FROM {own}"));
-        let on_rows = [
-            "__other.entity_id = __target.entity_id",
-            "__other.entity_id IS NULL AND __target.entity_id IS NULL",
-        ];
-        let records = on_rows.map(|on_row| {
-            let on = format!("{on_row} AND __other.entity_type = __target.entity_type");
-            let others = draft.dialect.look_up(RECORDS, "__other", Some(BY_TARGET), &on);
-            format!("SELECT __other.id FROM {targets} AS __target {others}")
-        });
-        let records = format!("({}) AS __key", records.join(" UNION "));
-        let from = self.looked_up(&records, &self.row.named(VIEW_RECORD), "__key.id");
-        Some(self.way(from, self.rows.scope.parts()))
-    }
-}
-
-/// A holder without which an access row cannot be in `scope`: it holds some row on the same target.
-fn needs_part_in_target(scope: &Scope) -> Option<&Holder> {
-    match scope {
-        Scope::HeldBy(holder) => Some(holder),
-        Scope::Holds(holding) => {
-            let target = [access::TABLE, access::ROW].map(Term::Field);
-            ([&holding.table, &holding.row] == target.each_ref()).then_some(&holding.holder)
-        }
-        Scope::All(parts) => parts.iter().find_map(needs_part_in_target),
-        Scope::Any(cases) => {
-            let holders: Vec<_> = cases.iter().map(needs_part_in_target).collect::<Option<_>>()?;
-            let widest = holders.iter().copied().max_by_key(|holder| holder.has_groups())?;
-            holders.iter().all(|holder| holder.agent == widest.agent).then_some(widest)
-        }
-        _ => None,
     }
 }
