@@ -25,5 +25,5 @@ pub use read::{
     DEFAULT_AGENT_TYPE, ENTITY_KEYS, FIELD_KEYS, read_app, read_lone_entity, read_stored,
 };
 pub use report::{Mistake, Report, Severity, one_of, quoted, suggest};
-pub use scalar::parse_uuid;
+pub use scalar::{EXACT_FLOAT_DIGITS, parse_uuid};
 pub use value::{Value, format_datetime};

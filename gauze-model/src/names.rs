@@ -58,9 +58,8 @@ pub enum TypeName<'a> {
 impl TypeName<'_> {
     /// This type's name for the entity called `entity`.
     pub fn of(self, entity: &str) -> String {
-        let stem = entity.split('_').map(capitalise).collect::<Vec<_>>().join("_");
-        let under = |root: Root, suffix: &str| format!("{stem}_{}{suffix}", root.name());
-        match self {
+        let under = |root: Root, suffix| ["_", root.name(), suffix];
+        let ending = match self {
             Self::Row(root) => under(root, ""),
             Self::Where(root) => under(root, "__Where"),
             Self::WhereArray(root) => under(root, "__Where_Array"),
@@ -70,11 +69,19 @@ impl TypeName<'_> {
             Self::RelationshipsFrom(root) => under(root, "__Relationships_From"),
             Self::Labels => under(Root::Query, "__Where_String"),
             Self::AttributesInput => under(Root::Mutation, "__Attributes"),
-            Self::Attributes => format!("{stem}__Attributes"),
-            Self::Metadata => format!("{stem}__Metadata"),
-            Self::SourceMetadata => format!("{stem}__Source_Metadata"),
-            Self::Enum(field) => format!("{stem}__Enum__{field}"),
+            Self::Attributes => ["__", "Attributes", ""],
+            Self::Metadata => ["__", "Metadata", ""],
+            Self::SourceMetadata => ["__", "Source_Metadata", ""],
+            Self::Enum(field) => ["__", "Enum__", field],
+        };
+        let mut name =
+            String::with_capacity(entity.len() + ending.map(str::len).iter().sum::<usize>());
+        for letter in entity.chars() {
+            let starts_word = name.is_empty() || name.ends_with('_');
+            name.push(if starts_word { letter.to_ascii_uppercase() } else { letter });
         }
+        name.extend(ending);
+        name
     }
 }
 
@@ -107,15 +114,5 @@ pub(crate) fn generated_types(entity: &Entity) -> Vec<String> {
         .chain([T::Labels, T::AttributesInput, T::Attributes, T::Metadata, T::SourceMetadata])
         .chain(enums.map(|field| T::Enum(&field.name)))
         .map(|name| name.of(&entity.name))
-        .collect()
-}
-
-fn capitalise(word: &str) -> String {
-    let mut characters = word.chars();
-    characters
-        .next()
-        .map(|first| first.to_ascii_uppercase())
-        .into_iter()
-        .chain(characters)
         .collect()
 }

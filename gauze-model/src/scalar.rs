@@ -12,7 +12,7 @@ use crate::{FieldType, Value, one_of};
 pub(crate) const DECIMAL_DIGITS: u32 = 18;
 
 /// A double holds this many decimal digits exactly; a longer number may have been rounded on its way.
-const EXACT_FLOAT_DIGITS: usize = 15;
+pub const EXACT_FLOAT_DIGITS: usize = 15;
 
 /// Below what serde_json will read back.
 const JSON_DEPTH: usize = 100;

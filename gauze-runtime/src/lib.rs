@@ -57,6 +57,7 @@ mod graphql;
 mod hooks;
 mod http;
 mod instance;
+mod json;
 mod limits;
 mod operation;
 mod realm;

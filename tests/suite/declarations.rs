@@ -104,3 +104,13 @@ fn a_word_in_the_wrong_letter_case_is_named_as_such() {
     }
     assert!(report.contains("entities.toml:3:"));
 }
+
+#[test]
+fn an_entity_has_no_more_fields_than_both_databases_take() {
+    let with_fields = |number: usize| {
+        let fields: String = (0..number).map(|field| format!("f{field} = \"int\"\n")).collect();
+        App::from_toml(&format!("[entities.note.fields]\n{fields}"))
+    };
+    assert!(with_fields(1500).is_ok());
+    assert!(with_fields(1501).unwrap_err().to_string().contains("more than 1500 fields"));
+}

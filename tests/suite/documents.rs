@@ -124,7 +124,7 @@ async fn an_unknown_input_field_gets_the_nearest_known_one() {
         .await;
     assert_eq!(
         response["errors"][0]["message"],
-        "argument `where` has `titel`, which is no field of `Note_Query__Where`; did you mean `title`?"
+        "argument `where` has `titel`, which is no field of `Note_Query__Where` (only `indexed` and `filterable` ones are); did you mean `title`?"
     );
 }
 
@@ -207,4 +207,18 @@ async fn introspection_stands_beside_generated_fields() {
         "__schema": { "mutationType": { "name": "Mutation" } },
     } });
     assert_eq!(reply.text, expected.to_string());
+}
+
+#[tokio::test]
+async fn a_null_cannot_decide_whether_a_field_runs() {
+    let world = World::new().await;
+    let document = "mutation Guarded($dry: Boolean = true) { ...Create } \
+        fragment Create on Mutation { create_note @skip(if: $dry) { __typename } } \
+        query Other($dry: Boolean) { count_sample(where: {boolean: $dry}) { count } }";
+    for (operation, code) in [("Guarded", "BAD_INPUT"), ("Other", "OK")] {
+        let body =
+            json!({ "query": document, "operationName": operation, "variables": { "dry": null } });
+        assert_eq!(code_of(&world.trusted.post(body.to_string()).await.json()), code);
+    }
+    assert_eq!(world.trusted.count("count_note").await, 0);
 }

@@ -296,3 +296,23 @@ async fn the_routes_mount_in_another_app_with_its_own_sign_in_and_connection() {
         "anonymous"
     );
 }
+
+#[tokio::test]
+async fn a_tokens_header_cannot_nest_without_bound() {
+    let world = World::new().await;
+    let status = async |name: &str, value: Value| {
+        let mut header = Header::new(Algorithm::HS256);
+        header.extras.insert(name, value);
+        let claims = json!({ "iss": "gauze", "aud": "system", "exp": u32::MAX, "agent_type": "user", "agent_id": id(1) });
+        let key = EncodingKey::from_secret(SYSTEM_SECRET.as_bytes()).unwrap();
+        let token = jsonwebtoken::encode(&header, &claims, &key).unwrap();
+        world.user(1).with_token(&token).post(WHO.to_owned()).await.status.as_u16()
+    };
+    // The token library lets serde_json read such a string as JSON.
+    let wrap = |inner: Value, _| {
+        let (open, close) = ("[".repeat(120), "]".repeat(120));
+        json!({ "$serde_json::private::RawValue": format!("{open}{inner}{close}") })
+    };
+    assert_eq!(status("deep", (0..14).fold(Value::Null, wrap)).await, 401);
+    assert_eq!(status("long", "a".repeat(4000).into()).await, 200);
+}

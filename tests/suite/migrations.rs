@@ -599,3 +599,20 @@ async fn a_value_that_means_the_same_in_the_new_type_is_kept() {
         );
     }
 }
+
+#[tokio::test]
+async fn whether_converted_values_are_unique_is_judged_by_what_they_become() {
+    let mut stored = Stored::new().await;
+    let to_number = [("code = \"string\"", "code = { type = \"int\", unique = true }")];
+    let owner = stored.world.user(1);
+    let set = async |row, code| {
+        let update =
+            format!(r#"update_note(where: {{id: "{}"}}, attributes: {{code: "{code}"}})"#, id(row));
+        assert_eq!(owner.ids(&update).await, [id(row)]);
+    };
+    set(3, "07").await;
+    stored.assert_refused(&to_number, true, &["`note.code` is to be unique", "2 rows"]).await;
+    set(3, "x").await;
+    stored.attempt(&to_number, true).await.unwrap();
+    assert_eq!(stored.notes("code").await, json!([[7], [null], [null]]));
+}

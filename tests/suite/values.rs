@@ -352,3 +352,55 @@ fn any_float_is_found_in_a_list() {
         })
         .unwrap();
 }
+
+#[tokio::test]
+async fn a_number_that_its_double_would_round_is_no_decimal_and_no_bigint() {
+    let world = World::new().await;
+    let user = world.user(1);
+    for (field, number, code) in [
+        ("decimal", "19.9999999999999999", "BAD_INPUT"),
+        ("decimal", "-1.00000000000000001E1", "BAD_INPUT"),
+        ("decimal", "1e-400", "BAD_INPUT"),
+        ("bigint", "1.00000000000000000001", "BAD_INPUT"),
+        ("decimal", "20.000000000000000000", "OK"),
+        ("bigint", "9007199254740993", "OK"),
+        ("float", "19.9999999999999999", "OK"),
+    ] {
+        let literal = format!("create_sample(attributes: {{{field}: {number}}})");
+        assert_eq!(user.code(&literal).await, code, "{literal}");
+        let query = "mutation($a: Sample_Mutation__Attributes) { create_sample(attributes: $a) { __typename } }";
+        let body =
+            format!(r#"{{"query": "{query}", "variables": {{"a": {{"{field}": {number}}}}}}}"#);
+        assert_eq!(code_of(&user.post(body).await.json()), code, "{field}: {number}");
+    }
+}
+
+/// serde_json would take the object for the JSON in its string. So this test reads answers as text.
+#[tokio::test]
+async fn no_key_of_a_json_value_has_a_meaning() {
+    const KEY: &str = "$serde_json::private::RawValue";
+    let declarations = format!(
+        "[app]\nagent_types = [\"user\"]\n[entities.note.fields]\nj = {{ type = \"json\", default = {{ \"{KEY}\" = \"plain\" }} }}"
+    );
+    let app = || gauze::App::from_toml(&declarations).unwrap();
+    let mut world = World::of(app()).await;
+    world.serve(gauze::Gauze::connect(app(), &world.scratch.url).await.unwrap()).await;
+    let send = async |query: &str, variables: Value| {
+        world.trusted.post(json!({ "query": query, "variables": variables }).to_string()).await.text
+    };
+    let (shown, marked) = ("attributes { j }", |text: &str| json!({ KEY: text }));
+    for _ in 0..2 {
+        let created = send(&call("create_note", shown), json!({})).await;
+        assert!(created.contains(&marked("plain").to_string()), "{created}");
+    }
+    for value in [marked("[1]"), marked(&"[".repeat(200)), json!([{ KEY: "1", "b": 2 }])] {
+        let update = "mutation($j: JSON) { cursor_update_note(where_not_in: {id: [null]}, limit: 1, attributes: {j: $j}) { page_info { next_cursor } } }";
+        let first: Value = send(update, json!({ "j": value })).await.parse().unwrap();
+        let cursor = &first["data"]["cursor_update_note"]["page_info"]["next_cursor"];
+        let next = call(&format!("cursor_update_note(cursor: {cursor})"), "__typename");
+        assert!(!send(&next, json!({})).await.contains("errors"));
+        let row = json!({ "attributes": { "j": value } });
+        let expected = json!({ "data": { "read_note": [row, row] } }).to_string();
+        assert_eq!(send(&call("read_note", shown), json!({})).await, expected);
+    }
+}

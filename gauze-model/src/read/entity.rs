@@ -23,6 +23,9 @@ pub const ENTITY_KEYS: [&str; 10] = [
     "group",
 ];
 
+/// PostgreSQL takes 1,600 columns, and counts those that a migration has dropped too.
+const MOST_FIELDS: usize = 1500;
+
 /// An entity with the places that a clash with another is reported at.
 pub(super) struct Placed {
     pub entity: Entity,
@@ -81,6 +84,13 @@ pub(super) fn read(entry: &Entry, app: Option<&App<'_>>, report: &mut Report) ->
             }
             _ => unreadable.push(entry.key.as_str()),
         }
+    }
+    if entity.fields.len() > MANAGED_FIELDS.len() + MOST_FIELDS {
+        report.error(
+            &entry.span,
+            format!("{} has more than {MOST_FIELDS} fields, which is too near the most columns that a table can have", options.owner),
+            "move some to another entity, or into one `json` field",
+        );
     }
     read_default_order(&mut entity, &options, &unreadable, report);
     Placed { entity, name_span: entry.span.clone(), table_span: table_span.clone() }

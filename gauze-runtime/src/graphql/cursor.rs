@@ -15,6 +15,7 @@ use uuid::Uuid;
 use super::response::text;
 use crate::{
     Error, Limits, Result,
+    json::Verbatim,
     operation::{Hop, Position},
 };
 
@@ -128,6 +129,12 @@ impl Cursors<'_> {
                 payload.operation
             )));
         }
+        let Verbatim(Json::Object(arguments)) = payload.arguments else { return Err(invalid()) };
+        let outdated = || {
+            Error::bad_input(
+                "the fields that the cursor is ordered by have changed since it was made; start again without it",
+            )
+        };
         let position = match payload.beyond {
             None => Position::Start,
             Some((key, backwards, inclusive)) => {
@@ -136,16 +143,16 @@ impl Cursors<'_> {
                     Some((field, self.entity.fields[field].ty.parse(json).ok()?))
                 };
                 Position::Beyond {
-                    key: key.iter().map(value).collect::<Option<_>>().ok_or_else(invalid)?,
+                    key: key.iter().map(value).collect::<Option<_>>().ok_or_else(outdated)?,
                     backwards,
                     inclusive,
                 }
             }
         };
-        Ok(Opened { parent: payload.parent, arguments: payload.arguments, position })
+        Ok(Opened { parent: payload.parent, arguments, position })
     }
 
-    fn verified(&self, cursor: &str) -> Option<Payload<Map<String, Json>>> {
+    fn verified(&self, cursor: &str) -> Option<Payload<Verbatim>> {
         let (payload, signature) = cursor.split_once('.')?;
         hmac(&self.key.0, payload.as_bytes()).verify_slice(&BASE64.decode(signature).ok()?).ok()?;
         serde_json::from_slice(&BASE64.decode(payload).ok()?).ok()

@@ -13,7 +13,7 @@ use indexmap::IndexMap;
 use serde_json::{Map, Value as Json};
 
 use super::{
-    Problem,
+    Problem, Rounded,
     schema::{InputDef, Shape, Types},
 };
 use crate::{Error, Result};
@@ -46,8 +46,10 @@ impl Place<'_> {
 
     fn unknown_field(self, key: &str, name: &str, fields: &IndexMap<String, InputDef>) -> Error {
         let remedy = suggest(key, fields.keys());
+        let is_filter = name.contains("__Where");
+        let why = if is_filter { " (only `indexed` and `filterable` ones are)" } else { "" };
         let error = Error::bad_input(format!(
-            "{} has {}, which is no field of `{name}`; {remedy}",
+            "{} has {}, which is no field of `{name}`{why}; {remedy}",
             self.root,
             quoted(key)
         ));
@@ -70,7 +72,7 @@ impl Place<'_> {
 }
 
 /// What a scalar must look like, if `value` does not. An app's own scalars are left to their parsers.
-fn scalar_misfit(name: &str, value: &Json) -> Option<String> {
+fn scalar_misfit(name: &str, value: &Json, rounded: &Rounded) -> Option<String> {
     let (fits, like) = match name {
         "Int" => (FieldType::Int.parse(value).is_ok(), FieldType::Int),
         "Float" => (value.is_number(), FieldType::Float),
@@ -83,7 +85,7 @@ fn scalar_misfit(name: &str, value: &Json) -> Option<String> {
         "Date" => (value.is_string(), FieldType::Date),
         _ => return None,
     };
-    (!fits).then(|| like.expectation())
+    (!fits).then(|| like.expectation()).or_else(|| rounded.misfit(name, value.as_number()?))
 }
 
 /// One use of a variable.
@@ -97,6 +99,7 @@ pub(super) struct Usage<'a> {
 /// Checks the literals of a document, and notes where its variables are used.
 pub(super) struct LiteralCheck<'a> {
     pub types: &'a Types,
+    pub rounded: &'a Rounded,
     pub usages: Vec<Usage<'a>>,
 }
 
@@ -165,77 +168,89 @@ impl<'a> LiteralCheck<'a> {
                     Literal::Boolean(flag) => (*flag).into(),
                     _ => fits_no_scalar,
                 };
-                scalar_misfit(name, &sample).map_or(Ok(()), |problem| Err(place.error(problem)))
+                scalar_misfit(name, &sample, self.rounded)
+                    .map_or(Ok(()), |problem| Err(place.error(problem)))
             }
             _ => Ok(()),
         }
     }
 }
 
-/// The variables that the operation declares, with defaults filled in. One that is not supplied stays absent.
-pub(super) fn coerce_variables(
-    types: &Types,
-    definitions: &[Positioned<VariableDefinition>],
-    mut supplied: Map<String, Json>,
-) -> Result<Map<String, Json>, Problem> {
-    let mut variables = Map::new();
-    for definition in definitions {
-        let VariableDefinition { name, var_type, default_value, .. } = &definition.node;
-        let root = format!("variable `${name}`");
-        let place = Place { root: &root, field: None };
-        let default =
-            || default_value.as_ref().and_then(|value| value.node.clone().into_json().ok());
-        let coerced = match supplied.swap_remove(name.node.as_str()).or_else(default) {
-            Some(value) => coerce(types, value, &var_type.node, place),
-            None if var_type.node.nullable => continue,
-            None => Err(place.null(&var_type.node)),
-        };
-        variables.insert(
-            name.to_string(),
-            coerced.map_err(|error| Problem::at(error, [definition.pos]))?,
-        );
-    }
-    Ok(variables)
+/// Holds a request's variables to their types.
+#[derive(Clone, Copy)]
+pub(super) struct Coercion<'a> {
+    pub types: &'a Types,
+    pub rounded: &'a Rounded,
 }
 
-fn coerce(types: &Types, value: Json, ty: &Type, place: Place<'_>) -> Result<Json> {
-    let name = match (&value, &ty.base) {
-        (Json::Null, _) => return if ty.nullable { Ok(Json::Null) } else { Err(place.null(ty)) },
-        (_, BaseType::Named(name)) => name.as_str(),
-        (_, BaseType::List(item)) => {
-            let items = match value {
-                Json::Array(items) => items,
-                single => vec![single],
+impl Coercion<'_> {
+    /// The variables that the operation declares, with defaults filled in. One that is not supplied stays absent.
+    pub fn variables(
+        self,
+        definitions: &[Positioned<VariableDefinition>],
+        mut supplied: Map<String, Json>,
+    ) -> Result<Map<String, Json>, Problem> {
+        let mut variables = Map::new();
+        for definition in definitions {
+            let VariableDefinition { name, var_type, default_value, .. } = &definition.node;
+            let root = format!("variable `${name}`");
+            let place = Place { root: &root, field: None };
+            let default =
+                || default_value.as_ref().and_then(|value| value.node.clone().into_json().ok());
+            let coerced = match supplied.swap_remove(name.node.as_str()).or_else(default) {
+                Some(value) => self.coerce(value, &var_type.node, place),
+                None if var_type.node.nullable => continue,
+                None => Err(place.null(&var_type.node)),
             };
-            return items.into_iter().map(|value| coerce(types, value, item, place)).collect();
+            variables.insert(
+                name.to_string(),
+                coerced.map_err(|error| Problem::at(error, [definition.pos]))?,
+            );
         }
-    };
-    match (types.shape(name), value) {
-        (Some(Shape::Input(fields)), Json::Object(mut given)) => {
-            for (key, value) in &mut given {
-                let field =
-                    fields.get(key).ok_or_else(|| place.unknown_field(key, name, fields))?;
-                *value =
-                    coerce(types, value.take(), &field.ty, Place { field: Some(key), ..place })?;
+        Ok(variables)
+    }
+
+    fn coerce(self, value: Json, ty: &Type, place: Place<'_>) -> Result<Json> {
+        let name = match (&value, &ty.base) {
+            (Json::Null, _) => {
+                return if ty.nullable { Ok(Json::Null) } else { Err(place.null(ty)) };
             }
-            place.require_fields(fields, |key| given.contains_key(key))?;
-            Ok(given.into())
-        }
-        (Some(Shape::Input(_)), _) => Err(place.not_an_object(name)),
-        (Some(Shape::Enum(values)), Json::String(word)) if values.contains(&word) => {
-            Ok(word.into())
-        }
-        (Some(Shape::Enum(values)), _) => {
-            Err(place.error(format!("must be a value of `{name}`; {}", one_of(values))))
-        }
-        (_, value) => match scalar_misfit(name, &value) {
-            Some(problem) => Err(place.error(problem)),
-            // JSON does not tell 1.0 from 1.
-            None if name == "Int" => {
-                Ok(FieldType::Int.parse(&value).map_or(value, |whole| whole.to_json()))
+            (_, BaseType::Named(name)) => name.as_str(),
+            (_, BaseType::List(item)) => {
+                let items = match value {
+                    Json::Array(items) => items,
+                    single => vec![single],
+                };
+                return items.into_iter().map(|value| self.coerce(value, item, place)).collect();
             }
-            None => Ok(value),
-        },
+        };
+        match (self.types.shape(name), value) {
+            (Some(Shape::Input(fields)), Json::Object(mut given)) => {
+                for (key, value) in &mut given {
+                    let field =
+                        fields.get(key).ok_or_else(|| place.unknown_field(key, name, fields))?;
+                    *value =
+                        self.coerce(value.take(), &field.ty, Place { field: Some(key), ..place })?;
+                }
+                place.require_fields(fields, |key| given.contains_key(key))?;
+                Ok(given.into())
+            }
+            (Some(Shape::Input(_)), _) => Err(place.not_an_object(name)),
+            (Some(Shape::Enum(values)), Json::String(word)) if values.contains(&word) => {
+                Ok(word.into())
+            }
+            (Some(Shape::Enum(values)), _) => {
+                Err(place.error(format!("must be a value of `{name}`; {}", one_of(values))))
+            }
+            (_, value) => match scalar_misfit(name, &value, self.rounded) {
+                Some(problem) => Err(place.error(problem)),
+                // JSON does not tell 1.0 from 1.
+                None if name == "Int" => {
+                    Ok(FieldType::Int.parse(&value).map_or(value, |whole| whole.to_json()))
+                }
+                None => Ok(value),
+            },
+        }
     }
 }
 

@@ -11,6 +11,7 @@ mod document;
 mod execute;
 mod input;
 mod response;
+mod rounded;
 mod schema;
 mod selection;
 
@@ -22,10 +23,12 @@ use serde_json::{Map, Value as Json};
 pub(crate) use self::{
     cursor::CursorKey,
     response::{Problem, Response},
+    rounded::Rounded,
     schema::{Resolver, Resolvers, sdl},
 };
 use self::{
     document::{Document, DocumentCache},
+    input::Coercion,
     schema::Schema,
 };
 use crate::{App, Realm, RealmKind, store::Watch};
@@ -36,6 +39,8 @@ pub(crate) struct Request {
     pub query: String,
     pub operation_name: Option<String>,
     pub variables: Map<String, Json>,
+    /// Among the variables.
+    pub rounded: Rounded,
 }
 
 /// Serves one realm's schema.
@@ -84,8 +89,10 @@ impl Service {
             .choose(request.operation_name.as_deref())
             .map_err(|error| vec![error.into()])?;
         let definitions = &document.operations[operation].1.node.variable_definitions;
-        let variables = input::coerce_variables(&self.schema.types, definitions, request.variables)
-            .map_err(|problem| vec![problem])?;
+        let coercion = Coercion { types: &self.schema.types, rounded: &request.rounded };
+        let variables =
+            coercion.variables(definitions, request.variables).map_err(|problem| vec![problem])?;
+        document.check_conditions(operation, &variables).map_err(|problem| vec![problem])?;
         Ok(Prepared { document, operation, variables })
     }
 

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use async_graphql::{Name, Pos};
-use gauze_model::Value;
+use gauze_model::{Value, format_datetime};
 use serde::Serialize;
 use serde_json::{Map, Value as Json, json};
+use uuid::Uuid;
 
 use crate::{Code, Error};
 
@@ -22,7 +23,9 @@ pub(super) fn text(value: &(impl Serialize + ?Sized)) -> Text {
 }
 
 pub(super) fn list(items: impl IntoIterator<Item = Text>) -> Text {
-    let mut list = vec![b'['];
+    let items = Vec::from_iter(items);
+    let mut list = Vec::with_capacity(items.iter().map(|item| item.len() + 1).sum::<usize>() + 2);
+    list.push(b'[');
     for item in items {
         if list.len() > 1 {
             list.push(b',');
@@ -38,6 +41,11 @@ pub(super) fn list(items: impl IntoIterator<Item = Text>) -> Text {
 pub(super) struct Object(Text);
 
 impl Object {
+    /// With room for so many bytes.
+    pub fn expecting(bytes: usize) -> Self {
+        Self(Vec::with_capacity(bytes))
+    }
+
     /// `key` is a GraphQL name, so it needs no escaping.
     pub fn push(&mut self, key: &str, value: &[u8]) {
         self.begin(key, value.len());
@@ -50,16 +58,24 @@ impl Object {
         // Writing a string or a `Json` to memory cannot fail.
         let _ = match value {
             Value::Text(text) => serde_json::to_writer(&mut self.0, text),
-            Value::Uuid(id) => serde_json::to_writer(&mut self.0, id),
+            Value::Uuid(id) => {
+                return self.plain_string(id.hyphenated().encode_lower(&mut Uuid::encode_buffer()));
+            }
+            Value::DateTime(time) => return self.plain_string(&format_datetime(time)),
             Value::Json(json) => serde_json::to_writer(&mut self.0, json),
             short => serde_json::to_writer(&mut self.0, &short.to_json()),
         };
     }
 
+    /// `text` needs no escaping.
+    fn plain_string(&mut self, text: &str) {
+        for part in [b"\"", text.as_bytes(), b"\""] {
+            self.0.extend_from_slice(part);
+        }
+    }
+
     fn begin(&mut self, key: &str, value_bytes: usize) {
-        // Most objects then need no second allocation.
-        const SPARE: usize = 128;
-        self.0.reserve(value_bytes + if self.0.is_empty() { SPARE } else { 0 });
+        self.0.reserve(Self::overhead(key) + value_bytes + "}".len());
         self.0.push(if self.0.is_empty() { b'{' } else { b',' });
         for part in [b"\"", key.as_bytes(), b"\":"] {
             self.0.extend_from_slice(part);

@@ -3,20 +3,26 @@
 
 use serde_json::Value as Json;
 
-use crate::{Error, Limits, Result};
+use crate::{Error, Limits, Result, graphql::Rounded};
 
 /// `around` is how many levels of brackets stand around the variables, and do not count.
-pub(super) fn parse(text: &[u8], what: &str, around: usize, limits: &Limits) -> Result<Json> {
-    measure(text, around, limits)?;
-    serde_json::from_slice(text)
+pub(super) fn parse(
+    text: &str,
+    what: &str,
+    around: usize,
+    limits: &Limits,
+    rounded: &mut Rounded,
+) -> Result<Json> {
+    measure(text, around, limits, rounded)?;
+    crate::json::parse(text)
         .map_err(|cause| Error::bad_input(format!("{what} is not valid JSON: {cause}")))
 }
 
-fn measure(text: &[u8], around: usize, limits: &Limits) -> Result<()> {
+fn measure(text: &str, around: usize, limits: &Limits, rounded: &mut Rounded) -> Result<()> {
     // For each open bracket: if it is a list, its items so far.
     let mut open: Vec<Option<usize>> = Vec::new();
     let mut values = 0;
-    let mut bytes = text.iter();
+    let mut bytes = text.as_bytes().iter();
     while let Some(byte) = bytes.next() {
         match byte {
             b'"' => {
@@ -36,6 +42,14 @@ fn measure(text: &[u8], around: usize, limits: &Limits) -> Result<()> {
                     *items += 1;
                     limits.check_list(*items)?;
                 }
+            }
+            b'0'..=b'9' => {
+                let start = text.len() - bytes.len() - 1;
+                let is_part =
+                    |byte: &&u8| matches!(byte, b'0'..=b'9' | b'.' | b'e' | b'E' | b'+' | b'-');
+                let further = bytes.clone().take_while(is_part).count();
+                rounded.note(&text[start..=start + further]);
+                bytes = bytes.as_slice()[further..].iter();
             }
             _ => {}
         }

@@ -8,14 +8,16 @@ use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde_json::{Map, Value as Json};
 
 use super::{Refusal, json, media};
-use crate::{Error, Limits, Result, graphql::Request};
+use crate::{
+    Error, Limits, Result,
+    graphql::{Request, Rounded},
+};
 
 pub(super) async fn read(parts: &Parts, body: Body, limits: &Limits) -> Result<Request, Refusal> {
+    let mut rounded = Rounded::default();
     if parts.method == Method::GET {
-        return Ok(from_parameters(from_query_string(
-            parts.uri.query().unwrap_or_default(),
-            limits,
-        )?)?);
+        let query = parts.uri.query().unwrap_or_default();
+        return Ok(from_parameters(from_query_string(query, limits, &mut rounded)?, rounded)?);
     }
     let Some(declared) = media::json_encoding(&parts.headers) else {
         let error = Error::bad_input(
@@ -31,8 +33,8 @@ pub(super) async fn read(parts: &Parts, body: Body, limits: &Limits) -> Result<R
             format!("the body is not {}; send it as UTF-8, or name its `charset`", encoding.name());
         return Err(Error::bad_input(message).into());
     }
-    match json::parse(text.as_bytes(), "the body", 1, limits)? {
-        Json::Object(parameters) => Ok(from_parameters(parameters)?),
+    match json::parse(&text, "the body", 1, limits, &mut rounded)? {
+        Json::Object(parameters) => Ok(from_parameters(parameters, rounded)?),
         _ => {
             Err(Error::bad_input("the body must be one JSON object, such as {\"query\": \"…\"}")
                 .into())
@@ -64,20 +66,24 @@ async fn receive(body: Body, limits: &Limits) -> Result<axum::body::Bytes, Refus
     }
 }
 
-fn from_query_string(query: &str, limits: &Limits) -> Result<Map<String, Json>> {
+fn from_query_string(
+    query: &str,
+    limits: &Limits,
+    rounded: &mut Rounded,
+) -> Result<Map<String, Json>> {
     let given = form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty());
     given
         .map(|(name, value)| match &*name {
             "variables" | "extensions" => Ok((
                 name.to_string(),
-                json::parse(value.as_bytes(), &format!("`{name}`"), 0, limits)?,
+                json::parse(&value, &format!("`{name}`"), 0, limits, rounded)?,
             )),
             _ => Ok((name.into_owned(), value.into())),
         })
         .collect()
 }
 
-fn from_parameters(mut parameters: Map<String, Json>) -> Result<Request> {
+fn from_parameters(mut parameters: Map<String, Json>, rounded: Rounded) -> Result<Request> {
     let mut take = |name: &str| parameters.swap_remove(name).unwrap_or_default();
     let Json::String(query) = take("query") else {
         return Err(Error::bad_input("the request needs `query`: a GraphQL document, as a string"));
@@ -93,5 +99,5 @@ fn from_parameters(mut parameters: Map<String, Json>) -> Result<Request> {
         _ => Err(Error::bad_input(format!("`{name}` must be an object, or null"))),
     };
     object("extensions")?;
-    Ok(Request { query, operation_name, variables: object("variables")? })
+    Ok(Request { query, operation_name, variables: object("variables")?, rounded })
 }

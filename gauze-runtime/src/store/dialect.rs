@@ -12,6 +12,7 @@ use sea_orm::{
 };
 
 use super::{Lock, Pattern, draft::Draft, failure::Failure, pool::Kept};
+use crate::json::Verbatim;
 
 /// Those that this build has.
 pub(super) const DIALECTS: &[&dyn Dialect] = &[
@@ -248,7 +249,7 @@ pub(super) fn decode_native(
         FieldType::Uuid => decode_as(row, column, Value::Uuid),
         FieldType::DateTime => decode_as(row, column, Value::DateTime),
         FieldType::Date => decode_as(row, column, Value::Date),
-        FieldType::Json => decode_as(row, column, |json| Value::Json(Box::new(json))),
+        FieldType::Json => decode_as(row, column, |Verbatim(json)| Value::Json(Box::new(json))),
     }
 }
 

@@ -28,7 +28,7 @@ impl Declaration {
     }
 
     pub(crate) fn entry(&self) -> Entry {
-        let mut json: Json = serde_json::from_str(self.json).unwrap_or_default();
+        let mut json: Json = crate::json::parse(self.json).unwrap_or_default();
         if let Some(options) = json.as_object_mut() {
             options.insert("relationships".to_owned(), self.relationships.into());
         }

@@ -8,17 +8,18 @@ use std::{
 };
 
 use async_graphql::{
-    Name, Positioned,
+    Name, Pos, Positioned,
     parser::types::{
         self as ast, BaseType, Directive, OperationDefinition, OperationType, Selection,
         SelectionSet, Type,
     },
 };
 use gauze_model::{names::Root, quoted, suggest};
+use indexmap::IndexMap;
 
 use super::{Document, invalid};
 use crate::graphql::{
-    Problem,
+    Problem, Rounded,
     input::{Literal, LiteralCheck, Place, Usage},
     schema::{Shape, Types},
     selection::Selector,
@@ -31,11 +32,21 @@ static CONDITION: LazyLock<Type> =
 struct References<'a> {
     literals: LiteralCheck<'a>,
     spreads: Vec<&'a str>,
+    conditions: Vec<(&'a Name, Pos)>,
 }
 
-pub(super) fn check(document: &Document, types: &Types) -> Result<(), Problem> {
+/// Variables that stand in a directive, each with its first place there.
+pub(super) type Conditions = IndexMap<Name, Pos>;
+
+/// Gives the conditions of each operation.
+pub(super) fn check(
+    document: &Document,
+    types: &Types,
+    rounded: &Rounded,
+) -> Result<Vec<Conditions>, Problem> {
+    let literals = || LiteralCheck { types, rounded, usages: Vec::new() };
     let references =
-        || References { literals: LiteralCheck { types, usages: Vec::new() }, spreads: Vec::new() };
+        || References { literals: literals(), spreads: Vec::new(), conditions: Vec::new() };
     let mut in_order: Vec<_> = document.fragments.iter().collect();
     in_order.sort_by_key(|(_, fragment)| fragment.pos);
     let mut fragments = HashMap::new();
@@ -52,6 +63,7 @@ pub(super) fn check(document: &Document, types: &Types) -> Result<(), Problem> {
         selector: Selector { types, fragments: &document.fragments, variables: None },
         agreeing: HashSet::new(),
     };
+    let mut conditions = Vec::new();
     for (_, operation) in &document.operations {
         let root = match operation.node.ty {
             OperationType::Query => Root::Query.name(),
@@ -60,13 +72,13 @@ pub(super) fn check(document: &Document, types: &Types) -> Result<(), Problem> {
                 return Err(invalid("there are no subscriptions; use a query", [operation.pos]));
             }
         };
-        check_definitions(&operation.node, types)?;
+        check_definitions(&operation.node, types, rounded)?;
         let mut found = references();
         found.selection(root, &operation.node.selection_set.node)?;
-        check_usages(&operation.node, &found, &fragments)?;
+        conditions.push(check_usages(&operation.node, &found, &fragments)?);
         merging.check(root, &[&operation.node.selection_set.node])?;
     }
-    Ok(())
+    Ok(conditions)
 }
 
 impl<'a> References<'a> {
@@ -137,6 +149,9 @@ impl<'a> References<'a> {
                 return Err(invalid(message, [name.pos]));
             }
             self.argument(name, value, &CONDITION, false)?;
+            if let Literal::Variable(variable) = &value.node {
+                self.conditions.push((variable, value.pos));
+            }
         }
         Ok(())
     }
@@ -155,7 +170,11 @@ impl<'a> References<'a> {
     }
 }
 
-fn check_definitions(operation: &OperationDefinition, types: &Types) -> Result<(), Problem> {
+fn check_definitions(
+    operation: &OperationDefinition,
+    types: &Types,
+    rounded: &Rounded,
+) -> Result<(), Problem> {
     for variable in &operation.variable_definitions {
         let (name, ty) = (&variable.node.name, &variable.node.var_type.node);
         let type_name = Types::name_of(ty);
@@ -183,7 +202,7 @@ fn check_definitions(operation: &OperationDefinition, types: &Types) -> Result<(
         if let Some(default) = &variable.node.default_value {
             let place = Place { root: &format!("the default of `${name}`"), field: None };
             let value = default.node.clone().into_value();
-            let checked = LiteralCheck { types, usages: Vec::new() }.check(
+            let checked = LiteralCheck { types, rounded, usages: Vec::new() }.check(
                 &value,
                 ty,
                 false,
@@ -200,13 +219,13 @@ fn check_usages(
     operation: &OperationDefinition,
     own: &References<'_>,
     fragments: &HashMap<&str, References<'_>>,
-) -> Result<(), Problem> {
+) -> Result<Conditions, Problem> {
     let variables: HashMap<_, _> = operation
         .variable_definitions
         .iter()
         .map(|variable| (variable.node.name.node.as_str(), variable))
         .collect();
-    let mut reached = HashSet::new();
+    let (mut reached, mut conditions) = (HashSet::new(), Conditions::new());
     let mut pending = vec![own];
     while let Some(references) = pending.pop() {
         pending.extend(
@@ -216,6 +235,9 @@ fn check_usages(
                 .filter(|name| reached.insert(**name))
                 .filter_map(|name| fragments.get(name)),
         );
+        for &(name, pos) in &references.conditions {
+            conditions.entry(name.clone()).or_insert(pos);
+        }
         for Usage { name, pos, expected, has_default } in &references.literals.usages {
             let Some(variable) = variables.get(name) else { continue };
             let declared = &variable.node.var_type.node;
@@ -235,7 +257,7 @@ fn check_usages(
             }
         }
     }
-    Ok(())
+    Ok(conditions)
 }
 
 fn base_fits(declared: &Type, expected: &Type) -> bool {
@@ -252,7 +274,7 @@ fn base_fits(declared: &Type, expected: &Type) -> bool {
 struct Merging<'a> {
     selector: Selector<'a>,
     /// Pairs already compared, by place: a fragment's arguments can be large, and it can be spread often.
-    agreeing: HashSet<[async_graphql::Pos; 2]>,
+    agreeing: HashSet<[Pos; 2]>,
 }
 
 impl<'a> Merging<'a> {

@@ -22,8 +22,10 @@ use async_graphql::{
 };
 use gauze_model::{one_of, quoted};
 use quick_cache::{Weighter, sync::Cache};
+use serde_json::{Map, Value as Json};
 
-use super::{Problem, input::Literal, schema::Schema, selection::Fragments};
+use self::check::Conditions;
+use super::{Problem, Rounded, input::Literal, schema::Schema, selection::Fragments};
 use crate::{Code, Error, Limits, Result};
 
 /// More errors than this tell a client nothing new.
@@ -33,6 +35,8 @@ pub(super) struct Document {
     /// In document order.
     pub operations: Vec<(Option<Name>, Positioned<OperationDefinition>)>,
     pub fragments: Fragments,
+    /// For each operation, its variables that stand in a `@skip` or an `@include`.
+    conditions: Vec<Conditions>,
 }
 
 fn invalid(message: impl Into<String>, locations: impl IntoIterator<Item = Pos>) -> Problem {
@@ -41,16 +45,17 @@ fn invalid(message: impl Into<String>, locations: impl IntoIterator<Item = Pos>)
 
 impl Document {
     async fn read(text: &str, schema: &Schema, limits: &Limits) -> Result<Self, Vec<Problem>> {
-        let parsed = parse(text, limits).map_err(|problem| vec![problem])?;
+        let (parsed, rounded) = parse(text, limits).map_err(|problem| vec![problem])?;
         let mut operations: Vec<_> = parsed
             .operations
             .iter()
             .map(|(name, operation)| (name.cloned(), operation.clone()))
             .collect();
         operations.sort_by_key(|(_, operation)| operation.pos);
-        let document = Self { operations, fragments: parsed.fragments.clone() };
-        size::check(&document, limits)
-            .and_then(|()| check::check(&document, &schema.types))
+        let mut document =
+            Self { operations, fragments: parsed.fragments.clone(), conditions: Vec::new() };
+        document.conditions = size::check(&document, limits)
+            .and_then(|()| check::check(&document, &schema.types, &rounded))
             .map_err(|problem| vec![problem])?;
 
         let mut request = Request::new("");
@@ -71,6 +76,24 @@ impl Document {
             .collect())
     }
 
+    /// A variable with a default may stand for a `Boolean!`, and still be null. Taken as false, it
+    /// would run a field that was to be skipped.
+    pub fn check_conditions(
+        &self,
+        operation: usize,
+        variables: &Map<String, Json>,
+    ) -> Result<(), Problem> {
+        let is_null = |name: &Name| variables.get(name.as_str()).is_some_and(Json::is_null);
+        let Some((name, pos)) = self.conditions[operation].iter().find(|(name, _)| is_null(name))
+        else {
+            return Ok(());
+        };
+        let message = format!(
+            "variable `${name}` is null, and decides a `@skip` or an `@include`; give true or false, or leave it out"
+        );
+        Err(Problem::at(Error::bad_input(message), [*pos]))
+    }
+
     /// The position of the operation to run.
     pub fn choose(&self, name: Option<&str>) -> Result<usize> {
         let problem = match name {
@@ -89,7 +112,7 @@ impl Document {
     }
 }
 
-fn parse(text: &str, limits: &Limits) -> Result<ExecutableDocument, Problem> {
+fn parse(text: &str, limits: &Limits) -> Result<(ExecutableDocument, Rounded), Problem> {
     let scanned = scan::scan(text, limits)?;
     let mut document = parser::parse_query(&scanned.text).map_err(|error| match &error {
         parser::Error::Syntax { message, .. } if message.starts_with("invalid number") => {
@@ -104,7 +127,7 @@ fn parse(text: &str, limits: &Limits) -> Result<ExecutableDocument, Problem> {
             Problem::at(
                 Error::new(
                     Code::ParseFailed,
-                    format!("the document is not valid GraphQL: {expected}"),
+                    format!("the document is not valid GraphQL: {expected}; look for a missing bracket, colon or double quote at that place"),
                 ),
                 error.positions(),
             )
@@ -118,7 +141,7 @@ fn parse(text: &str, limits: &Limits) -> Result<ExecutableDocument, Problem> {
         _ => invalid(error.to_string(), error.positions()),
     })?;
     scanned.restore(&mut document);
-    Ok(document)
+    Ok((document, scanned.rounded))
 }
 
 /// The library validates only on its way to running. Under `@skip` it validates all, and runs nothing.

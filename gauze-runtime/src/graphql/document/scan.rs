@@ -19,14 +19,16 @@ use async_graphql_value::ConstValue;
 use super::{invalid, operations_mut, size::too_many_fields};
 use crate::{
     Limits,
-    graphql::{Problem, input::Literal},
+    graphql::{Problem, Rounded, input::Literal},
 };
 
 /// Goes before an enum value that the parser would cut short. No enum value starts with `__`.
 const SHIELD: &str = "__";
 
+#[derive(Default)]
 pub(super) struct Scanned {
     pub text: String,
+    pub rounded: Rounded,
     has_shields: bool,
 }
 
@@ -112,7 +114,7 @@ enum Open<'a> {
 }
 
 pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
-    let mut scanned = Scanned { text: String::with_capacity(source.len()), has_shields: false };
+    let mut scanned = Scanned { text: String::with_capacity(source.len()), ..Scanned::default() };
     let mut open: Vec<Open<'_>> = Vec::new();
     let (mut selection_tokens, mut directives, mut values) = (0, 0, 0);
     let mut previous = "";
@@ -122,6 +124,7 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
         let is_key = tokens.peek().is_some_and(|next| next.text == ":");
         let in_value = !matches!(open.last(), None | Some(Open::Selection));
         if in_value && !is_key && !matches!(token.text, ":" | "]" | "}" | ")" | "$") {
+            scanned.rounded.note(token.text);
             values += 1;
             limits.check_values(values).map_err(|error| Problem::at(error, [at()]))?;
         }

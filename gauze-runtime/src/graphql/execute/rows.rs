@@ -19,6 +19,12 @@ use crate::{
     operation::{Direction, Hop, Record},
 };
 
+/// Room for an id, a time or a number.
+const SHORT_VALUE: usize = 40;
+
+/// The most bytes that are set aside for a row before they are needed.
+const MOST_ROOM: usize = 4096;
+
 /// A row, at one place in the response.
 pub(super) struct RowSlot<'r> {
     pub record: &'r Record,
@@ -105,8 +111,14 @@ impl<'a> Walk<'a> {
         let object = TypeName::Attributes.of(&entity.name);
         let fields = self.subfields(&object, field);
         let positions = Vec::from_iter(fields.iter().map(|field| entity.field(field.name())));
+        let besides_texts: usize =
+            fields.iter().map(|field| Object::overhead(field.key()) + SHORT_VALUE).sum();
         let attributes = |values: &Vec<Value>| {
-            let mut written = Object::default();
+            let texts =
+                positions.iter().flatten().filter_map(|position| values[*position].as_str());
+            // A text can stand under many keys, and is paid for only as it is written.
+            let room = (besides_texts + texts.map(str::len).sum::<usize>()).min(MOST_ROOM);
+            let mut written = Object::expecting(room);
             for (field, position) in fields.iter().zip(&positions) {
                 let before = written.len();
                 match position {

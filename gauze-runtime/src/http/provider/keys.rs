@@ -131,9 +131,8 @@ fn fetch(url: &Uri) -> Result<Vec<Key>, Box<dyn std::error::Error + Send + Sync>
             format!("it answers {}; give the URL that has the keys", response.status()).into()
         );
     }
-    let set: Json = serde_json::from_slice(
-        &response.body_mut().with_config().limit(LARGEST_SET).read_to_vec()?,
-    )?;
+    let set: Json =
+        crate::json::parse(&response.body_mut().with_config().limit(LARGEST_SET).read_to_vec()?)?;
     Ok(set["keys"]
         .as_array()
         .ok_or("the answer has no list `keys`")?

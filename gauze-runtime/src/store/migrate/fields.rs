@@ -176,6 +176,7 @@ impl Planner<'_> {
             let spare = format!("__gauze_new_{}", new.ty.name());
             let (table, id) = (entity.table.clone(), entity.fields[ID].name.clone());
             let copy = Conversion {
+                label: label.clone(),
                 table,
                 id,
                 from: old.ty.clone(),

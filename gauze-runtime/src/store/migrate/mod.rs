@@ -151,13 +151,16 @@ impl Session {
             if stored.is_some() {
                 tracing::info!("{title}: {}", step.words);
             }
-            with_signs_of_life(&title, session.take_step(step)).await.map_err(|error| {
+            let refusal = with_signs_of_life(&title, session.take_step(step)).await.map_err(|error| {
                 SetupError::new(format!(
                     "nothing was changed, because this step failed: {} The database says: {}; if an index, view or key of your own is in the way, drop it first",
                     step.words,
                     one_line(&error)
                 ))
             })?;
+            if let Some(refusal) = refusal {
+                return Ok(Migration { refusals: vec![refusal], ..migration });
+            }
         }
         session.record(&declared).await?;
         work.finish().await?;
@@ -206,7 +209,7 @@ impl Session {
         }
         let row = self.query_one(Query::select().column("declarations").from(META)).await?;
         let text: String = row.ok_or_else(damaged)?.try_get_by_index(0)?;
-        serde_json::from_str(&text).map(Some).map_err(|_| damaged())
+        crate::json::parse(text).map(Some).map_err(|_| damaged())
     }
 
     async fn record(&self, declarations: &Json) -> Result<(), DbErr> {
@@ -255,14 +258,18 @@ impl Session {
         })
     }
 
-    async fn take_step(&self, step: &Step) -> Result<(), DbErr> {
+    /// Gives the reason if it finds, only now, that the migration cannot go ahead.
+    async fn take_step(&self, step: &Step) -> Result<Option<String>, DbErr> {
         for action in &step.actions {
-            match action {
-                Action::Sql(sql) => _ = self.execute_unprepared(sql).await?,
-                Action::Convert(copy) => self.copy(copy).await?,
+            let refusal = match action {
+                Action::Sql(sql) => self.execute_unprepared(sql).await.map(|_| None)?,
+                Action::Convert(conversion) => self.convert(conversion).await?,
+            };
+            if refusal.is_some() {
+                return Ok(refusal);
             }
         }
-        Ok(())
+        Ok(None)
     }
 }
 

@@ -33,7 +33,7 @@ fn respellings(value: &Value, json: Json) -> Vec<Json> {
     match &json {
         Json::String(text) => {
             others.extend(text.trim().parse::<i64>().map(Json::from));
-            others.extend(serde_json::from_str(text).ok().filter(|json: &Json| !json.is_null()));
+            others.extend(crate::json::parse(text).ok().filter(|json| !json.is_null()));
         }
         other => others.push(other.to_string().into()),
     }
@@ -101,6 +101,7 @@ impl FieldChange {
 
 /// Fills the column `into` with the converted values of `field`, whose column still has the type `from`.
 pub(super) struct Conversion {
+    pub label: String,
     pub table: String,
     pub id: String,
     pub from: FieldType,
@@ -127,7 +128,6 @@ impl Session {
             });
         };
 
-        let column = quote(&old.name);
         if change.is_narrower(old) {
             let treat = if keeps_values(&old.ty, &new.ty) { carry } else { convert };
             let (misfits, example) =
@@ -139,9 +139,21 @@ impl Session {
                 )));
             }
         }
-        if !new.unique || old.unique || old.ty == FieldType::Json {
+        // Values that are converted are compared afterwards.
+        if !new.unique || old.unique || !keeps_values(&old.ty, &new.ty) {
             return Ok(None);
         }
+        self.clashes(label, &change.table, &old.name).await
+    }
+
+    /// Says how many rows keep the field `label`, whose values are in `column`, from being unique.
+    async fn clashes(
+        &self,
+        label: &str,
+        table: &str,
+        column: &str,
+    ) -> Result<Option<String>, DbErr> {
+        let [table, column] = [table, column].map(quote);
         let repeated =
             format!("SELECT {column} FROM {table} GROUP BY {column} HAVING count(*) > 1");
         let sharing = self
@@ -149,7 +161,7 @@ impl Session {
             .await?;
         Ok((sharing > 0).then(|| {
             format!(
-                "`{label}` is to be unique, and {} share their values; make those differ first",
+                "`{label}` is to be unique, and {} would share their values; make those differ first",
                 rows(sharing)
             )
         }))
@@ -196,8 +208,15 @@ impl Session {
         Ok(refused)
     }
 
-    pub(super) async fn copy(&self, copy: &Conversion) -> Result<(), DbErr> {
-        let Conversion { table, id, from, field, into } = copy;
+    /// Says why the migration must be taken back, if it must.
+    pub(super) async fn convert(&self, conversion: &Conversion) -> Result<Option<String>, DbErr> {
+        let Conversion { label, table, field, into, .. } = conversion;
+        self.copy(conversion).await?;
+        if field.unique { self.clashes(label, table, into).await } else { Ok(None) }
+    }
+
+    async fn copy(&self, copy: &Conversion) -> Result<(), DbErr> {
+        let Conversion { table, id, from, field, into, .. } = copy;
         let [table, id, column, into] = [table, id, &field.name, into].map(|name| quote(name));
         let (mut last, mut copied) = (None::<Uuid>, 0);
         loop {

@@ -126,6 +126,6 @@ fn decode(stored: ValueRef<'_>, ty: &FieldType) -> Option<Value> {
             Value::DateTime(chrono::DateTime::parse_from_rfc3339(text()?).ok()?.to_utc())
         }
         FieldType::Date => Value::Date(text()?.parse().ok()?),
-        FieldType::Json => Value::Json(serde_json::from_str(text()?).ok()?),
+        FieldType::Json => Value::Json(crate::json::parse(text()?).ok()?.into()),
     })
 }
