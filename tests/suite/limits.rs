@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use crate::{
     entities,
-    support::{Client, Project, World, call, code_of, id, uuid},
+    support::{Client, Project, World, call, code_of, id, sql, uuid},
 };
 
 fn body(query: &str, variables: Value) -> String {
@@ -340,4 +340,39 @@ async fn the_time_limit_stops_the_sql_too() {
             );
         }
     }
+}
+
+#[tokio::test]
+async fn the_time_limit_stops_a_pattern_that_is_slow_on_each_of_many_rows() {
+    let world = World::narrow(entities::builder().build().unwrap(), Duration::from_secs(2)).await;
+    let (id, now) = match world.scratch.is_postgres() {
+        true => ("gen_random_uuid()", "now()"),
+        false => ("randomblob(16)", "'2026-01-01T00:00:00.000000Z'"),
+    };
+    let rows = format!(
+        "INSERT INTO note (id, created_at, updated_at, body) SELECT {id}, {now}, {now}, '{}' \
+         FROM (WITH RECURSIVE s (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < 8000) SELECT n FROM s) AS s",
+        "a".repeat(3000)
+    );
+    sql::run(&world.scratch.url, &rows).await;
+    let slow = format!(r#"(where_like: {{body: "%{}b"}})"#, "a".repeat(1000));
+    for verb in ["count_note", "delete_note"] {
+        assert_eq!(world.trusted.code(&format!("{verb}{slow}")).await, "LIMIT_EXCEEDED");
+        // There is one connection to read and one to write, and a pattern needs the former.
+        assert_eq!(world.trusted.count(r#"count_board(where_like: {title: "x%"})"#).await, 0);
+        world.trusted.titled("board", "written").await;
+    }
+}
+
+#[tokio::test]
+async fn more_conditions_than_the_database_takes_are_past_a_limit() {
+    let each = |write: fn(usize) -> String| (0..1100).map(write).collect::<String>();
+    let fields = each(|n| format!("f{n} = {{ type = \"int\", filterable = true }}\n"));
+    let app = format!(
+        "[app]\nagent_types = [\"user\"]\n[entities.team]\ngroup = true\n[entities.note.fields]\n{fields}"
+    );
+    let world = World::of(gauze::App::from_toml(&app).unwrap()).await;
+    let read = format!("read_note(where_in: {{{}}})", each(|n| format!("f{n}: [1, 2] ")));
+    let expected = if world.scratch.is_postgres() { "OK" } else { "LIMIT_EXCEEDED" };
+    assert_eq!(world.user(1).code(&read).await, expected);
 }

@@ -19,6 +19,8 @@ pub(crate) enum Failure {
     /// The database cannot be reached, or cannot work just now.
     Away,
     TimedOut,
+    /// The statement has more parts than the database takes.
+    TooLarge,
     Other,
 }
 
@@ -70,6 +72,9 @@ impl From<&DbErr> for Error {
                 Self::new(Code::Unavailable, "the database is busy or cannot be reached; try again")
             }
             Failure::TimedOut => timed_out(),
+            Failure::TooLarge => Self::limit_exceeded(
+                "the operation has more conditions or order columns than the database takes at once; use fewer",
+            ),
             Failure::Other => Self::internal(error),
         }
     }

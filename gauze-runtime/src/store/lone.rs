@@ -118,7 +118,9 @@ impl Session {
             Ok(stored) => Ok(stored.into_iter()),
             Err(error) => match failure::classify(&error) {
                 // One member is at fault, and none is stored. Each tries again by itself.
-                Failure::Other | Failure::TimedOut => Ok(Vec::new().into_iter()),
+                Failure::Other | Failure::TimedOut | Failure::TooLarge => {
+                    Ok(Vec::new().into_iter())
+                }
                 _ => Err(Error::from(error)),
             },
         };

@@ -227,6 +227,7 @@ impl Dialect for Postgres {
         let code = error.code().unwrap_or_default();
         match (&*code, code.get(..2)) {
             ("57014", _) => Failure::TimedOut,
+            ("54001" | "54011", _) => Failure::TooLarge,
             ("55P03", _) => Failure::Busy,
             (_, Some("40")) => Failure::Deadlock,
             // A read-only standby; the connection, resources, a shutdown, the system.

@@ -94,7 +94,8 @@ async fn stop_at(
     connection: &mut SqliteConnection,
     deadline: impl Fn() -> Option<Instant> + Send + 'static,
 ) -> Result<(), sqlx::Error> {
-    const STEPS_BETWEEN_CHECKS: i32 = 10_000;
+    // A few rows, since one step can be a slow match of a pattern.
+    const STEPS_BETWEEN_CHECKS: i32 = 32;
     let keep_going = move || deadline().is_none_or(|deadline| Instant::now() < deadline);
     connection.lock_handle().await?.set_progress_handler(STEPS_BETWEEN_CHECKS, keep_going);
     Ok(())

@@ -184,12 +184,22 @@ impl Dialect for Sqlite {
         const IO_ERROR: i32 = 10;
         const FULL: i32 = 13;
         const CANNOT_OPEN: i32 = 14;
+        // These have no code of their own.
+        const TOO_LARGE: [&str; 4] = [
+            "Expression tree is too large",
+            "Recursion limit",
+            "too many SQL variables",
+            "VIEWs and/or subqueries nested too deep",
+        ];
         let primary_code =
             error.code().and_then(|code| code.parse::<i32>().ok()).map(|extended| extended & 0xff);
         match primary_code {
             Some(BUSY | LOCKED) => Failure::Busy,
             Some(INTERRUPT) => Failure::TimedOut,
             Some(IO_ERROR | FULL | CANNOT_OPEN) => Failure::Away,
+            _ if TOO_LARGE.iter().any(|words| error.message().starts_with(words)) => {
+                Failure::TooLarge
+            }
             _ => Failure::Other,
         }
     }
