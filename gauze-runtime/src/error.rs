@@ -27,6 +27,8 @@ pub enum Code {
     Unavailable,
     /// A fault of the server, whose cause is in its log.
     Internal,
+    /// The request gave only the hash of a document that the server does not have. Send the text too.
+    PersistedQueryNotFound,
 }
 
 impl Code {
@@ -42,6 +44,7 @@ impl Code {
             Self::LimitExceeded => "LIMIT_EXCEEDED",
             Self::Unavailable => "UNAVAILABLE",
             Self::Internal => "INTERNAL",
+            Self::PersistedQueryNotFound => "PERSISTED_QUERY_NOT_FOUND",
         }
     }
 }
@@ -71,6 +74,8 @@ pub(crate) enum Consequence {
     EndsRequest,
     /// The same request may well succeed at once.
     WorthRetrying,
+    /// It may succeed if it waits longer for a lock.
+    WorthWaiting,
 }
 
 impl Error {
@@ -121,6 +126,10 @@ impl Error {
     pub(crate) fn deadlock() -> Self {
         let message = "another transaction was in the way, and nothing was kept; try again";
         Self { consequence: Consequence::WorthRetrying, ..Self::new(Code::Unavailable, message) }
+    }
+
+    pub(crate) fn lock_timeout() -> Self {
+        Self { consequence: Consequence::WorthWaiting, ..Self::deadlock() }
     }
 
     pub(crate) fn consequence(&self) -> Consequence {

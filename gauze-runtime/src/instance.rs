@@ -1,13 +1,14 @@
 //! An app on its database.
 
-use std::{fmt, num::NonZeroU32};
+use std::{fmt, num::NonZeroU32, sync::Arc};
 
 use sea_orm::DatabaseConnection;
 
 use crate::{
     Agent, App, Realm, SetupError,
     agent::Caller,
-    store::{Migration, Permission, Session, Store},
+    maintenance::{self, Drift},
+    store::{Permission, Session, Store},
 };
 
 /// An [`App`] with its database open. Cheap to clone.
@@ -15,6 +16,7 @@ use crate::{
 pub struct Gauze {
     app: App,
     session: Session,
+    drift: Arc<Drift>,
 }
 
 /// A database's URL, and how to connect to it. A bare URL converts into this.
@@ -23,6 +25,7 @@ pub struct DatabaseOptions {
     url: String,
     pool_size: NonZeroU32,
     allow_data_loss: bool,
+    migrate: bool,
 }
 
 impl DatabaseOptions {
@@ -30,7 +33,12 @@ impl DatabaseOptions {
 
     /// `sqlite://FILE`, `sqlite::memory:` or `postgres://…`.
     pub fn new(url: impl Into<String>) -> Self {
-        Self { url: url.into(), pool_size: Self::DEFAULT_POOL_SIZE, allow_data_loss: false }
+        Self {
+            url: url.into(),
+            pool_size: Self::DEFAULT_POOL_SIZE,
+            allow_data_loss: false,
+            migrate: true,
+        }
     }
 
     /// The most connections to PostgreSQL, or the most readers beside SQLite's one writer. Default: 10.
@@ -46,19 +54,20 @@ impl DatabaseOptions {
         Self { allow_data_loss, ..self }
     }
 
-    /// Opens the database, and brings it to the app's declarations unless this is a dry run.
-    pub(crate) async fn migrate(
-        &self,
-        app: &App,
-        dry_run: bool,
-    ) -> Result<(Session, Migration), SetupError> {
+    /// Whether connecting brings the database to the app's declarations. Default: yes.
+    ///
+    /// With `false`, a database that is not there already is refused. So an old server that restarts
+    /// cannot undo a migration.
+    #[must_use]
+    pub fn migrate(self, migrate: bool) -> Self {
+        Self { migrate, ..self }
+    }
+
+    /// Opens the database. With `may_create` false, an absent file stays absent, and reads as empty.
+    pub(crate) async fn open(&self, app: &App, may_create: bool) -> Result<Session, SetupError> {
         let url =
-            if dry_run && Store::is_absent(&self.url) { "sqlite::memory:" } else { &self.url };
-        let store = Store::connect(url, self.pool_size.get(), app.limits().timeout).await?;
-        let session = Session::new(store);
-        let permission = Permission { dry_run, allow_data_loss: self.allow_data_loss };
-        let migration = session.migrate(app.model(), permission).await?;
-        Ok((session, migration))
+            if !may_create && Store::is_absent(&self.url) { "sqlite::memory:" } else { &self.url };
+        Ok(Session::new(Store::connect(url, self.pool_size.get(), app.limits().timeout).await?))
     }
 }
 
@@ -87,8 +96,16 @@ impl Gauze {
         app: App,
         options: impl Into<DatabaseOptions>,
     ) -> Result<Self, SetupError> {
-        let (session, migration) = options.into().migrate(&app, false).await?;
-        migration.check().map(|()| Self::start(app, session))
+        let options = options.into();
+        let session = options.open(&app, options.migrate).await?;
+        if options.migrate {
+            let permission =
+                Permission { allow_data_loss: options.allow_data_loss, ..Permission::default() };
+            session.migrate(app.model(), permission).await?.check()?;
+        } else {
+            session.require_migrated(app.model()).await?;
+        }
+        Ok(Self::start(app, session))
     }
 
     /// As [`Gauze::connect`], on a connection that your application already has.
@@ -99,14 +116,15 @@ impl Gauze {
     /// # Errors
     /// If the connection is to neither SQLite nor PostgreSQL, or the migration is refused.
     pub async fn attach(app: App, connection: DatabaseConnection) -> Result<Self, SetupError> {
-        let session = Session::new(Store::attach(connection)?);
+        let session = Session::new(Store::attach(connection).await?);
         session.migrate(app.model(), Permission::default()).await?.check()?;
         Ok(Self::start(app, session))
     }
 
     fn start(app: App, session: Session) -> Self {
-        crate::expiry::start_removal(app.clone(), &session);
-        Self { app, session }
+        let drift = Arc::default();
+        maintenance::start(app.clone(), &session, Arc::clone(&drift));
+        Self { app, session, drift }
     }
 
     /// The system realm, for this agent.
@@ -134,8 +152,15 @@ impl Gauze {
         self.session.store().close().await;
     }
 
-    pub(crate) async fn ping(&self) -> crate::Result<()> {
-        self.session.ping().await
+    pub(crate) async fn is_writable(&self) -> crate::Result<bool> {
+        Ok(self.session.is_writable().await?)
+    }
+
+    /// Asks the database whether it has been migrated to other declarations. If it does not say so
+    /// in time, this is the last answer that it gave.
+    pub(crate) async fn has_drifted(&self, patience: std::time::Duration) -> bool {
+        let _ = tokio::time::timeout(patience, self.drift.look(&self.app, &self.session)).await;
+        self.drift.is_known()
     }
 
     fn realm(&self, caller: Option<Caller>) -> Realm {

@@ -190,7 +190,7 @@ fn what_stops_a_command_is_one_clear_line() {
 async fn a_newer_format_and_a_table_that_is_not_ours_stop_the_start() {
     let project = Project::new(NOTES);
     drop(project.serve(&[]));
-    sql::run(&project.scratch.url, "UPDATE __gauze_meta SET format = 2").await;
+    sql::run(&project.scratch.url, "UPDATE __gauze_meta SET format = format + 1").await;
     project.run(&["serve"]).fails_with("upgrade Gauze");
 
     let foreign = Project::new(NOTES);

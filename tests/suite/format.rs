@@ -1,7 +1,7 @@
-//! A database of the stored format, kept as SQL text, opens and reads back whole.
+//! A database of each stored format, kept as SQL text, opens and reads back whole.
 //!
-//! Until the format is released, `GAUZE_TEST_WRITE_FORMAT=1` writes the text again. After that it
-//! never changes: a new format gets a folder of its own, and this one goes on being opened.
+//! Until the newest format is released, `GAUZE_TEST_WRITE_FORMAT=1` writes its text again. After that
+//! it never changes: a new format gets a folder of its own, and the older ones go on being opened.
 
 use std::path::PathBuf;
 
@@ -10,11 +10,18 @@ use serde_json::{Value, json};
 
 use crate::support::{Project, Scratch, World, access, day, filter, id, share, sql, transfer};
 
-const DECLARATIONS: &str = include_str!("../fixtures/format-1/entities.toml");
+/// Those of every format so far.
+pub const DECLARATIONS: &str = include_str!("../fixtures/format-1/entities.toml");
 
-fn fixture(scratch: &Scratch) -> PathBuf {
+const NEWEST: u32 = 2;
+
+fn fixture(scratch: &Scratch, format: u32) -> PathBuf {
     let engine = if scratch.is_postgres() { "postgres" } else { "sqlite" };
-    [env!("CARGO_MANIFEST_DIR"), "fixtures/format-1", &format!("{engine}.sql")].iter().collect()
+    [env!("CARGO_MANIFEST_DIR"), &format!("fixtures/format-{format}/{engine}.sql")].iter().collect()
+}
+
+pub async fn load(scratch: &Scratch, format: u32) {
+    sql::run(&scratch.url, &std::fs::read_to_string(fixture(scratch, format)).unwrap()).await;
 }
 
 async fn open(scratch: Scratch) -> World {
@@ -88,7 +95,7 @@ async fn write_fixture() {
             text += &format!("INSERT INTO {table} VALUES ({row});\n");
         }
     }
-    std::fs::write(fixture(&world.scratch), text).unwrap();
+    std::fs::write(fixture(&world.scratch, NEWEST), text).unwrap();
 }
 
 /// Every row as the API gives it, without the ids and times that the server made up.
@@ -116,11 +123,51 @@ async fn everything(world: &World) -> Value {
 
 #[tokio::test]
 async fn a_database_of_format_1_opens_whole() {
+    assert_opens_whole(1).await;
+}
+
+#[tokio::test]
+async fn a_database_of_format_2_opens_whole() {
     if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
         write_fixture().await;
     }
+    assert_opens_whole(2).await;
+}
+
+#[tokio::test]
+async fn an_upgrade_is_a_step_of_the_migration_and_is_undone_with_it() {
+    let project = Project::new(DECLARATIONS);
+    load(&project.scratch, 1).await;
+    let format = async || {
+        sql::texts(&project.scratch.url, "SELECT CAST(format AS text) FROM __gauze_meta").await
+    };
+    let before = project.scratch.layout().await;
+
+    project.run(&["serve", "--no-migrate"]).fails_with("has an earlier format");
+    assert!(
+        project
+            .run(&["migrate", "--dry-run"])
+            .out
+            .starts_with("1. Upgrade the stored format from 1 to 2.")
+    );
+    project.write("entities.toml", format!("{DECLARATIONS}\n[entities.extra]\n"));
+    sql::run(
+        &project.scratch.url,
+        r#"CREATE TABLE mine (n integer); CREATE INDEX "extra.created_at" ON mine (n)"#,
+    )
+    .await;
+    project.run(&["migrate"]).fails_with("this step failed: Add the entity `extra`");
+    sql::run(&project.scratch.url, "DROP TABLE mine").await;
+    assert_eq!((format().await, project.scratch.layout().await), (vec!["1".to_owned()], before));
+
+    assert_eq!(project.run(&["migrate"]).code, 0);
+    assert_eq!(format().await, ["2"]);
+    assert_eq!(project.serve(&["--no-migrate"]).client(None).count("count_sample").await, 2);
+}
+
+async fn assert_opens_whole(format: u32) {
     let scratch = Scratch::new();
-    sql::run(&scratch.url, &std::fs::read_to_string(fixture(&scratch)).unwrap()).await;
+    load(&scratch, format).await;
     let (old, new) = (open(scratch).await, open(Scratch::new()).await);
     assert_eq!(old.scratch.layout().await, new.scratch.layout().await);
     fill(&new).await;

@@ -1,8 +1,10 @@
 //! The commands and flags.
 
-use std::{num::NonZeroU32, path::PathBuf, time::Duration};
+use std::{ffi::OsStr, num::NonZeroU32, path::PathBuf, time::Duration};
 
-use clap::{Args, Parser, Subcommand, ValueEnum, builder::FalseyValueParser};
+use clap::{
+    Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum, builder::FalseyValueParser,
+};
 use uuid::Uuid;
 
 use crate::{DatabaseOptions, Limits, RealmKind};
@@ -19,8 +21,11 @@ Examples:
 These come from the environment alone:
   GAUZE_SYSTEM_JWT_SECRET    default: a random one, kept in .gauze-secret beside the entities file
   GAUZE_DATABASE_JWT_SECRET  default: none, and the database realm is not served
+  GAUZE_SYSTEM_JWT_SECRET_PREVIOUS, GAUZE_DATABASE_JWT_SECRET_PREVIOUS
+                             an old secret, whose tokens are still taken
   GAUZE_JWKS_URL, GAUZE_JWT_ISSUER, GAUZE_JWT_AUDIENCE
                              all three, to take the tokens of an outside identity provider
+  GAUZE_JWT_AUDIENCE_CLAIM   the claim that holds the audience; default: aud
   GAUZE_JWT_AGENT_TYPE       the type of that provider's agents; default: the first declared";
 
 /// A GraphQL CRUD API in which every row can be shared, delegated and revoked.
@@ -48,6 +53,10 @@ pub(super) struct Arguments {
     #[arg(long, global = true, env = "GAUZE_POOL_SIZE", default_value_t = DatabaseOptions::DEFAULT_POOL_SIZE, value_name = "N")]
     pool_size: NonZeroU32,
 
+    /// Refuse a database that needs a migration, and leave that to the `migrate` command
+    #[arg(long, global = true, env = "GAUZE_NO_MIGRATE", value_parser = FalseyValueParser::new())]
+    no_migrate: bool,
+
     /// Where to serve
     #[arg(
         long,
@@ -57,6 +66,14 @@ pub(super) struct Arguments {
         value_name = "ADDRESS"
     )]
     pub listen: String,
+
+    /// How long a connection may be idle between requests; keep it above your load balancer's
+    #[arg(long, global = true, env = "GAUZE_IDLE_TIMEOUT", default_value = "75s", value_parser = idle_timeout, value_name = "DURATION")]
+    pub idle_timeout: Duration,
+
+    /// Requests that each agent may send: 20 (a second), 600/m or 50/10s [default: no limit]
+    #[arg(long, global = true, env = "GAUZE_RATE_LIMIT", value_parser = rate, value_name = "RATE")]
+    pub rate_limit: Option<(u32, Duration)>,
 
     /// An origin whose pages may call the API, or * for all; can be repeated
     #[arg(
@@ -76,27 +93,34 @@ pub(super) struct Arguments {
     #[arg(long, global = true, env = "GAUZE_METRICS", value_parser = FalseyValueParser::new())]
     pub metrics: bool,
 
-    /// The form of the log, which goes to standard error
-    #[arg(
-        long,
-        global = true,
-        env = "GAUZE_LOG",
-        value_enum,
-        default_value_t,
-        value_name = "FORM"
-    )]
-    pub log: LogForm,
+    /// The form of the log, which goes to standard error [default: text]
+    #[arg(long, global = true, env = "GAUZE_LOG", value_enum, value_name = "FORM")]
+    pub log: Option<LogForm>,
 
     #[command(flatten)]
     pub limits: LimitFlags,
 }
 
 impl Arguments {
+    /// A variable that is empty counts as not set, since deployment files tend to leave them so.
+    pub fn from_process() -> Result<Self, clap::Error> {
+        let is_empty =
+            |name: &OsStr| std::env::var(name).is_ok_and(|value| value.trim().is_empty());
+        let mut command =
+            Self::command().mut_args(|flag| match flag.get_env().is_some_and(is_empty) {
+                true => flag.env(None),
+                false => flag,
+            });
+        let matches = command.try_get_matches_from_mut(std::env::args_os())?;
+        Self::from_arg_matches(&matches).map_err(|error| error.format(&mut command))
+    }
+
     pub fn database(&self) -> DatabaseOptions {
         let fallback = || std::env::var("DATABASE_URL").ok().filter(|url| !url.is_empty());
         let url = self.database.clone().filter(|url| !url.is_empty()).or_else(fallback);
         DatabaseOptions::new(url.as_deref().unwrap_or("sqlite://gauze.db"))
             .pool_size(self.pool_size)
+            .migrate(!self.no_migrate)
     }
 }
 
@@ -199,6 +223,22 @@ pub(super) struct GrantArguments {
 /// A bare number is seconds.
 fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
     text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text))
+}
+
+fn idle_timeout(text: &str) -> Result<Duration, &'static str> {
+    let range = Duration::from_millis(1)..=Duration::from_secs(24 * 3600);
+    duration(text)
+        .ok()
+        .filter(|time| range.contains(time))
+        .ok_or("give a time up to a day, such as 75s")
+}
+
+/// So many requests, and their period.
+fn rate(text: &str) -> Result<(u32, Duration), &'static str> {
+    let (requests, period) = text.split_once('/').unwrap_or((text, "s"));
+    let period = duration(period.trim()).or_else(|_| duration(&format!("1{}", period.trim())));
+    let rate = requests.trim().parse().ok().zip(period.ok());
+    rate.ok_or("give requests and a period, such as 20/s, 600/m or 50/10s, or 0 for no limit")
 }
 
 /// Declares a flag and a variable for each limit. One that is not given leaves the app's own.

@@ -1,19 +1,20 @@
 //! `gauze migrate`.
 
 use super::print;
-use crate::{App, DatabaseOptions, SetupError};
+use crate::{App, DatabaseOptions, SetupError, store::Permission};
 
 pub(super) async fn migrate(
     app: &App,
     options: &DatabaseOptions,
-    dry_run: bool,
+    permission: Permission,
 ) -> Result<(), SetupError> {
-    let (session, migration) = options.migrate(app, dry_run).await?;
+    let session = options.open(app, !permission.dry_run).await?;
+    let migration = session.migrate(app.model(), permission).await?;
     session.store().close().await;
     if migration.is_empty() {
         return print("The database is up to date.");
     }
-    if dry_run {
+    if permission.dry_run {
         print(&format!("{migration:#}This was a dry run. Nothing was changed."))?;
         return migration.check();
     }

@@ -16,12 +16,12 @@ use std::{
     process::ExitCode,
 };
 
-use clap::{CommandFactory, Parser};
+use clap::CommandFactory;
 use futures_util::future::BoxFuture;
 
-use self::args::{Arguments, Command, RealmFlag, TokenArguments};
+use self::args::{Arguments, Command, LogForm, RealmFlag, TokenArguments};
 pub use self::serve::Listening;
-use crate::{Agent, App, Error, Gauze, SetupError, app::open};
+use crate::{Agent, App, Error, Gauze, SetupError, app::open, store::Permission};
 
 type OnListening = Box<dyn FnOnce(Listening) -> BoxFuture<'static, crate::Result<()>> + Send>;
 
@@ -69,7 +69,7 @@ impl Cli {
 
     /// Runs the command that the process was started with. A failure is printed, and gives exit code 1.
     pub async fn run(self) -> ExitCode {
-        let arguments = match Arguments::try_parse() {
+        let arguments = match Arguments::from_process() {
             Ok(arguments) if arguments.command.is_some() || self.app.is_some() => arguments,
             Ok(_) => {
                 eprintln!("{}", Arguments::command().render_help());
@@ -95,7 +95,7 @@ impl Cli {
         let path = arguments.entities.clone().unwrap_or_else(|| PathBuf::from("entities.toml"));
         let is_compiled_in = self.app.is_some();
         let load = || load(self.app, &path, arguments);
-        log::start(arguments.log);
+        log::start(arguments.log.unwrap_or_default());
         match arguments.command.as_ref().unwrap_or(&Command::Serve) {
             Command::Init if is_compiled_in => Err(SetupError::new(
                 "this program has its entities compiled in, and reads no file; change them in its source",
@@ -103,9 +103,10 @@ impl Cli {
             Command::Init => print(&init::init(&path)?),
             Command::Completions { shell } => print(&completions(*shell)),
             Command::Serve => serve::serve(load()?.0, arguments, &path, self.on_listening).await,
-            Command::Migrate { dry_run, allow_data_loss } => {
-                let options = arguments.database().allow_data_loss(*allow_data_loss);
-                migrate::migrate(&load()?.0, &options, *dry_run).await
+            &Command::Migrate { dry_run, allow_data_loss } => {
+                let is_quiet = !matches!(arguments.log, Some(LogForm::Text | LogForm::Json));
+                let permission = Permission { dry_run, allow_data_loss, is_quiet };
+                migrate::migrate(&load()?.0, &arguments.database(), permission).await
             }
             Command::Token(token) => print(&mint(&load()?.0, token, &path)?),
             Command::Schema { realm } => print(load()?.0.sdl((*realm).into()).trim_end()),

@@ -17,15 +17,28 @@ fn from_variable(name: &str) -> Result<Option<Secret>, SetupError> {
     secret.transpose().map_err(|error| SetupError::new(format!("{name}: {error}")))
 }
 
-pub(super) fn database() -> Result<Option<Secret>, SetupError> {
-    from_variable(DATABASE_VARIABLE)
-}
-
-/// From the environment, or else from the file beside `entities`, which is made at first use.
-pub(super) fn system(entities: &Path) -> Result<Secret, SetupError> {
-    if let Some(secret) = from_variable(SYSTEM_VARIABLE)? {
+/// Adds the secret that `name` held before, if the variable beside it gives one.
+fn with_previous(secret: Secret, name: &str) -> Result<Secret, SetupError> {
+    let name = format!("{name}_PREVIOUS");
+    if env::var_os(&name).is_none_or(|value| value.is_empty()) {
         return Ok(secret);
     }
+    Ok(from_variable(&name)?.into_iter().fold(secret, Secret::with_previous))
+}
+
+pub(super) fn database() -> Result<Option<Secret>, SetupError> {
+    let secret = from_variable(DATABASE_VARIABLE)?;
+    secret.map(|secret| with_previous(secret, DATABASE_VARIABLE)).transpose()
+}
+
+/// From the environment, or else from the file beside `entities`.
+pub(super) fn system(entities: &Path) -> Result<Secret, SetupError> {
+    let secret = from_variable(SYSTEM_VARIABLE)?.map_or_else(|| from_file(entities), Ok)?;
+    with_previous(secret, SYSTEM_VARIABLE)
+}
+
+/// The file is made at first use.
+fn from_file(entities: &Path) -> Result<Secret, SetupError> {
     let path = entities.with_file_name(FILE_NAME);
     let read = match fs::read(&path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
@@ -69,6 +82,8 @@ pub(super) fn provider() -> Result<Option<IdentityProvider>, SetupError> {
         ([None, None, None], _) => Ok(None),
         ([Some(url), Some(issuer), Some(audience)], agent_type) => {
             let provider = IdentityProvider::new(&url, issuer, audience)?;
+            let claim = variable("GAUZE_JWT_AUDIENCE_CLAIM");
+            let provider = claim.into_iter().fold(provider, IdentityProvider::audience_claim);
             Ok(Some(agent_type.into_iter().fold(provider, IdentityProvider::agent_type)))
         }
         _ => {

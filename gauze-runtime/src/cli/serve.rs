@@ -1,14 +1,15 @@
 //! `gauze serve`.
 
-use std::{net::SocketAddr, path::Path, pin::pin, time::Duration};
+use std::{net::SocketAddr, num::NonZeroU32, path::Path, pin::pin, sync::Arc, time::Duration};
 
 use axum::Router;
+use hyper::service::{Service, service_fn};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     server::graceful::GracefulShutdown,
     service::TowerToHyperService,
 };
-use tokio::net::TcpListener;
+use tokio::{net::TcpListener, sync::Notify};
 use tokio_io_timeout::TimeoutWriter;
 
 use super::{OnListening, args::Arguments, console, print, program_name, secrets};
@@ -69,6 +70,11 @@ pub(super) async fn serve(
     if let Some(provider) = provider {
         routes = routes.identity_provider(provider)?;
     }
+    if let Some((requests, period)) = arguments.rate_limit
+        && let Some(requests) = NonZeroU32::new(requests)
+    {
+        routes = routes.rate_limit(requests, period)?;
+    }
     let mut urls = format!("System realm:   {url}/system/graphql\n");
     if let Some(database_secret) = database_secret {
         routes = routes.trusted_realm(database_secret)?;
@@ -90,7 +96,7 @@ pub(super) async fn serve(
         None => print(&first_request(&app, &url))?,
     }
 
-    accept(listener, router, app.limits().timeout, stop).await;
+    accept(listener, router, app.limits().timeout, arguments.idle_timeout, stop).await;
     gauze.close().await;
     Ok(())
 }
@@ -113,6 +119,7 @@ async fn accept(
     mut listener: TcpListener,
     router: Router,
     timeout: Duration,
+    idle_timeout: Duration,
     stop: impl Future<Output = ()>,
 ) {
     let connections = GracefulShutdown::new();
@@ -125,11 +132,24 @@ async fn accept(
         let _ = stream.set_nodelay(true);
         let mut stream = TimeoutWriter::new(stream);
         stream.set_timeout(Some(timeout));
-        let (stream, service) =
-            (TokioIo::new(Box::pin(stream)), TowerToHyperService::new(router.clone()));
+        let (router, first_request) =
+            (TowerToHyperService::new(router.clone()), Arc::new(Notify::new()));
+        let has_asked = Arc::clone(&first_request);
+        let service = service_fn(move |request| {
+            first_request.notify_one();
+            router.call(request)
+        });
         let mut http = hyper::server::conn::http1::Builder::new();
-        http.timer(TokioTimer::new()).header_read_timeout(timeout);
-        tokio::spawn(connections.watch(http.serve_connection(stream, service)));
+        // This runs from the end of one request to the last header of the next.
+        http.timer(TokioTimer::new()).header_read_timeout(idle_timeout);
+        let connection =
+            connections.watch(http.serve_connection(TokioIo::new(Box::pin(stream)), service));
+        tokio::spawn(async move {
+            tokio::select! {
+                _ = connection => {}
+                Err(_) = tokio::time::timeout(timeout, has_asked.notified()) => {}
+            }
+        });
     }
     drop(listener);
     // A request may take the limit once to arrive and once to run.

@@ -23,7 +23,11 @@ const LARGEST_ARGUMENTS: usize = 64 * 1024;
 
 /// Signs cursors. It is derived from a realm's secret, so a cursor can never pass for a token.
 #[derive(Clone)]
-pub(crate) struct CursorKey([u8; 32]);
+pub(crate) struct CursorKey {
+    current: [u8; 32],
+    /// Those of earlier secrets, whose cursors are still taken.
+    previous: Vec<[u8; 32]>,
+}
 
 fn hmac(key: &[u8], message: &[u8]) -> Hmac<Sha256> {
     #[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]
@@ -31,8 +35,10 @@ fn hmac(key: &[u8], message: &[u8]) -> Hmac<Sha256> {
 }
 
 impl CursorKey {
-    pub fn derive(secret: &[u8]) -> Self {
-        Self(hmac(secret, b"gauze cursor, version 1").finalize().into_bytes().into())
+    pub fn derive<'a>(secret: &[u8], previous: impl Iterator<Item = &'a [u8]>) -> Self {
+        let key =
+            |secret: &[u8]| hmac(secret, b"gauze cursor, version 1").finalize().into_bytes().into();
+        Self { current: key(secret), previous: previous.map(key).collect() }
     }
 }
 
@@ -112,7 +118,7 @@ impl Cursors<'_> {
             arguments,
             beyond,
         }));
-        let signature = hmac(&self.key.0, payload.as_bytes()).finalize().into_bytes();
+        let signature = hmac(&self.key.current, payload.as_bytes()).finalize().into_bytes();
         format!("{payload}.{}", BASE64.encode(signature))
     }
 
@@ -154,7 +160,9 @@ impl Cursors<'_> {
 
     fn verified(&self, cursor: &str) -> Option<Payload<Verbatim>> {
         let (payload, signature) = cursor.split_once('.')?;
-        hmac(&self.key.0, payload.as_bytes()).verify_slice(&BASE64.decode(signature).ok()?).ok()?;
+        let signature = BASE64.decode(signature).ok()?;
+        let mut keys = [&self.key.current].into_iter().chain(&self.key.previous);
+        keys.find(|key| hmac(*key, payload.as_bytes()).verify_slice(&signature).is_ok())?;
         serde_json::from_slice(&BASE64.decode(payload).ok()?).ok()
     }
 }

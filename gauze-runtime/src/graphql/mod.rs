@@ -22,6 +22,7 @@ use serde_json::{Map, Value as Json};
 
 pub(crate) use self::{
     cursor::CursorKey,
+    document::Source,
     response::{Problem, Response},
     rounded::Rounded,
     schema::{Resolver, Resolvers, sdl},
@@ -36,7 +37,7 @@ use crate::{App, Realm, RealmKind, store::Watch};
 /// What a client asks for.
 #[derive(Debug)]
 pub(crate) struct Request {
-    pub query: String,
+    pub source: Source,
     pub operation_name: Option<String>,
     pub variables: Map<String, Json>,
     /// Among the variables.
@@ -84,7 +85,7 @@ impl Service {
 
     pub async fn prepare(&self, request: Request) -> Result<Prepared, Vec<Problem>> {
         let limits = self.app.limits();
-        let document = self.documents.get(request.query, &self.schema, limits).await?;
+        let document = self.documents.get(request.source, &self.schema, limits).await?;
         let operation = document
             .choose(request.operation_name.as_deref())
             .map_err(|error| vec![error.into()])?;

@@ -4,7 +4,7 @@ use std::{panic::AssertUnwindSafe, sync::Arc};
 
 use axum::{
     extract::{Request, State},
-    http::{HeaderValue, Method, StatusCode, header, request::Parts},
+    http::{Method, StatusCode, header, request::Parts},
     response::{IntoResponse, Response},
 };
 use futures_util::{FutureExt, future::BoxFuture};
@@ -12,6 +12,7 @@ use futures_util::{FutureExt, future::BoxFuture};
 use super::{
     Refusal,
     media::MediaType,
+    rate_limit::RateLimit,
     record::{Metrics, REQUEST_ID, Record},
     request,
     token::{self, Verifier},
@@ -42,6 +43,7 @@ pub(super) struct Endpoint {
     pub service: Service,
     pub verifier: Verifier,
     pub sign_in: SignIn,
+    pub rate_limit: Option<RateLimit>,
     pub metrics: Option<Arc<Metrics>>,
 }
 
@@ -73,9 +75,7 @@ pub(super) async fn answer(State(endpoint): State<Arc<Endpoint>>, request: Reque
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     ];
     let mut response = (status, headers, [(REQUEST_ID, &record.id)], answer.body).into_response();
-    response
-        .headers_mut()
-        .extend(extra.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response.headers_mut().extend(extra);
     response
 }
 
@@ -95,6 +95,7 @@ impl Endpoint {
         }
         let realm = self.realm(&parts).await?;
         record.agent = realm.agent().cloned();
+        self.rate_limit.iter().try_for_each(|limit| limit.admit(realm.agent()))?;
         let limits = self.gauze.app().limits();
         let prepared = match request::read(&parts, body, limits).await {
             Ok(request) => self.service.prepare(request).await,
@@ -109,7 +110,11 @@ impl Endpoint {
         let prepared = match prepared {
             Ok(prepared) => prepared,
             Err(problems) => {
-                return Ok((media_type.status_of_refusal(), graphql::Response::refusal(&problems)));
+                let refusal = graphql::Response::refusal(&problems);
+                // On any other status, some Apollo clients give persisted queries up.
+                let is_miss = refusal.code == Some(Code::PersistedQueryNotFound);
+                let status = if is_miss { StatusCode::OK } else { media_type.status_of_refusal() };
+                return Ok((status, refusal));
             }
         };
         record.operation = prepared.name().cloned();
@@ -139,9 +144,9 @@ impl Endpoint {
         let Some(token) = token::bearer(&parts.headers)? else { return Ok(None) };
         #[cfg(feature = "jwks")]
         if let SignIn::Provider(provider) = &self.sign_in
-            && let Some(header) = super::IdentityProvider::recognises(token)
+            && let Some(algorithm) = super::IdentityProvider::foreign_algorithm(token)
         {
-            return provider.verify(token, &header, self.gauze.app()).await.map(Some);
+            return provider.verify(token, &algorithm, self.gauze.app()).await.map(Some);
         }
         self.verifier.verify(token)?.agent().map(Some)
     }

@@ -6,12 +6,13 @@ mod json;
 mod media;
 #[cfg(feature = "jwks")]
 mod provider;
+mod rate_limit;
 mod record;
 mod refusal;
 mod request;
 mod token;
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, num::NonZeroU32, sync::Arc, time::Duration};
 
 use axum::{
     Router,
@@ -19,17 +20,28 @@ use axum::{
     http::{StatusCode, request::Parts},
     routing::{any, get},
 };
-use tower_http::cors::CorsLayer;
+use tower_http::{
+    CompressionLevel,
+    compression::{CompressionLayer, predicate::SizeAbove},
+    cors::CorsLayer,
+};
 
 #[cfg(feature = "jwks")]
 pub use self::provider::IdentityProvider;
 pub use self::token::Secret;
 use self::{
     endpoint::{Endpoint, SignIn},
+    rate_limit::RateLimit,
     record::Metrics,
     refusal::Refusal,
 };
 use crate::{Agent, Gauze, RealmKind, Result, SetupError, graphql::Service};
+
+/// How long `/health` and `/metrics` wait for the database.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// A smaller answer fits in about one packet anyway.
+const SMALLEST_COMPRESSED: u16 = 1024;
 
 /// Builds the axum [`Router`] that serves an app: `/system/graphql`, `/health` and, if asked for,
 /// `/database/graphql`.
@@ -40,6 +52,7 @@ pub struct Routes {
     database_secret: Option<Secret>,
     sign_in: SignIn,
     cors: Option<CorsLayer>,
+    rate_limit: Option<RateLimit>,
     metrics: Option<Arc<Metrics>>,
 }
 
@@ -53,6 +66,7 @@ impl Routes {
             database_secret: None,
             sign_in: SignIn::default(),
             cors: None,
+            rate_limit: None,
             metrics: None,
         }
     }
@@ -105,6 +119,22 @@ impl Routes {
         Ok(self)
     }
 
+    /// Lets each agent send so many requests in each `period`, all at once if it likes. The next
+    /// gets status 429 and a `Retry-After`. Default: no limit.
+    ///
+    /// Each server counts by itself, anonymous callers count as one, and the database realm has no limit.
+    ///
+    /// # Errors
+    /// If the period is zero, or longer than a week.
+    pub fn rate_limit(
+        mut self,
+        requests: NonZeroU32,
+        period: Duration,
+    ) -> Result<Self, SetupError> {
+        self.rate_limit = Some(RateLimit::new(requests, period)?);
+        Ok(self)
+    }
+
     /// Whether to serve Prometheus metrics at `/metrics`, to anyone who can reach it. Default: no.
     pub fn metrics(mut self, is_served: bool) -> Self {
         self.metrics = is_served.then(|| Arc::new(Metrics::new()));
@@ -113,17 +143,24 @@ impl Routes {
 
     /// The routes, to serve as they are or to nest in a router of your own.
     pub fn into_router<S: Clone + Send + Sync + 'static>(self) -> Router<S> {
-        let endpoint = |realm: RealmKind, secret: &Secret, sign_in| {
-            any(endpoint::answer).with_state(Arc::new(Endpoint {
+        let endpoint = |realm: RealmKind, secret: &Secret, sign_in, rate_limit| {
+            // With a cookie, another site could send requests and learn from the answers' sizes.
+            let may_have_cookies = matches!(sign_in, SignIn::Own(_));
+            let route = any(endpoint::answer).with_state(Arc::new(Endpoint {
                 gauze: self.gauze.clone(),
                 realm,
                 service: Service::new(self.gauze.app(), realm, secret.cursor_key()),
                 verifier: secret.verifier(realm),
                 sign_in,
+                rate_limit,
                 metrics: self.metrics.clone(),
-            }))
+            }));
+            let compression = CompressionLayer::new()
+                .quality(CompressionLevel::Fastest)
+                .compress_when(SizeAbove::new(SMALLEST_COMPRESSED.into()));
+            if may_have_cookies { route } else { route.layer(compression) }
         };
-        let mut system = endpoint(RealmKind::System, &self.secret, self.sign_in);
+        let mut system = endpoint(RealmKind::System, &self.secret, self.sign_in, self.rate_limit);
         if let Some(cors) = self.cors {
             system = system.layer(cors);
         }
@@ -131,11 +168,14 @@ impl Routes {
             .route("/health", get(health).with_state(self.gauze.clone()))
             .route("/system/graphql", system);
         if let Some(secret) = &self.database_secret {
-            router = router
-                .route("/database/graphql", endpoint(RealmKind::Database, secret, SignIn::Tokens));
+            router = router.route(
+                "/database/graphql",
+                endpoint(RealmKind::Database, secret, SignIn::Tokens, None),
+            );
         }
         if let Some(metrics) = self.metrics {
-            router = router.route("/metrics", get(Metrics::answer).with_state(metrics));
+            router =
+                router.route("/metrics", get(Metrics::answer).with_state((metrics, self.gauze)));
         }
         router
     }
@@ -148,9 +188,9 @@ impl fmt::Debug for Routes {
 }
 
 async fn health(State(gauze): State<Gauze>) -> (StatusCode, &'static str) {
-    const PATIENCE: Duration = Duration::from_secs(2);
-    match tokio::time::timeout(PATIENCE, gauze.ping()).await {
-        Ok(Ok(())) => (StatusCode::OK, "ok\n"),
+    match tokio::time::timeout(PATIENCE, gauze.is_writable()).await {
+        Ok(Ok(true)) => (StatusCode::OK, "ok\n"),
+        Ok(Ok(false)) => (StatusCode::SERVICE_UNAVAILABLE, "the database takes no writes\n"),
         _ => (StatusCode::SERVICE_UNAVAILABLE, "the database does not answer\n"),
     }
 }

@@ -13,13 +13,15 @@ use prometheus_client::{
     metrics::{
         counter::Counter,
         family::Family,
+        gauge::Gauge,
         histogram::{Histogram, exponential_buckets},
     },
     registry::{Registry, Unit},
 };
 use uuid::Uuid;
 
-use crate::{Agent, RealmKind, store::Watch};
+use super::PATIENCE;
+use crate::{Agent, Gauze, RealmKind, store::Watch};
 
 pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -91,17 +93,19 @@ pub(super) struct Metrics {
     requests: Family<Labels<2>, Counter>,
     statements: Family<Labels<1>, Counter>,
     times: Family<Labels<1>, Histogram>,
+    drift: Gauge,
 }
 
 impl Metrics {
     pub fn new() -> Self {
-        let Self { mut registry, requests, statements, times } = Self {
+        let Self { mut registry, requests, statements, times, drift } = Self {
             registry: Registry::with_prefix("gauze"),
             requests: Family::default(),
             statements: Family::default(),
             times: Family::new_with_constructor(|| {
                 Histogram::new(exponential_buckets(0.000_5, 2.0, 17))
             }),
+            drift: Gauge::default(),
         };
         registry.register(
             "requests",
@@ -109,16 +113,22 @@ impl Metrics {
             requests.clone(),
         );
         registry.register("statements", "SQL statements that requests ran", statements.clone());
+        registry.register(
+            "declarations_outdated",
+            "1 if the database has been migrated to other declarations than this server's",
+            drift.clone(),
+        );
         registry.register_with_unit(
             "request_duration",
             "The time of a request",
             Unit::Seconds,
             times.clone(),
         );
-        Self { registry, requests, statements, times }
+        Self { registry, requests, statements, times, drift }
     }
 
-    pub async fn answer(State(metrics): State<Arc<Self>>) -> impl IntoResponse {
+    pub async fn answer(State((metrics, gauze)): State<(Arc<Self>, Gauze)>) -> impl IntoResponse {
+        metrics.drift.set(gauze.has_drifted(PATIENCE).await.into());
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = encode(&mut text, &metrics.registry);

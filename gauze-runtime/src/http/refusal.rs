@@ -1,6 +1,6 @@
 //! Answers with a status of their own.
 
-use axum::http::{HeaderName, StatusCode, header};
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 
 use crate::{Code, Error};
 
@@ -8,7 +8,7 @@ use crate::{Code, Error};
 pub(super) struct Refusal {
     pub status: StatusCode,
     pub error: Error,
-    pub header: Option<(HeaderName, &'static str)>,
+    pub header: Option<(HeaderName, HeaderValue)>,
 }
 
 impl Refusal {
@@ -18,7 +18,7 @@ impl Refusal {
 
     pub fn wrong_method(allowed: &'static str, message: &str) -> Self {
         Self {
-            header: Some((header::ALLOW, allowed)),
+            header: Some((header::ALLOW, HeaderValue::from_static(allowed))),
             ..Self::new(StatusCode::METHOD_NOT_ALLOWED, Error::bad_input(message))
         }
     }
@@ -37,7 +37,7 @@ impl From<Error> for Refusal {
             status,
             error,
             header: (status == StatusCode::UNAUTHORIZED)
-                .then_some((header::WWW_AUTHENTICATE, "Bearer")),
+                .then_some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
         }
     }
 }

@@ -10,7 +10,7 @@ use serde_json::{Map, Value as Json};
 use super::{Refusal, json, media};
 use crate::{
     Error, Limits, Result,
-    graphql::{Request, Rounded},
+    graphql::{Request, Rounded, Source},
 };
 
 pub(super) async fn read(parts: &Parts, body: Body, limits: &Limits) -> Result<Request, Refusal> {
@@ -85,9 +85,7 @@ fn from_query_string(
 
 fn from_parameters(mut parameters: Map<String, Json>, rounded: Rounded) -> Result<Request> {
     let mut take = |name: &str| parameters.swap_remove(name).unwrap_or_default();
-    let Json::String(query) = take("query") else {
-        return Err(Error::bad_input("the request needs `query`: a GraphQL document, as a string"));
-    };
+    let query = take("query");
     let operation_name = match take("operationName") {
         Json::Null => None,
         Json::String(name) => Some(name).filter(|name| !name.is_empty()),
@@ -98,6 +96,22 @@ fn from_parameters(mut parameters: Map<String, Json>, rounded: Rounded) -> Resul
         Json::Object(entries) => Ok(entries),
         _ => Err(Error::bad_input(format!("`{name}` must be an object, or null"))),
     };
-    object("extensions")?;
-    Ok(Request { query, operation_name, variables: object("variables")?, rounded })
+    let source = source(query, &object("extensions")?)?;
+    Ok(Request { source, operation_name, variables: object("variables")?, rounded })
+}
+
+fn source(query: Json, extensions: &Map<String, Json>) -> Result<Source> {
+    let persisted = extensions.get("persistedQuery");
+    let hash = persisted
+        .filter(|given| given["version"] == 1)
+        .and_then(|given| given["sha256Hash"].as_str());
+    match (query, hash.map(str::to_ascii_lowercase)) {
+        (Json::String(text), None) => Ok(Source::Text(text)),
+        (Json::String(text), Some(hash)) => Ok(Source::Persisted { hash, text: Some(text) }),
+        (Json::Null, Some(hash)) => Ok(Source::Persisted { hash, text: None }),
+        (Json::Null, None) if persisted.is_some() => Err(Error::bad_input(
+            "`persistedQuery` needs `version` 1 and a `sha256Hash`; give those, or send `query`",
+        )),
+        _ => Err(Error::bad_input("the request needs `query`: a GraphQL document, as a string")),
+    }
 }

@@ -1,10 +1,16 @@
 //! HS256 tokens.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use axum::http::{HeaderMap, header};
 use gauze_model::parse_uuid;
-use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation, errors::ErrorKind};
+use jsonwebtoken::{
+    Algorithm, DecodingKey, EncodingKey, Header, TokenData, Validation, errors::ErrorKind,
+};
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
@@ -17,7 +23,10 @@ const SHORTEST_SECRET: usize = 32;
 
 /// A realm's secret. It signs that realm's tokens and cursors.
 #[derive(Clone)]
-pub struct Secret(Arc<Keys>);
+pub struct Secret {
+    current: Arc<Keys>,
+    previous: Vec<Arc<Keys>>,
+}
 
 struct Keys {
     bytes: Vec<u8>,
@@ -46,7 +55,21 @@ impl Secret {
             EncodingKey::from_secret(bytes).map_err(unusable)?,
             DecodingKey::from_secret(bytes).map_err(unusable)?,
         );
-        Ok(Self(Arc::new(Keys { bytes: bytes.to_vec(), signing, verifying })))
+        let current = Arc::new(Keys { bytes: bytes.to_vec(), signing, verifying });
+        Ok(Self { current, previous: Vec::new() })
+    }
+
+    /// Also takes the tokens and cursors that `previous` signed, so that a secret can be replaced
+    /// without signing everyone out. Nothing new is signed with it.
+    #[must_use]
+    pub fn with_previous(mut self, previous: Self) -> Self {
+        self.previous.push(previous.current);
+        self.previous.extend(previous.previous);
+        self
+    }
+
+    fn all(&self) -> impl Iterator<Item = &Arc<Keys>> {
+        [&self.current].into_iter().chain(&self.previous)
     }
 
     /// A token for the system realm, if this is its secret.
@@ -75,12 +98,12 @@ impl Secret {
         claims["aud"] = realm.name().into();
         claims["iat"] = now.into();
         claims["exp"] = now.saturating_add(lifetime.as_secs()).into();
-        jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &self.0.signing)
+        jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &self.current.signing)
             .map_err(Error::internal)
     }
 
     pub(crate) fn check_differs_from(&self, other: &Self) -> Result<(), SetupError> {
-        if self.0.bytes == other.0.bytes {
+        if self.all().any(|own| other.all().any(|others| own.bytes == others.bytes)) {
             return Err(SetupError::new(
                 "the two realms have the same secret, so whoever mints for agents could mint for the database realm; give each its own",
             ));
@@ -89,7 +112,7 @@ impl Secret {
     }
 
     pub(super) fn cursor_key(&self) -> CursorKey {
-        CursorKey::derive(&self.0.bytes)
+        CursorKey::derive(&self.current.bytes, self.previous.iter().map(|keys| &*keys.bytes))
     }
 
     pub(super) fn verifier(&self, realm: RealmKind) -> Verifier {
@@ -97,7 +120,6 @@ impl Secret {
         validation.set_required_spec_claims(&["exp", "iss", "aud"]);
         validation.set_issuer(&[ISSUER]);
         validation.set_audience(&[realm.name()]);
-        validation.validate_nbf = true;
         validation.leeway = 0;
         Verifier { secret: self.clone(), validation, realm }
     }
@@ -119,21 +141,26 @@ pub(super) struct Verifier {
 pub(super) struct Claims {
     agent_type: Option<String>,
     agent_id: Option<String>,
+    nbf: Option<f64>,
 }
 
 pub(super) fn unauthenticated(message: impl Into<String>) -> Error {
     Error::new(Code::Unauthenticated, message)
 }
 
-/// The error for a token that is good, but not now.
-pub(super) fn untimely(kind: &ErrorKind) -> Option<Error> {
-    Some(unauthenticated(match kind {
-        ErrorKind::ExpiredSignature => "the token has expired; get a new one",
-        ErrorKind::ImmatureSignature => {
-            "the token is not valid yet; check the clock of whoever made it"
-        }
-        _ => return None,
-    }))
+pub(super) fn expired() -> Error {
+    unauthenticated("the token has expired; get a new one")
+}
+
+/// The library would round a fraction, and so refuse a token that was made just now.
+pub(super) fn check_not_before(nbf: Option<f64>, leeway: Duration) -> Result<()> {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + leeway;
+    if nbf.is_some_and(|nbf| nbf > now.as_secs_f64()) {
+        return Err(unauthenticated(
+            "the token is not valid yet; check the clock of whoever made it",
+        ));
+    }
+    Ok(())
 }
 
 pub(super) fn missing() -> Error {
@@ -171,9 +198,19 @@ impl Verifier {
                 "the token is not valid; it must be a JWT signed by HS256 with the {realm} realm's secret"
             ),
         };
-        let decoded = jsonwebtoken::decode(token, &self.secret.0.verifying, &self.validation);
-        decoded.map(|token| token.claims).map_err(|error| {
-            untimely(error.kind()).unwrap_or_else(|| unauthenticated(explain(error.kind())))
+        let mut failure = ErrorKind::InvalidSignature;
+        for keys in self.secret.all() {
+            match jsonwebtoken::decode::<Claims>(token, &keys.verifying, &self.validation) {
+                Ok(TokenData { claims, .. }) => {
+                    return check_not_before(claims.nbf, Duration::ZERO).map(|()| claims);
+                }
+                Err(error) if *error.kind() == ErrorKind::InvalidSignature => {}
+                Err(error) => failure = error.into_kind(),
+            }
+        }
+        Err(match failure {
+            ErrorKind::ExpiredSignature => expired(),
+            other => unauthenticated(explain(&other)),
         })
     }
 }

@@ -27,7 +27,7 @@ use crate::{
     agent::Caller,
     hooks::AnyHooks,
     operation::{Operation, Outcome},
-    store::{Scope, Session},
+    store::{LockWait, Scope, Session, Store},
 };
 
 /// Which of the two realms a schema or a token is for.
@@ -148,6 +148,14 @@ impl Realm {
 
     pub(crate) fn app(&self) -> &App {
         &self.app
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        self.session.store()
+    }
+
+    pub(crate) fn set_lock_wait(&mut self, lock_wait: LockWait) {
+        self.session.lock_wait = lock_wait;
     }
 
     /// Fails if the app does not know such a caller.

@@ -98,6 +98,12 @@ impl Realm {
         let mut rows = Vec::new();
         match sharing {
             Sharing::Share { methods, role, expires_at } => {
+                // Also with no methods, so that a mistake does not wait for the first real call.
+                grants.wanted(
+                    methods.first().copied().unwrap_or(Method::Read),
+                    *role,
+                    expires_at,
+                )?;
                 for method in distinct(methods) {
                     rows.extend(grants.add(method, *role, expires_at).await?);
                 }
@@ -200,12 +206,8 @@ impl Grants<'_> {
             .pop())
     }
 
-    async fn add(
-        self,
-        method: Method,
-        role: Role,
-        expires_at: &Option<Value>,
-    ) -> Result<Vec<Record>> {
+    /// The row that a share asks for, validated.
+    fn wanted(self, method: Method, role: Role, expires_at: &Option<Value>) -> Result<Values> {
         let database = self.realm.database();
         let mut wanted: Values = vec![None; self.whitelist().fields.len()];
         for (field, value) in self
@@ -218,8 +220,16 @@ impl Grants<'_> {
         let wanted = database::accept(database.model, self.whitelist(), wanted)?;
         let as_row: Vec<_> =
             wanted.iter().map(|value| value.clone().unwrap_or(Value::Null)).collect();
-        database.check_access_row(self.whitelist(), &as_row)?;
+        database.check_access_row(self.whitelist(), &as_row).map(|()| wanted)
+    }
 
+    async fn add(
+        self,
+        method: Method,
+        role: Role,
+        expires_at: &Option<Value>,
+    ) -> Result<Vec<Record>> {
+        let (database, wanted) = (self.realm.database(), self.wanted(method, role, expires_at)?);
         // Two equal shares at once must both succeed, so the second has to see the first one's row.
         database
             .session

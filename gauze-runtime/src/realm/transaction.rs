@@ -36,9 +36,19 @@ impl Transaction {
     /// Keeps the writes. Inside another transaction, they are kept when that one commits.
     ///
     /// # Errors
-    /// If a write in the transaction failed, or the database did.
+    /// If a write in the transaction failed, if its new memberships put someone in too many groups,
+    /// or if the database failed.
     pub async fn commit(self) -> Result<()> {
+        self.check_deferred().await?;
         Ok(self.work.finish().await?)
+    }
+
+    /// Makes the checks that wait until all writes are done.
+    pub(crate) async fn check_deferred(&self) -> Result<()> {
+        match self.work.is_outermost() {
+            true => self.realm.database().check_group_limits().await,
+            false => Ok(()),
+        }
     }
 }
 

@@ -5,13 +5,19 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use sea_orm::{DatabaseConnection, DatabaseConnectionType, sqlx};
 
-use super::{Dialect, dialect::DIALECTS, fetch::QuickReader, lone::NextCommit, pool::Pool};
-use crate::SetupError;
+use super::{
+    Dialect,
+    dialect::DIALECTS,
+    fetch::QuickReader,
+    lone::NextCommit,
+    pool::{Attached, LockQueue, LockQueuePermit, Pool},
+};
+use crate::{Agent, SetupError};
 
 /// An open database.
 #[derive(Debug)]
@@ -19,6 +25,7 @@ pub(crate) struct Store {
     pub(super) dialect: &'static dyn Dialect,
     pub(super) pools: Pools,
     pub(super) next_commit: NextCommit,
+    lock_queue: LockQueue,
     is_closed: AtomicBool,
 }
 
@@ -27,13 +34,19 @@ pub(super) struct Pools {
     pub quick_reader: Option<Box<dyn QuickReader>>,
     pub reader: Arc<Pool>,
     pub writer: Arc<Pool>,
-    pub _keep_alive: Option<DatabaseConnection>,
+    #[cfg(feature = "sqlite")]
+    pub wal: Option<super::sqlite::Wal>,
 }
 
 impl Pools {
-    pub fn shared(pool: Pool) -> Self {
-        let pool = Arc::new(pool);
-        Self { quick_reader: None, reader: Arc::clone(&pool), writer: pool, _keep_alive: None }
+    pub fn shared(pool: Arc<Pool>) -> Self {
+        Self {
+            quick_reader: None,
+            reader: Arc::clone(&pool),
+            writer: pool,
+            #[cfg(feature = "sqlite")]
+            wal: None,
+        }
     }
 }
 
@@ -41,6 +54,7 @@ impl Store {
     fn new(dialect: &'static dyn Dialect, pools: Pools) -> Self {
         Self {
             dialect,
+            lock_queue: LockQueue::new(pools.writer.options.map_or(1, |options| options.size)),
             pools,
             next_commit: NextCommit::default(),
             is_closed: AtomicBool::new(false),
@@ -65,12 +79,8 @@ impl Store {
             }
             #[cfg(feature = "postgres")]
             Some(("postgres" | "postgresql", _)) => {
-                let pools = super::postgres::connect(url, pool_size, wait, timeout).await;
-                // No part of this URL is shown: a password with a `/` or `?` in it can end up in any part.
-                let remedy = "check that the server runs, and the URL: postgres://user:password@host:port/database";
-                let pools = pools
-                    .map_err(|error| cannot_open("the PostgreSQL database", &error, remedy))?;
-                Ok(Self::new(&super::postgres::Postgres, pools))
+                let pool = super::postgres::connect(url, pool_size, wait, timeout).await?;
+                Ok(Self::new(&super::postgres::Postgres, Pools::shared(pool)))
             }
             _ => Err(unsupported()),
         }
@@ -87,13 +97,42 @@ impl Store {
     }
 
     /// Works on a connection that the app has opened.
-    pub fn attach(connection: DatabaseConnection) -> Result<Self, SetupError> {
+    pub async fn attach(connection: DatabaseConnection) -> Result<Self, SetupError> {
         if matches!(connection.inner, DatabaseConnectionType::Disconnected) {
             return Err(SetupError::new("the connection is closed; attach an open one"));
         }
         let backend = connection.get_database_backend();
         let dialect = DIALECTS.iter().find(|dialect| dialect.backend() == backend);
-        Ok(Self::new(*dialect.ok_or_else(unsupported)?, Pools::shared(Pool::attached(connection))))
+        let dialect = *dialect.ok_or_else(unsupported)?;
+        #[cfg(feature = "postgres")]
+        if let DatabaseConnectionType::SqlxPostgresPoolConnection(_) = connection.inner
+            && let Some(pool) =
+                super::postgres::attach_if_pooled(connection.get_postgres_connection_pool()).await?
+        {
+            return Ok(Self::new(dialect, Pools::shared(pool)));
+        }
+        let pool = Pool::new(Attached::new(connection, dialect.transaction_options()), None);
+        Ok(Self::new(dialect, Pools::shared(pool)))
+    }
+
+    /// Waits, with no connection, for leave to wait for a lock in the database. `None` if it came too late.
+    pub async fn queue_for_lock(
+        &self,
+        agent: Option<&Agent>,
+        deadline: Instant,
+    ) -> Option<LockQueuePermit> {
+        let wait = self.pools.writer.options.map(|options| Instant::now() + options.wait);
+        let deadline = wait.map_or(deadline, |wait| wait.min(deadline));
+        tokio::time::timeout_at(deadline.into(), self.lock_queue.acquire(agent)).await.ok()
+    }
+
+    /// Gives back the connections and the room that a busy time took.
+    pub async fn shrink(&self) {
+        self.pools.reader.shrink().await;
+        #[cfg(feature = "sqlite")]
+        if let Some(wal) = &self.pools.wal {
+            wal.shrink().await;
+        }
     }
 
     /// Waits for the connections to close, which folds SQLite's WAL into its file.
@@ -122,16 +161,10 @@ fn unsupported() -> SetupError {
     })
 }
 
-fn cannot_open(database: &str, error: &sqlx::Error, remedy: &str) -> SetupError {
+pub(super) fn cannot_open(database: &str, error: &sqlx::Error, remedy: &str) -> SetupError {
     let cause = match error {
         sqlx::Error::Database(refusal) => refusal.message().to_owned(),
         other => other.to_string(),
-    };
-    let remedy = match cause.contains("certificate") {
-        true => {
-            "name the authority's certificate in the URL, as `sslrootcert=FILE`, and use a host name that the server's has"
-        }
-        false => remedy,
     };
     SetupError::new(format!(
         "cannot open {database}: {}; {remedy}",

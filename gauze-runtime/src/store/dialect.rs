@@ -6,13 +6,14 @@ use futures_util::future::BoxFuture;
 use gauze_model::{Entity, FieldType, Value};
 use rust_decimal::Decimal;
 use sea_orm::{
-    DatabaseConnection, DbBackend, DbErr, QueryResult, Statement, TransactionOptions, TryGetable,
+    DbBackend, DbErr, QueryResult, Statement, TransactionOptions, TryGetable,
     sea_query::{self, Query},
-    sqlx::{self, error::DatabaseError},
+    sqlx::error::DatabaseError,
 };
+use uuid::Uuid;
 
-use super::{Lock, Pattern, draft::Draft, failure::Failure, pool::Kept};
-use crate::json::Verbatim;
+use super::{Lock, Pattern, Session, draft::Draft, failure::Failure};
+use crate::{SetupError, json::Verbatim};
 
 /// Those that this build has.
 pub(super) const DIALECTS: &[&dyn Dialect] = &[
@@ -25,7 +26,7 @@ pub(super) const DIALECTS: &[&dyn Dialect] = &[
 pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     fn backend(&self) -> DbBackend;
 
-    /// How a transaction that writes must begin.
+    /// How a transaction that writes must begin, in an app's own pool.
     fn transaction_options(&self) -> TransactionOptions;
 
     /// SQL that holds the transaction's later statements to this time, unless the connection
@@ -38,6 +39,13 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// Takes these locks, unless other writers are kept out anyway.
     fn lock(&self, locks: &HashSet<Lock>) -> Option<Statement>;
 
+    /// Waits for whoever is taking members out of these groups, and takes a shared lock on these
+    /// records of access rows. Gives the id of each that was there to be locked.
+    fn lock_memberships(&self, groups: Vec<Uuid>, records: Vec<Uuid>) -> Option<Statement>;
+
+    /// A true condition that bounds how long the rest of its statement waits for a lock.
+    fn limit_lock_wait(&self, most: Duration) -> Option<String>;
+
     /// A condition that takes a table's shared lock, for a statement with no transaction around it.
     /// It is false if the statement would have to wait, or does not see what the last holder wrote.
     fn lock_in_passing(&self, table: &str) -> Option<String>;
@@ -45,8 +53,8 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// What ends a query, for its rows to stay until the commit, whoever tries to delete them.
     fn keep_rows(&self) -> &'static str;
 
-    /// Takes a connection out of a pool that this dialect has opened.
-    fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>>;
+    /// SQL for whether the connection can write.
+    fn is_writable(&self) -> &'static str;
 
     /// What stands before a parameter's number. It ends in `$`.
     fn parameter_mark(&self) -> &'static str;
@@ -120,19 +128,22 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// SQL that starts a transaction which may change the layout, so that one runs at a time.
     fn begin_layout(&self) -> Option<&'static str>;
 
-    /// Objects of the format that only this database needs.
+    /// Objects of the first format that only this database needs.
     fn own_layout(&self) -> Vec<String>;
+
+    /// What only this database needs in order to go from the format before to `format`.
+    fn own_upgrade(&self, format: i32) -> Vec<String>;
 
     fn triggers(&self, table: &str, upkeep: &Upkeep) -> Triggers;
 
-    /// A query with one row if a table or view of this name exists.
+    /// A query with one row if a table or view of this name is in the way of a new one.
     fn find_table(&self, name: &str) -> Statement;
 
     /// A query with a row for each foreign key of another table that refers to this one.
     fn find_referrer(&self, table: &str) -> Statement;
 
-    /// A query for the name of the database's encoding, which has no row if that holds all text.
-    fn find_wrong_encoding(&self) -> Option<Statement>;
+    /// Fails if the database is not one to keep an app in.
+    fn check_setup<'a>(&self, session: &'a Session) -> BoxFuture<'a, Result<(), SetupError>>;
 
     fn is_same_name(&self, left: &str, right: &str) -> bool;
 

@@ -6,22 +6,52 @@ use sea_orm::{
     sqlx::{self, error::DatabaseError},
 };
 
-use super::{Dialect, dialect::DIALECTS, session::DOOMED};
+use super::{Dialect, dialect::DIALECTS};
 use crate::{Code, Error};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Failure {
     /// Another transaction held on for longer than there was time to wait.
+    #[cfg_attr(not(feature = "sqlite"), expect(dead_code, reason = "PostgreSQL names the lock"))]
     Busy,
+    /// A lock was not free within the time that the transaction was given for it.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "SQLite has one writer"))]
+    LockTimeout,
     /// It was given up so that another transaction could go on.
     #[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "SQLite has one writer"))]
     Deadlock,
     /// The database cannot be reached, or cannot work just now.
     Away,
+    ReadOnly,
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "SQLite has no roles"))]
+    NoPrivilege,
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "SQLite has no such limit"))]
+    RowTooWide,
     TimedOut,
     /// The statement has more parts than the database takes.
     TooLarge,
     Other,
+}
+
+const DOOMED: &str = "this transaction has ended, or a write in it failed or was left unfinished; nothing more of it is kept, so begin another";
+
+const UNANSWERED: &str = "the database has stopped answering, and may have kept the changes; look for them before you try again";
+
+pub(super) fn doomed() -> DbErr {
+    DbErr::Custom(DOOMED.to_owned())
+}
+
+/// A commit whose connection broke may have happened, so it must not be reported as a plain failure.
+pub(super) fn of_commit(error: DbErr) -> DbErr {
+    if !matches!(driver_error(&error), Some(sqlx::Error::Io(_))) {
+        return error;
+    }
+    tracing::warn!(cause = ?error.to_string(), "the database did not answer a commit");
+    DbErr::Custom(UNANSWERED.to_owned())
+}
+
+pub(crate) fn unanswered() -> Error {
+    Error::new(Code::Unavailable, UNANSWERED)
 }
 
 pub(crate) fn timed_out() -> Error {
@@ -39,8 +69,12 @@ impl From<DbErr> for Error {
 
 impl From<&DbErr> for Error {
     fn from(error: &DbErr) -> Self {
-        if matches!(error, DbErr::Custom(message) if message == DOOMED) {
-            return Self::new(Code::Internal, DOOMED);
+        match error {
+            DbErr::Custom(message) if message == DOOMED => {
+                return Self::new(Code::Internal, DOOMED);
+            }
+            DbErr::Custom(message) if message == UNANSWERED => return unanswered(),
+            _ => {}
         }
         match refusal(error) {
             Some((_, refusal)) if refusal.is_unique_violation() => {
@@ -65,9 +99,21 @@ impl From<&DbErr> for Error {
                 Code::Unavailable,
                 "the database is busy, and nothing was kept; try again",
             ),
+            Failure::LockTimeout => Self::lock_timeout(),
+            Failure::ReadOnly => {
+                tracing::warn!(cause = ?error.to_string(), "the database is read-only");
+                Self::new(
+                    Code::Unavailable,
+                    "the database takes no writes just now, and nothing was kept; try again later",
+                )
+            }
+            Failure::RowTooWide => {
+                tracing::warn!(cause = ?error.to_string(), "a row is past a limit of the database");
+                Self::limit_exceeded(
+                    "the row, or an indexed value in it, is larger than the database can store; leave some fields null, or shorten them",
+                )
+            }
             Failure::Away => {
-                #[cfg(feature = "postgres")]
-                super::postgres::note_lost_connection();
                 tracing::warn!(cause = ?error.to_string(), "the database is unavailable");
                 Self::new(Code::Unavailable, "the database is busy or cannot be reached; try again")
             }
@@ -75,7 +121,7 @@ impl From<&DbErr> for Error {
             Failure::TooLarge => Self::limit_exceeded(
                 "the operation has more conditions or order columns than the database takes at once; use fewer",
             ),
-            Failure::Other => Self::internal(error),
+            Failure::NoPrivilege | Failure::Other => Self::internal(error),
         }
     }
 }

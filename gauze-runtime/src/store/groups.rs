@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gauze_model::{List, Method, Model};
 
 use super::{
-    access::{self, BY_AGENT, RECORDS},
+    access::{self, BY_AGENT, BY_TARGET, RECORDS},
     draft::{Draft, words},
     holdings::{HELD, is_of_holder},
 };
@@ -79,24 +79,59 @@ impl Draft {
         format!("{holders} {}", self.dialect.look_up(RECORDS, HELD, Some(index), &on))
     }
 
-    /// A table [`HOLDER`] with the `id` and `type` of the agent, and of each group that it is in.
-    pub(super) fn holders(&self, holder: &Holder) -> String {
-        let [id, own_type] = self.agent(&holder.agent);
-        let own_type = self.dialect.as_stored_text(&own_type);
-        let is_membership = format!(
-            "{HELD}.entity_type IN ({}) AND ({HELD}.bits & {}) <> 0 AND {} AND {HOLDER}.level < {GROUP_LEVELS}",
+    pub(super) fn is_membership(&self, holder: &Holder) -> String {
+        format!(
+            "{HELD}.entity_type IN ({}) AND ({HELD}.bits & {}) <> 0 AND {}",
             holder.group_tables(),
             access::bit(List::White, Method::Member),
             self.is_unexpired(&format!("{HELD}.expires_at")),
-        );
-        let reached = format!("__reached AS {HOLDER}");
-        let memberships = self.held_by_each(&reached, BY_AGENT, &is_membership);
+        )
+    }
+
+    /// What follows `FROM`, for the `member` rows of each row in the table [`HOLDER`].
+    pub(super) fn memberships_of(&self, holder: &Holder, holders: &str) -> String {
+        self.held_by_each(holders, BY_AGENT, &self.is_membership(holder))
+    }
+
+    /// A table [`HOLDER`] with the `id` and `type` of the agent, and of each group that it is in.
+    pub(super) fn holders(&self, holder: &Holder) -> String {
+        self.holders_from(holder, &self.at_level_zero(holder))
+    }
+
+    fn at_level_zero(&self, holder: &Holder) -> String {
+        let [id, own_type] = self.agent(&holder.agent);
+        format!("SELECT {id}, {}, 0", self.dialect.as_stored_text(&own_type))
+    }
+
+    /// As [`Self::holders`], for each id and type that the query `start` gives, with a level of 0.
+    pub(super) fn holders_from(&self, holder: &Holder, start: &str) -> String {
+        let is_followed =
+            format!("{} AND {HOLDER}.level < {GROUP_LEVELS}", self.is_membership(holder));
+        let memberships =
+            self.held_by_each(&format!("__reached AS {HOLDER}"), BY_AGENT, &is_followed);
         // The level ends a cycle, and `UNION` keeps the work to one visit of a group for each level.
         let walk = format!(
-            "WITH RECURSIVE __reached (id, type, level) AS (SELECT {id}, {own_type}, 0 \
+            "WITH RECURSIVE __reached (id, type, level) AS ({start} \
              UNION SELECT {HELD}.entity_id, {HELD}.entity_type, {HOLDER}.level + 1 FROM {memberships}) \
              SELECT DISTINCT id, type FROM __reached"
         );
         format!("{} AS {HOLDER}", self.share(walk))
+    }
+
+    /// A start for [`Self::holders_from`]: the holder and, if it is a group, all who are in it.
+    pub(super) fn members_within(&self, holder: &Holder) -> String {
+        let is_inside = format!(
+            "{HELD}.entity_id = __inside.id AND {HELD}.entity_type = __inside.type \
+             AND {} AND __inside.level < {GROUP_LEVELS} - 1",
+            self.is_membership(holder)
+        );
+        let walk = format!(
+            "WITH RECURSIVE __inside (id, type, level) AS ({} \
+             UNION SELECT {HELD}.agent_id, {HELD}.agent_type, __inside.level + 1 FROM __inside {}) \
+             SELECT id, type FROM __inside",
+            self.at_level_zero(holder),
+            self.dialect.look_up(RECORDS, HELD, Some(BY_TARGET), &is_inside),
+        );
+        format!("SELECT id, type, 0 FROM {}", self.share(walk))
     }
 }

@@ -1,12 +1,12 @@
 //! The tables, views and indexes of the stored format, as the statements that create them.
 
-use gauze_model::{Entity, EntityKind, FieldType, ID, built_in};
+use gauze_model::{Entity, EntityKind, FieldType, ID, Model, built_in};
 use sha2::{Digest, Sha256};
 
-use super::{Dialect, access, draft::quote, edges};
+use super::{Dialect, access, dialect::Triggers, draft::quote, edges};
 
 /// The version of everything that this folder creates in a database.
-pub(super) const FORMAT: i32 = 1;
+pub(super) const FORMAT: i32 = 2;
 
 /// Has one row: the format, and the declarations that the database was last brought to.
 pub(super) const META: &str = "__gauze_meta";
@@ -20,11 +20,23 @@ pub(super) fn foundation(dialect: &dyn Dialect) -> Vec<String> {
     )];
     statements.extend(dialect.own_layout());
     statements.extend(access::table_layout(dialect));
+    statements.extend((2..=FORMAT).flat_map(|format| dialect.own_upgrade(format)));
     for entity in &built_in::all() {
         match entity.kind {
             EntityKind::Access(list) => statements.push(access::view_layout(dialect, entity, list)),
             _ => statements.extend(table(dialect, entity)),
         }
+    }
+    statements
+}
+
+/// Takes a database of an earlier format, with these declarations, to [`FORMAT`].
+pub(super) fn upgrade(dialect: &dyn Dialect, from: i32, stored: &Model) -> Vec<String> {
+    let mut statements =
+        Vec::from_iter((from + 1..=FORMAT).flat_map(|format| dialect.own_upgrade(format)));
+    for entity in stored.declared() {
+        let Triggers { create, drop } = access::triggers(dialect, entity);
+        statements.extend(drop.into_iter().chain(create));
     }
     statements
 }

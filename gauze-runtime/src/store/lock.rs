@@ -1,34 +1,38 @@
 //! What a write keeps other writers from, until its transaction ends.
 
+use std::collections::HashSet;
+
 use gauze_model::Value;
+use sea_orm::ConnectionTrait;
 use uuid::Uuid;
 
-use super::{Holder, Scope, Term};
+use super::{Holder, Scope, Session, Term, pool::locked};
+use crate::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Lock {
     /// A table's row, present or not, with the access rows that target it and its edges.
     Row(String, Uuid),
-    /// To rest on a table's table-wide access rows, or on some groups' members. Many transactions
-    /// can hold this at once.
+    /// To rely on a table's table-wide access rows. Many transactions can hold this at once.
     Shared(String),
     /// To change them.
     Exclusive(String),
-    /// Stands for a shared lock on the members of each group that an agent is in.
+    /// Stands for each [`Self::Membership`] by which an agent has an access row on a row or a table
+    /// that is locked along with this. Its other groups cannot hold the write up.
     Memberships(Holder),
-}
-
-/// Groups share so many locks between them, since a transaction can hold only a few.
-const GROUP_LOCKS: u128 = 32;
-
-/// The name of the lock on a group's members. No table has a space in its name.
-pub(crate) fn members_of(group: Uuid) -> String {
-    format!("members {}", group.as_u128() % GROUP_LOCKS)
+    /// To rely on the `member` row in this record. Many transactions can hold this at once.
+    Membership { group: Uuid, record: Uuid },
+    /// To take a member out of this group. Nobody comes to rely on its members meanwhile.
+    MembersOf(Uuid),
+    /// To count the groups that this agent or group is in.
+    GroupsOf(Uuid),
 }
 
 impl Scope {
     /// The locks that keep the table-wide rows and the memberships which this speaks of as they are.
     pub fn locks(&self) -> Vec<Lock> {
+        let memberships =
+            |holder: &Holder| holder.has_groups().then(|| Lock::Memberships(holder.clone()));
         match self {
             Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::locks).collect(),
             Self::Not(scope) | Self::Exists { scope, .. } => scope.locks(),
@@ -40,10 +44,52 @@ impl Scope {
                     }
                     _ => None,
                 };
-                let holder = Some(&holding.holder).filter(|holder| holder.has_groups());
-                table.into_iter().chain(holder.cloned().map(Lock::Memberships)).collect()
+                table.into_iter().chain(memberships(&holding.holder)).collect()
             }
-            Self::Equal(..) | Self::HeldBy(_) => Vec::new(),
+            Self::HeldBy(holder) => Vec::from_iter(memberships(holder)),
+            Self::Equal(..) => Vec::new(),
         }
+    }
+}
+
+impl Session {
+    /// Waits for these locks, and holds them until the transaction ends.
+    ///
+    /// Tells whether another writer may have been at one of them since this transaction last read.
+    pub async fn lock(&self, locks: Vec<Lock>) -> Result<bool> {
+        let transaction = self.transaction.as_ref();
+        let held =
+            &transaction.ok_or_else(|| Error::internal("a lock outside a transaction"))?.locks;
+        if self.dialect().has_one_writer() {
+            return Ok(false);
+        }
+        let mut locks: HashSet<_> = locks.into_iter().collect();
+        let agents: Vec<_> =
+            locks.extract_if(|lock| matches!(lock, Lock::Memberships(_))).collect();
+
+        let fresh: HashSet<_> = locks.difference(&locked(held)).cloned().collect();
+        let mut has_waited = false;
+        if let Some(statement) = self.dialect().lock(&fresh).filter(|_| !fresh.is_empty()) {
+            self.execute_raw(statement).await?;
+            locked(held).extend(fresh);
+            has_waited = true;
+        }
+        for lock in agents {
+            let Lock::Memberships(holder) = lock else { continue };
+            // Which memberships count can change until they are held.
+            loop {
+                let mut fresh = self.memberships_behind(&holder, &locks).await?;
+                let as_lock = |&(group, record): &_| Lock::Membership { group, record };
+                fresh.retain(|membership| !locked(held).contains(&as_lock(membership)));
+                let (groups, records) = fresh.iter().copied().unzip();
+                let statement = self.dialect().lock_memberships(groups, records);
+                let Some(statement) = statement.filter(|_| !fresh.is_empty()) else { break };
+                let got: HashSet<_> = self.returned_ids(statement).await?.into_iter().collect();
+                fresh.retain(|(_, record)| got.contains(record));
+                locked(held).extend(fresh.iter().map(as_lock));
+                has_waited = true;
+            }
+        }
+        Ok(has_waited)
     }
 }

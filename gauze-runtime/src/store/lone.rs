@@ -5,7 +5,7 @@
 
 use std::sync::Mutex;
 
-use gauze_model::{Entity, Value};
+use gauze_model::{Entity, ID, Value};
 use sea_orm::{DbErr, QueryResult, Statement};
 use tokio::sync::{
     mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel},
@@ -13,11 +13,12 @@ use tokio::sync::{
 };
 
 use super::{
-    Lock, Owner, Projection, Scope, Session, Watch,
+    Lock, LockWait, Owner, Projection, Scope, Session, Watch,
     draft::all,
     failure::{self, Failure},
     fetch::Columns,
-    session::locked,
+    pool::{Intent, locked},
+    session::BRIEF_LOCK_WAIT,
 };
 use crate::{Error, Result};
 
@@ -35,7 +36,7 @@ struct Waiting {
 impl Session {
     /// Whether a write may run outside a transaction. That rests on how the connections are set up.
     pub fn takes_lone_writes(&self) -> bool {
-        !self.is_in_transaction() && self.store().pools.writer.is_own()
+        !self.is_in_transaction() && self.store().pools.writer.options.is_some()
     }
 
     /// Stores a row under an id that has just been made, with its owner, and commits. `None` if it
@@ -53,9 +54,13 @@ impl Session {
         });
         let Some(tables) = tables.collect::<Option<Vec<_>>>() else { return Ok(None) };
         let (dialect, whole) = (self.dialect(), Projection::whole(entity));
+        // It waits for a transaction that is writing the same unique value.
+        let may_wait = self.lock_wait == LockWait::Brief
+            && entity.fields[ID + 1..].iter().any(|field| field.unique);
         let statement = self.draft_on(entity, |row| {
             let locks = tables.iter().filter_map(|table| dialect.lock_in_passing(table));
-            let permitted = all(locks.chain([row.scope(permit)]));
+            let limit = may_wait.then(|| dialect.limit_lock_wait(BRIEF_LOCK_WAIT)).flatten();
+            let permitted = all(limit.into_iter().chain(locks).chain([row.scope(permit)]));
             let insert = row.insert(values, &permitted) + &row.returning(&whole);
             match owner {
                 Some(owner) => {
@@ -66,7 +71,8 @@ impl Session {
         });
         let stored = match dialect.has_one_writer() {
             true => self.join_next_commit(statement).await?,
-            false => self.rows(statement).await.map_err(|error| failure::about(entity, &error))?,
+            false => (self.rows_of(Intent::Write, statement).await)
+                .map_err(|error| failure::about(entity, &error))?,
         };
         let columns = Columns { entity, projection: &whole, flags: &[], has_parent: false };
         Ok(stored

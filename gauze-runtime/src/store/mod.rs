@@ -1,7 +1,7 @@
 //! SQL, and the connections that it runs on.
 //!
 //! The store decides nothing: it renders the rows, scopes and values that it is given. What the
-//! two databases do differently is behind [`Dialect`], in `sqlite.rs` and `postgres.rs`.
+//! two databases do differently is behind [`Dialect`], in `sqlite/` and `postgres/`.
 
 mod access;
 mod access_writes;
@@ -17,6 +17,7 @@ mod holdings;
 mod layout;
 mod lock;
 mod lone;
+mod memberships;
 mod migrate;
 mod pattern;
 mod pool;
@@ -28,6 +29,7 @@ mod select;
 mod session;
 #[cfg(feature = "sqlite")]
 mod sqlite;
+mod transaction;
 mod watch;
 mod ways;
 mod write;
@@ -36,15 +38,17 @@ pub(crate) use self::{
     access_writes::Owner,
     connect::Store,
     dialect::{Dialect, scaled_integer},
-    failure::timed_out,
+    failure::{timed_out, unanswered},
     fetch::{Found, Projection},
     filter::Filter,
     groups::{GROUP_LEVELS, Holder},
-    lock::{Lock, members_of},
-    migrate::{Migration, Permission},
+    lock::Lock,
+    memberships::{Membership, NewMembership},
+    migrate::Permission,
     pattern::Pattern,
     scope::{Holding, Scope, Term, Veil},
     select::{RowSet, Window},
-    session::{Session, Work},
+    session::{LockWait, Session},
+    transaction::Work,
     watch::Watch,
 };

@@ -77,6 +77,7 @@ impl<'a> RowRef<'a> {
             Scope::All(parts) => all(parts.iter().map(|part| self.scope(part))),
             Scope::Any(parts) => any(parts.iter().map(|part| self.scope(part))),
             Scope::Not(inner) => format!("NOT {}", self.scope(inner)),
+            Scope::Equal(term, Value::Null) => format!("({} IS NULL)", self.term(term)),
             Scope::Equal(term, value) => format!("{} = {}", self.term(term), self.given(value)),
             Scope::Holds(holding) => self.holds(holding),
             Scope::HeldBy(holder) => {

@@ -12,7 +12,7 @@ pub(crate) enum Scope {
     All(Vec<Scope>),
     Any(Vec<Scope>),
     Not(Box<Scope>),
-    /// The term, which is never null, has this value.
+    /// The term has this value. If it can be null, test for that first.
     Equal(Term, Value),
     Holds(Box<Holding>),
     /// The access row at hand is one of this holder's.

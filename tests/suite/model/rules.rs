@@ -142,6 +142,19 @@ impl<'a> Rules<'a> {
         row["agent_role"] != "root" && self.role(list, row).is_some_and(|role| role != "leaf")
     }
 
+    fn manages_group(&self, table: &Value, id: &Value) -> bool {
+        table == "team"
+            && self.role_on(WHITELIST, TEAM, id, "member").is_some_and(|role| role != "leaf")
+    }
+
+    /// A row of a group that it manages, or a membership of its own that another agent gave it.
+    fn may_give_up(&self, row: &Row) -> bool {
+        let is_from_another = !row["granted_by_id"].is_null()
+            && !self.who.is(&row["granted_by_type"], &row["granted_by_id"]);
+        self.manages_group(&row["agent_type"], &row["agent_id"])
+            || (self.who.holds(row) && row["method"] == "member" && is_from_another)
+    }
+
     /// Whether the agent may use a method on a stored row, of any kind.
     pub fn passes(&self, kind: &Kind, method: &str, row: &Row) -> bool {
         if kind.is_declared() {
@@ -154,6 +167,7 @@ impl<'a> Rules<'a> {
         let is_of_its_group = kind == WHITELIST && self.group_grants.contains(&row);
         match (method, self.role(kind, row)) {
             ("read" | "count", _) if is_of_its_group => true,
+            ("delete", _) if kind == WHITELIST && self.may_give_up(row) => true,
             (_, None) => false,
             ("read" | "count", Some("root")) => true,
             ("read" | "count", Some("leaf")) => self.who.holds(row),
@@ -224,7 +238,17 @@ impl<'a> Rules<'a> {
         let names_itself = given("agent_id")
             .is_some_and(|id| self.who.is(given("agent_type").unwrap_or(&own_type), id));
         let reads_as_member = kind == WHITELIST && !operation.writes() && self.is_granted(&target);
-        forbid_unless(names_itself || reads_as_member || self.role(kind, &target).is_some())
+        let names_its_group = kind == WHITELIST
+            && operation.method != "update"
+            && given("agent_type")
+                .zip(given("agent_id"))
+                .is_some_and(|(table, id)| self.manages_group(table, id));
+        forbid_unless(
+            names_itself
+                || names_its_group
+                || reads_as_member
+                || self.role(kind, &target).is_some(),
+        )
     }
 
     pub fn may_create(&self, kind: &Kind, row: &Row, starts: &[&Start]) -> bool {

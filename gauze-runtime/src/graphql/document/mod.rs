@@ -4,11 +4,11 @@
 //! `size` bounds what fragments expand to, and `check` catches what the library's validator misses
 //! or panics on.
 
+mod cache;
 mod check;
 mod scan;
 mod size;
-
-use std::sync::Arc;
+mod strings;
 
 use async_graphql::{
     Name, Pos, Positioned, Request,
@@ -21,9 +21,10 @@ use async_graphql::{
     },
 };
 use gauze_model::{one_of, quoted};
-use quick_cache::{Weighter, sync::Cache};
 use serde_json::{Map, Value as Json};
 
+pub(super) use self::cache::DocumentCache;
+pub(crate) use self::cache::Source;
 use self::check::Conditions;
 use super::{Problem, Rounded, input::Literal, schema::Schema, selection::Fragments};
 use crate::{Code, Error, Limits, Result};
@@ -198,42 +199,5 @@ fn operations_mut(operations: &mut DocumentOperations) -> Vec<&mut OperationDefi
         DocumentOperations::Multiple(named) => {
             named.values_mut().map(|operation| &mut operation.node).collect()
         }
-    }
-}
-
-/// Valid documents by their text. Clients send the same few again and again.
-pub(super) struct DocumentCache(Cache<String, Arc<Document>, ByLength>);
-
-/// A parsed document takes some tens of times the space of its text.
-const CACHED_TEXT_BYTES: u64 = 1 << 20;
-
-#[derive(Clone)]
-struct ByLength;
-
-impl Weighter<String, Arc<Document>> for ByLength {
-    fn weight(&self, text: &String, _: &Arc<Document>) -> u64 {
-        text.len() as u64 + 100
-    }
-}
-
-impl Default for DocumentCache {
-    fn default() -> Self {
-        Self(Cache::with_weighter(256, CACHED_TEXT_BYTES, ByLength))
-    }
-}
-
-impl DocumentCache {
-    pub async fn get(
-        &self,
-        text: String,
-        schema: &Schema,
-        limits: &Limits,
-    ) -> Result<Arc<Document>, Vec<Problem>> {
-        if let Some(document) = self.0.get(&text) {
-            return Ok(document);
-        }
-        let document = Arc::new(Document::read(&text, schema, limits).await?);
-        self.0.insert(text, Arc::clone(&document));
-        Ok(document)
     }
 }

@@ -2,21 +2,18 @@
 //!
 //! It refuses what would hurt the parser or slip past it: deep nesting, long lists, and a key given
 //! twice in an input object. It also respells valid GraphQL that the parser gets wrong: escapes
-//! beyond U+FFFF, `\"""` in a block string, spaces in a list type, a comment after `on`, and enum
-//! values that begin like `true`, `false` or `null`.
+//! beyond U+FFFF, block strings, descriptions, `-0`, spaces in a list type, a comment after `on`,
+//! and enum values that begin like `true`, `false` or `null`.
 
 use std::collections::HashSet;
 
 use async_graphql::{
     Name, Pos,
-    parser::{
-        self,
-        types::{ExecutableDocument, Selection, SelectionSet},
-    },
+    parser::types::{ExecutableDocument, Selection, SelectionSet},
 };
 use async_graphql_value::ConstValue;
 
-use super::{invalid, operations_mut, size::too_many_fields};
+use super::{invalid, operations_mut, size::too_many_fields, strings};
 use crate::{
     Limits,
     graphql::{Problem, Rounded, input::Literal},
@@ -117,11 +114,18 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
     let mut scanned = Scanned { text: String::with_capacity(source.len()), ..Scanned::default() };
     let mut open: Vec<Open<'_>> = Vec::new();
     let (mut selection_tokens, mut directives, mut values) = (0, 0, 0);
-    let mut previous = "";
+    let (mut previous, mut follows_directive) = ("", false);
     let mut tokens = Tokens { source, offset: 0 }.peekable();
     while let Some(token) = tokens.next() {
         let at = || position(source, token.offset);
-        let is_key = tokens.peek().is_some_and(|next| next.text == ":");
+        let next = tokens.peek().map_or("", |next| next.text);
+        let is_string = token.text.len() > 1 && token.text.starts_with('"');
+        if is_string && is_description(open.last(), previous, next) {
+            scanned.text.push_str(token.ignored);
+            push_in_place_of(&mut scanned.text, "", token.text);
+            continue;
+        }
+        let is_key = next == ":";
         let in_value = !matches!(open.last(), None | Some(Open::Selection));
         if in_value && !is_key && !matches!(token.text, ":" | "]" | "}" | ")" | "$") {
             scanned.rounded.note(token.text);
@@ -170,7 +174,9 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
         match token.text {
             "{" if in_value => open.push(Open::Object { keys: HashSet::new() }),
             "{" => open.push(Open::Selection),
-            "(" => open.push(Open::Parenthesis { declares_variables: open.is_empty() }),
+            "(" => open.push(Open::Parenthesis {
+                declares_variables: open.is_empty() && !follows_directive,
+            }),
             "[" => open.push(Open::List { items: 0 }),
             "}" | ")" | "]" => _ = open.pop(),
             "@" => {
@@ -204,7 +210,7 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
         {
             push_type(&mut scanned.text, &mut tokens, limits)?;
         }
-        previous = token.text;
+        (follows_directive, previous) = (previous == "@", token.text);
     }
     Ok(scanned)
 }
@@ -247,73 +253,35 @@ fn push_type<'a>(
 }
 
 fn push_token(text: &mut String, token: &str) {
-    let respelled = match token.strip_prefix(r#"""""#) {
-        Some(block) if block.contains(r#"\""""#) => block_as_plain_string(token),
-        None if token.starts_with('"') && token.contains(r"\u") => {
-            Some(with_wide_escapes_resolved(token))
-        }
-        _ => None,
-    };
-    let Some(respelled) = respelled else { return text.push_str(token) };
-    text.push_str(&respelled);
-    // What follows keeps its line and, where it can, its column.
+    match strings::respelled(token) {
+        Some(respelled) => push_in_place_of(text, &respelled, token),
+        // The parser would take it for a float.
+        None if token == "-0" => push_in_place_of(text, "0", token),
+        None => text.push_str(token),
+    }
+}
+
+/// What follows keeps its line and, where it can, its column.
+fn push_in_place_of(text: &mut String, replacement: &str, token: &str) {
+    text.push_str(replacement);
     text.extend(token.matches('\n'));
-    text.extend(std::iter::repeat_n(
-        ' ',
-        token.chars().count().saturating_sub(respelled.chars().count()),
-    ));
-}
-
-fn block_as_plain_string(block: &str) -> Option<String> {
-    let document = parser::parse_query(format!("{{f(a:{block})}}")).ok()?;
-    let Selection::Field(field) =
-        &document.operations.iter().next()?.1.node.selection_set.node.items.first()?.node
-    else {
-        return None;
+    let spaces = match token.rsplit_once('\n') {
+        Some((_, last_line)) => last_line.chars().count(),
+        None => token.chars().count().saturating_sub(replacement.chars().count()),
     };
-    let Literal::String(content) = &field.node.get_argument("a")?.node else { return None };
-    serde_json::to_string(&content.replace(r#"\""""#, r#"""""#)).ok()
+    text.extend(std::iter::repeat_n(' ', spaces));
 }
 
-fn with_wide_escapes_resolved(mut rest: &str) -> String {
-    let mut resolved = String::new();
-    while let Some(backslash) = rest.find('\\') {
-        resolved.push_str(&rest[..backslash]);
-        rest = &rest[backslash..];
-        let length = match wide_escape(rest) {
-            Some((character, length)) if u32::from(character) > 0xffff => {
-                resolved.push(character);
-                length
-            }
-            Some((character, length)) => {
-                resolved.push_str(&format!("\\u{:04x}", u32::from(character)));
-                length
-            }
-            None => {
-                let length = rest.ceil_char_boundary(2);
-                resolved.push_str(&rest[..length]);
-                length
-            }
-        };
-        rest = &rest[length..];
+/// Whether a string that stands between these two tokens describes the definition that follows.
+fn is_description(open: Option<&Open<'_>>, previous: &str, next: &str) -> bool {
+    match open {
+        None => {
+            matches!(previous, "" | "}")
+                && matches!(next, "query" | "mutation" | "subscription" | "fragment")
+        }
+        Some(Open::Parenthesis { declares_variables: true }) => previous != "=" && next == "$",
+        Some(_) => false,
     }
-    resolved + rest
-}
-
-/// The character and the length of a leading `\u{1F600}` or `\uD83D\uDE00`.
-fn wide_escape(text: &str) -> Option<(char, usize)> {
-    let hex =
-        |digits: &str| u32::from_str_radix(digits, 16).ok().filter(|_| !digits.starts_with('+'));
-    if let Some(braced) = text.strip_prefix(r"\u{") {
-        let digits = &braced[..braced.find(|digit: char| !digit.is_ascii_hexdigit())?];
-        braced[digits.len()..].starts_with('}').then_some(())?;
-        return Some((char::from_u32(hex(digits)?)?, digits.len() + 4));
-    }
-    let unit = |offset: usize| {
-        u16::try_from(hex(text.get(offset..offset + 6)?.strip_prefix(r"\u")?)?).ok()
-    };
-    let character = char::decode_utf16([unit(0)?, unit(6)?]).next()?.ok()?;
-    (character.len_utf16() == 2).then_some((character, 12))
 }
 
 fn position(source: &str, offset: usize) -> Pos {

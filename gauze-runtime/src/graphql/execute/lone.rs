@@ -8,7 +8,6 @@ use gauze_model::{
 
 use super::{TYPE_NAME, Walk};
 use crate::{
-    Code, Error,
     graphql::{arguments, schema::Crud},
     operation::Action,
 };
@@ -18,14 +17,6 @@ const GROWTH: usize = 32;
 
 /// More than an id, a time, a number or the name of a type takes, with its punctuation.
 const SHORT_VALUE: usize = 256;
-
-/// For a database that has not even said that the time is up.
-pub(super) fn unanswered() -> Error {
-    Error::new(
-        Code::Unavailable,
-        "the database has stopped answering, and may have kept the row; look for it before you try again",
-    )
-}
 
 impl<'a> Walk<'a> {
     /// Whether the mutation is one plain create, after which nothing can fail: it nests nothing,

@@ -37,7 +37,7 @@ use crate::{
     Error, Realm, Result,
     error::Consequence,
     operation::Hop,
-    store::{Watch, timed_out},
+    store::{LockWait, Watch, timed_out, unanswered},
 };
 
 const TYPE_NAME: &str = "__typename";
@@ -79,21 +79,33 @@ const PAUSES: [Duration; 3] =
 pub(super) async fn request(
     service: &Service,
     prepared: &Prepared,
-    realm: Realm,
+    mut realm: Realm,
     watch: &Watch,
 ) -> Response {
     // An app's own code may do things that no rollback undoes.
-    let mut pauses = PAUSES.into_iter().filter(|_| !service.app.has_own_code());
+    let can_repeat = !service.app.has_own_code();
+    let mut pauses = PAUSES.into_iter().filter(|_| can_repeat);
+    // A request that meets a lock gives its connection up, and queues for another attempt.
+    let mut queue_permit = None;
+    realm.set_lock_wait(if can_repeat { LockWait::Brief } else { LockWait::Full });
     let problem = loop {
         let problem = match attempt(service, prepared, &realm, watch).await {
             Ok(response) => return response,
             Err(problem) => problem,
         };
-        match (problem.error.consequence(), pauses.next()) {
-            (Consequence::WorthRetrying, Some(pause))
-                if Instant::now() + pause < watch.deadline() =>
-            {
-                tokio::time::sleep(pause).await;
+        match problem.error.consequence() {
+            Consequence::WorthRetrying => match pauses.next() {
+                Some(pause) if Instant::now() + pause < watch.deadline() => {
+                    tokio::time::sleep(pause).await;
+                }
+                _ => break problem,
+            },
+            Consequence::WorthWaiting if can_repeat && queue_permit.is_none() => {
+                queue_permit = realm.store().queue_for_lock(realm.agent(), watch.deadline()).await;
+                if queue_permit.is_none() {
+                    break problem;
+                }
+                realm.set_lock_wait(LockWait::Full);
             }
             _ => break problem,
         }
@@ -131,13 +143,16 @@ async fn attempt(
         if walk.is_lone_create(prepared.selection()) {
             let work = Watch::over(Some(watch.clone()), walk.respond(root, prepared.selection()));
             let patience = service.app.limits().timeout * 2;
-            return tokio::time::timeout(patience, work).await.map_err(|_| lone::unanswered())?;
+            return tokio::time::timeout(patience, work).await.map_err(|_| unanswered())?;
         }
     }
     let work = async {
         let transaction = if root == Root::Mutation { Some(realm.begin().await?) } else { None };
         let shared = share(transaction.as_deref().unwrap_or(realm), Some(watch.deadline()));
         let response = Walk::new(&shared, prepared).respond(root, prepared.selection()).await?;
+        if let Some(transaction) = &transaction {
+            transaction.check_deferred().await?;
+        }
         Halting::Ok((response, transaction))
     };
     // Unwinding drops the transaction, which is all the state that a request has.

@@ -6,7 +6,10 @@ use std::{
 };
 
 use axum::http::Uri;
-use jsonwebtoken::{Algorithm, DecodingKey, Header};
+use jsonwebtoken::{
+    Algorithm::{self, ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512},
+    DecodingKey, Header,
+};
 use serde_json::Value as Json;
 use tokio::{sync::Mutex, time::Instant};
 use ureq::tls::{RootCerts, TlsConfig};
@@ -31,6 +34,8 @@ struct Key {
 struct Fetched {
     keys: Vec<Key>,
     at: Instant,
+    /// Since when the provider has answered with no usable key.
+    empty_since: Option<Instant>,
 }
 
 pub(super) struct KeySet(Arc<Shared>);
@@ -80,7 +85,7 @@ impl KeySet {
     /// `None` until a fetch has succeeded. Also tells whether the keys are fresh.
     fn known(&self, header: &Header) -> Option<(Vec<DecodingKey>, bool)> {
         let fetched = self.0.fetched.read().unwrap_or_else(PoisonError::into_inner);
-        let Fetched { keys, at } = fetched.as_ref()?;
+        let Fetched { keys, at, .. } = fetched.as_ref()?;
         let fits = |key: &&Key| {
             key.algorithm == header.alg && (header.kid.is_none() || key.id == header.kid)
         };
@@ -88,6 +93,13 @@ impl KeySet {
             keys.iter().filter(fits).map(|key| key.key.clone()).collect(),
             at.elapsed() < FRESH_FOR,
         ))
+    }
+}
+
+impl Fetched {
+    /// An empty set is more likely a fault than the withdrawal of every key, unless it stays so.
+    fn outlasts_empty_set(&mut self) -> bool {
+        self.empty_since.get_or_insert_with(Instant::now).elapsed() < FRESH_FOR
     }
 }
 
@@ -101,7 +113,14 @@ impl Shared {
         let mut fetched = self.fetched.write().unwrap_or_else(PoisonError::into_inner);
         let mut pause = if fetched.is_some() { BETWEEN_FETCHES } else { Duration::ZERO };
         match outcome.unwrap_or_else(|error| Err(error.into())) {
-            Ok(keys) => *fetched = Some(Fetched { keys, at: Instant::now() }),
+            Ok(keys)
+                if keys.is_empty() && fetched.as_mut().is_some_and(Fetched::outlasts_empty_set) =>
+            {
+                tracing::warn!(
+                    "the identity provider publishes no usable key; its earlier ones stay for now"
+                );
+            }
+            Ok(keys) => *fetched = Some(Fetched { keys, at: Instant::now(), empty_since: None }),
             Err(error) => {
                 tracing::warn!(cause = ?error.to_string(), "cannot fetch the identity provider's keys");
                 pause = pause.max(BETWEEN_FIRST_FETCHES);
@@ -141,24 +160,39 @@ fn fetch(url: &Uri) -> Result<Vec<Key>, Box<dyn std::error::Error + Send + Sync>
         .collect())
 }
 
-/// The key's own type decides its algorithm. Shared secrets, and keys for other uses, are passed over.
+/// Shared secrets, and keys for other uses, are passed over.
 fn key(jwk: &Json) -> Option<Key> {
     let member = |name: &str| jwk[name].as_str();
-    let (algorithm, name, key) = match (member("kty")?, member("crv")) {
+    if member("use").is_some_and(|purpose| purpose != "sig") {
+        return None;
+    }
+    let usable = algorithm_and_key(jwk);
+    if usable.is_none() {
+        let [kid, kty, crv, alg] =
+            ["kid", "kty", "crv", "alg"].map(|name| member(name).unwrap_or_default());
+        tracing::warn!(?kid, ?kty, ?crv, ?alg, "a key of the identity provider cannot be used");
+    }
+    usable.map(|(algorithm, key)| Key { id: member("kid").map(str::to_owned), algorithm, key })
+}
+
+/// A key has one algorithm: the one that it declares, or else the usual one for its type.
+fn algorithm_and_key(jwk: &Json) -> Option<(Algorithm, DecodingKey)> {
+    let member = |name: &str| jwk[name].as_str();
+    let on_curve = || DecodingKey::from_ec_components(member("x")?, member("y")?).ok();
+    let (possible, key): (&[Algorithm], _) = match (member("kty")?, member("crv")) {
         ("RSA", _) => (
-            Algorithm::RS256,
-            "RS256",
-            DecodingKey::from_rsa_components(member("n")?, member("e")?),
+            &[RS256, RS384, RS512, PS256, PS384, PS512],
+            DecodingKey::from_rsa_components(member("n")?, member("e")?).ok()?,
         ),
-        ("EC", Some("P-256")) => {
-            (Algorithm::ES256, "ES256", DecodingKey::from_ec_components(member("x")?, member("y")?))
-        }
-        ("OKP", Some("Ed25519")) => {
-            (Algorithm::EdDSA, "EdDSA", DecodingKey::from_ed_components(member("x")?))
-        }
+        ("EC", Some("P-256")) => (&[ES256], on_curve()?),
+        ("EC", Some("P-384")) => (&[ES384], on_curve()?),
+        ("OKP", Some("Ed25519")) => (&[EdDSA], DecodingKey::from_ed_components(member("x")?).ok()?),
         _ => return None,
     };
-    let is_for_us = member("use").is_none_or(|purpose| purpose == "sig")
-        && member("alg").is_none_or(|own| own == name);
-    is_for_us.then_some(Key { id: member("kid").map(str::to_owned), algorithm, key: key.ok()? })
+    let algorithm = match member("alg") {
+        None => *possible.first()?,
+        Some("Ed25519") => EdDSA,
+        Some(name) => name.parse().ok()?,
+    };
+    possible.contains(&algorithm).then_some((algorithm, key))
 }

@@ -2,22 +2,23 @@
 
 mod keys;
 
-use std::fmt;
+use std::{fmt, time::Duration};
 
 use axum::http::Uri;
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use gauze_model::{parse_uuid, quoted};
-use jsonwebtoken::{Algorithm, Header, Validation, errors::ErrorKind};
-use serde::Deserialize;
+use jsonwebtoken::{AlgorithmFamily, Validation, errors::ErrorKind};
+use serde_json::Value as Json;
 use uuid::Uuid;
 
 use self::keys::KeySet;
-use super::token::{unauthenticated, untimely};
-use crate::{Agent, App, Result, SetupError};
+use super::token::{check_not_before, expired, unauthenticated};
+use crate::{Agent, App, Error, Result, SetupError, json::Verbatim};
 
-/// How far ahead of ours the provider's clock may be, in seconds.
-const CLOCK_SKEW: u64 = 60;
+/// How far ahead of ours the provider's clock may be.
+const CLOCK_SKEW: Duration = Duration::from_secs(60);
 
-/// An outside identity provider, whose RS256, ES256 and EdDSA tokens the system realm takes beside
+/// An outside identity provider, whose RSA, ECDSA and Ed25519 tokens the system realm takes beside
 /// its own. Give it to [`Routes::identity_provider`](crate::Routes::identity_provider).
 ///
 /// An agent's id is the token's `sub` if that is a UUID, or else the version 5 UUID, in the URL
@@ -26,12 +27,8 @@ pub struct IdentityProvider {
     keys: KeySet,
     issuer: String,
     audience: String,
+    audience_claim: String,
     agent_type: Option<String>,
-}
-
-#[derive(Deserialize)]
-struct Claims {
-    sub: String,
 }
 
 impl IdentityProvider {
@@ -54,8 +51,15 @@ impl IdentityProvider {
             keys: KeySet::new(url),
             issuer: issuer.into(),
             audience: audience.into(),
+            audience_claim: "aud".to_owned(),
             agent_type: None,
         })
+    }
+
+    /// The claim that must hold the audience, such as `client_id` or `azp`. Default: `aud`.
+    #[must_use]
+    pub fn audience_claim(self, claim: impl Into<String>) -> Self {
+        Self { audience_claim: claim.into(), ..self }
     }
 
     /// The type of its agents. Default: the app's first.
@@ -68,43 +72,64 @@ impl IdentityProvider {
         self.agent_type.as_ref().map_or(Ok(()), |agent_type| app.check_agent_type(agent_type))
     }
 
-    /// The token's header, if its algorithm is one that a provider signs with.
-    pub(super) fn recognises(token: &str) -> Option<Header> {
-        let header = jsonwebtoken::decode_header(token).ok()?;
-        matches!(header.alg, Algorithm::RS256 | Algorithm::ES256 | Algorithm::EdDSA)
-            .then_some(header)
+    /// The algorithm that the token names, unless it is that of the realm's own tokens.
+    pub(super) fn foreign_algorithm(token: &str) -> Option<String> {
+        let header = crate::json::parse(BASE64.decode(token.split('.').next()?).ok()?).ok()?;
+        header["alg"].as_str().filter(|name| *name != "HS256").map(str::to_owned)
     }
 
     /// Of the header, only `kid` and `alg` are used, and only to choose among the provider's keys.
-    pub(super) async fn verify(&self, token: &str, header: &Header, app: &App) -> Result<Agent> {
+    pub(super) async fn verify(&self, token: &str, algorithm: &str, app: &App) -> Result<Agent> {
+        let header = jsonwebtoken::decode_header(token).ok();
+        let Some(header) = header.filter(|header| header.alg.family() != AlgorithmFamily::Hmac)
+        else {
+            return Err(unauthenticated(format!(
+                "the token is signed by {}, or has a malformed header; have the identity provider sign by RS256, RS384, RS512, PS256, PS384, PS512, ES256, ES384 or EdDSA",
+                quoted(algorithm)
+            )));
+        };
         let mut validation = Validation::new(header.alg);
-        validation.set_required_spec_claims(&["exp", "iss", "aud", "sub"]);
+        validation.set_required_spec_claims(&["exp", "iss", "sub"]);
         validation.set_issuer(&[&self.issuer]);
-        validation.set_audience(&[&self.audience]);
-        validation.validate_nbf = true;
-        // The second takes the leeway back for `exp`.
-        (validation.leeway, validation.reject_tokens_expiring_in_less_than) =
-            (CLOCK_SKEW, CLOCK_SKEW);
+        (validation.validate_aud, validation.leeway) = (false, 0);
 
         let mut failure = ErrorKind::InvalidSignature;
-        for key in self.keys.candidates(header).await? {
-            match jsonwebtoken::decode::<Claims>(token, &key, &validation) {
-                Ok(token) if token.claims.sub.is_empty() => failure = ErrorKind::InvalidSubject,
-                Ok(token) => return Ok(self.agent(&token.claims.sub, app)),
+        for key in self.keys.candidates(&header).await? {
+            match jsonwebtoken::decode::<Verbatim>(token, &key, &validation) {
+                Ok(token) => return Ok(self.agent(self.subject(&token.claims.0)?, app)),
                 Err(error) if *error.kind() == ErrorKind::InvalidSignature => {}
                 Err(error) => failure = error.into_kind(),
             }
         }
-        Err(untimely(&failure).unwrap_or_else(|| match failure {
-            ErrorKind::InvalidSignature => unauthenticated(
-                "the token is not signed by a key of the identity provider; sign in again",
-            ),
-            _ => unauthenticated(format!(
-                "the token needs the claims `iss` {}, `aud` {}, `sub` and `exp`",
-                quoted(&self.issuer),
-                quoted(&self.audience)
+        Err(match failure {
+            ErrorKind::ExpiredSignature => expired(),
+            ErrorKind::InvalidSignature => unauthenticated(format!(
+                "the token is not signed by a key that the identity provider publishes for {algorithm}; sign in again"
             )),
-        }))
+            _ => self.wrong_claims(),
+        })
+    }
+
+    /// Checks the claims that the library does not.
+    fn subject<'a>(&self, claims: &'a Json) -> Result<&'a str> {
+        let nbf = Some(&claims["nbf"]).filter(|nbf| !nbf.is_null());
+        let nbf = nbf.map(|nbf| nbf.as_f64().ok_or_else(|| self.wrong_claims())).transpose()?;
+        check_not_before(nbf, CLOCK_SKEW)?;
+        let is_for_us = match &claims[&self.audience_claim] {
+            Json::Array(audiences) => audiences.iter().any(|audience| *audience == self.audience),
+            audience => *audience == self.audience,
+        };
+        let subject = claims["sub"].as_str().filter(|subject| is_for_us && !subject.is_empty());
+        subject.ok_or_else(|| self.wrong_claims())
+    }
+
+    fn wrong_claims(&self) -> Error {
+        unauthenticated(format!(
+            "the token needs the claims `iss` {}, `{}` {}, `sub` and `exp`",
+            quoted(&self.issuer),
+            self.audience_claim,
+            quoted(&self.audience)
+        ))
     }
 
     fn agent(&self, subject: &str, app: &App) -> Agent {

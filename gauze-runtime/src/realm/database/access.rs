@@ -3,7 +3,7 @@
 use gauze_model::{
     Entity, EntityKind, List, Method, Role, Value,
     built_in::access::{
-        self, AGENT_ID, AGENT_TYPE, EXPIRES_AT, GRANTED_BY_ID, GRANTED_BY_TYPE, METHOD, ROLE,
+        self, AGENT_TYPE, EXPIRES_AT, GRANTED_BY_ID, GRANTED_BY_TYPE, METHOD, ROLE,
     },
 };
 use uuid::Uuid;
@@ -11,22 +11,24 @@ use uuid::Uuid;
 use super::{Database, Requirement};
 use crate::{
     Agent, Error, Result,
-    store::{Filter, Lock, RowSet, Scope, members_of},
+    store::{Lock, NewMembership},
 };
-
-/// How many groups an agent or a group may be directly in.
-const MOST_GROUPS: u64 = 1000;
 
 /// Names the grantor in an access row.
 pub(super) fn sign(row: &mut [Value], author: &Agent) {
     (row[GRANTED_BY_TYPE], row[GRANTED_BY_ID]) = (author.agent_type().into(), author.id().into());
 }
 
-/// The holder, if this is a `member` row.
-pub(super) fn member_of_row(entity: &Entity, row: &[Value]) -> Option<Agent> {
+/// `None` unless this is a `member` row.
+pub(super) fn membership(
+    entity: &Entity,
+    row: &[Value],
+    grantor: Option<&Agent>,
+) -> Option<NewMembership> {
     let is_membership = entity.kind == EntityKind::Access(List::White)
         && row[METHOD].as_str() == Some(Method::Member.name());
-    is_membership.then(|| Agent::holding(row))?
+    let group = is_membership.then(|| row[access::ROW].as_uuid())??;
+    Some(NewMembership { member: Agent::holding(row)?, group, grantor: grantor.cloned() })
 }
 
 impl Database<'_> {
@@ -70,31 +72,6 @@ impl Database<'_> {
         }
     }
 
-    /// For after a write that may have put an agent in one more group.
-    pub(super) async fn check_group_count(&self, member: &Agent) -> Result<()> {
-        self.session.lock(vec![Lock::Row(member.agent_type().to_owned(), member.id())]).await?;
-        let filters = [
-            (AGENT_TYPE, member.agent_type().into()),
-            (AGENT_ID, member.id().into()),
-            (METHOD, Method::Member.name().into()),
-        ];
-        let mut filters: Vec<_> =
-            filters.map(|(field, value)| Filter::In(field, vec![value])).into();
-        filters
-            .push(Filter::In(access::TABLE, self.model.group_tables().map(Value::from).collect()));
-        let everything = Scope::EVERYTHING;
-        let counts = self
-            .session
-            .count(&RowSet::new(self.model.list(List::White), filters, &everything), &[])
-            .await?;
-        if counts.iter().flat_map(|(_, counts)| counts).sum::<u64>() > MOST_GROUPS {
-            return Err(Error::limit_exceeded(format!(
-                "an agent or a group can be directly in at most {MOST_GROUPS} groups; take it out of one, or nest the groups"
-            )));
-        }
-        Ok(())
-    }
-
     /// Moves one agent's access rows on a row to another agent.
     pub async fn hand_over(
         &self,
@@ -111,11 +88,16 @@ impl Database<'_> {
             return Ok(());
         }
         if entity.group {
-            self.session.lock(vec![Lock::Exclusive(members_of(id))]).await?;
+            self.session.lock(vec![Lock::MembersOf(id)]).await?;
         }
         if !self.session.hand_over(entity, id, [from, to], &permit.scope).await? {
             return Err(permit.refusal);
         }
-        if entity.group { self.check_group_count(to).await } else { Ok(()) }
+        if !entity.group {
+            return Ok(());
+        }
+        let membership =
+            NewMembership { member: to.clone(), group: id, grantor: Some(from.clone()) };
+        self.check_new_membership(membership).await
     }
 }

@@ -7,7 +7,7 @@ use super::{Bounds, Database, Event, access, locks, values};
 use crate::{
     Error, Result, clock,
     operation::{Action, Criteria, Hop, Operation, Outcome, Record, Values},
-    store::{Lock, Owner, Scope},
+    store::{Lock, NewMembership, Owner, Scope},
 };
 
 impl Database<'_> {
@@ -90,9 +90,14 @@ impl Database<'_> {
             }
             self.session.insert_owner(entity, owner).await?;
         }
-        let founder = bounds.author.clone().filter(|_| entity.group);
-        if let Some(member) = founder.or_else(|| access::member_of_row(entity, &row)) {
-            self.check_group_count(&member).await?;
+        let grantor = bounds.author.as_ref();
+        let founder = grantor.filter(|_| entity.group).map(|founder| NewMembership {
+            member: founder.clone(),
+            group: id,
+            grantor: Some(founder.clone()),
+        });
+        if let Some(membership) = founder.or_else(|| access::membership(entity, &row, grantor)) {
+            self.check_new_membership(membership).await?;
         }
         for (hop, start) in criteria.starts() {
             self.session.ensure_edge(&edge(hop, start, entity, id)).await?;

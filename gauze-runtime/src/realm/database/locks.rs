@@ -5,11 +5,8 @@ use gauze_model::{
     built_in::{access, edge},
 };
 
-use super::{Bounds, access::member_of_row};
-use crate::{
-    operation::Criteria,
-    store::{Lock, members_of},
-};
+use super::{Bounds, access::membership};
+use crate::{operation::Criteria, store::Lock};
 
 /// For writing this row: what it is, or what it hangs on.
 pub(super) fn of_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
@@ -29,11 +26,11 @@ pub(super) fn of_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
 
 /// For changing or deleting this row, if that can put anyone out of a group.
 pub(super) fn of_members(entity: &Entity, row: &[Value], is_delete: bool) -> Option<Lock> {
-    let group = match member_of_row(entity, row) {
-        Some(_) => row[access::ROW].as_uuid(),
+    let group = match membership(entity, row, None) {
+        Some(membership) => Some(membership.group),
         None => row[ID].as_uuid().filter(|_| entity.group && is_delete),
     };
-    group.map(|group| Lock::Exclusive(members_of(group)))
+    group.map(Lock::MembersOf)
 }
 
 /// For what else the write rests on: the rows that it starts from, and table-wide access rows.

@@ -5,6 +5,7 @@
 
 mod access;
 mod create;
+mod group_limits;
 mod locks;
 mod modify;
 mod plan;

@@ -85,10 +85,12 @@ impl Database<'_> {
         };
         let replaced =
             self.session.replace_access_rows(self.model, list, rows, &bounds.reach, change).await?;
-        let members: HashSet<_> =
-            replaced.iter().filter_map(|row| access::member_of_row(entity, &row.values)).collect();
-        for member in &members {
-            self.check_group_count(member).await?;
+        let membership =
+            |row: &Found| access::membership(entity, &row.values, bounds.author.as_ref());
+        let old: HashSet<_> = rows.iter().filter_map(|row| membership(row)).collect();
+        let new: HashSet<_> = replaced.iter().filter_map(membership).collect();
+        for moved in new.difference(&old) {
+            self.check_new_membership(moved.clone()).await?;
         }
         Ok(replaced)
     }

@@ -1,6 +1,6 @@
 //! Who sees and manages access rows. Authority is one's own row, in the same list, for the same target.
 
-use gauze_model::{Entity, ID, List, Model, Role, Value, built_in::access, one_of};
+use gauze_model::{Entity, ID, List, Method, Model, Role, Value, built_in::access, one_of};
 use uuid::Uuid;
 
 use super::{Ruling, Subject, System, require};
@@ -19,6 +19,7 @@ struct Authority<'a> {
 }
 
 const TARGET: [usize; 3] = [access::TABLE, access::ROW, access::METHOD];
+const HOLDER: [usize; 2] = [access::AGENT_TYPE, access::AGENT_ID];
 const GRANTOR: &[usize] = &[access::GRANTED_BY_TYPE, access::GRANTED_BY_ID];
 pub(super) const MANAGERS: &[Role] = &[Role::Root, Role::Trunk];
 
@@ -55,10 +56,41 @@ impl Authority<'_> {
         ])
     }
 
-    /// A leaf may give up a grant, but not lift its block.
+    /// The agent manages the members of the group that `holder`, a type and an id, names.
+    fn manages_group(self, [table, id]: [Term; 2]) -> Scope {
+        let has_groups = Scope::constant(self.with_groups().has_groups());
+        let member = Method::Member.name().into();
+        Scope::all([has_groups, self.own_row(MANAGERS, [table, id, member]).into()])
+    }
+
+    /// A root `member` row that another agent handed to this one, which it may never have wanted.
+    fn is_handed_membership(self) -> Scope {
+        let granted_by = |field, value: Value| Term::Field(field).equals(value);
+        Scope::all([
+            Scope::constant(self.with_groups().has_groups()),
+            Scope::HeldBy(Holder::alone(self.agent)),
+            Term::Field(access::METHOD).equals(Method::Member.name()),
+            !granted_by(access::GRANTED_BY_ID, Value::Null),
+            !Scope::all([
+                granted_by(access::GRANTED_BY_ID, self.agent.id().into()),
+                granted_by(access::GRANTED_BY_TYPE, self.agent.agent_type().into()),
+            ]),
+        ])
+    }
+
+    /// A leaf may give up a grant, but not lift its block. A group's managers may give up its grants.
     fn deletes(self) -> Scope {
         let own_grant = Scope::all([Scope::constant(self.list == List::White), self.is_own_leaf()]);
-        Scope::any([own_grant, self.manages(Subject::Stored)])
+        let groups_grant = Scope::all([
+            Scope::HeldBy(self.with_groups()),
+            self.manages_group(HOLDER.map(Term::Field)),
+        ]);
+        Scope::any([
+            own_grant,
+            self.manages(Subject::Stored),
+            groups_grant,
+            self.is_handed_membership(),
+        ])
     }
 
     fn require_management(self, row: Subject<'_>) -> Requirement {
@@ -103,7 +135,13 @@ impl Authority<'_> {
             "you have no role on this target in the {}; name yourself in the filter to ask about your own rows",
             self.list.name()
         );
-        (!names_itself).then(|| require(role.into(), refusal))
+        let names_own_group = match HOLDER.map(|field| given(field).cloned().map(Term::Value)) {
+            [Some(table), Some(id)] if !matches!(action, Action::Update(_)) => {
+                self.manages_group([table, id])
+            }
+            _ => Scope::NOTHING,
+        };
+        (!names_itself).then(|| require(Scope::any([role.into(), names_own_group]), refusal))
     }
 }
 
@@ -177,7 +215,7 @@ impl<'a> System<'a> {
             .model
             .agent_types
             .iter()
-            .filter(|known| entity.governing(gauze_model::Method::Read).1.admits(known));
+            .filter(|known| entity.governing(Method::Read).1.admits(known));
         if !readers.clone().any(|known| known == to.agent_type()) {
             return Err(Error::bad_input(format!(
                 "a `{}` can be handed only to an agent whose type may read it, and never to a group; as the type, {}",

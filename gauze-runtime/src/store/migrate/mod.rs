@@ -1,26 +1,29 @@
 //! Bringing a database to the declarations, in one transaction.
 //!
 //! `pairs` finds what became of each stored entity and field, `plan` and `fields` turn that into
-//! steps and checks, and `rows` does the work that goes through stored values.
+//! steps and checks, `rows` does the work that goes through stored values, and `stored` keeps the
+//! record of what the database was last brought to.
 
 mod fields;
 mod pairs;
 mod plan;
 mod rows;
+mod stored;
 mod words;
 
 use std::{fmt, time::Duration};
 
-use gauze_model::{Model, Node, Span};
-use sea_orm::{ConnectionTrait, DbErr, sea_query::Query};
-use serde_json::Value as Json;
+use gauze_model::Model;
+use sea_orm::{ConnectionTrait, DbErr};
 
-use self::plan::{Action, Check, Step};
+use self::{
+    plan::{Action, Check, Step},
+    stored::Stored,
+};
 use super::{
     Session,
     access::RECORDS,
     failure::{self, Failure},
-    layout::{FORMAT, META},
 };
 use crate::SetupError;
 
@@ -29,6 +32,8 @@ use crate::SetupError;
 pub(crate) struct Permission {
     pub dry_run: bool,
     pub allow_data_loss: bool,
+    /// For a caller that shows the steps itself.
+    pub is_quiet: bool,
 }
 
 impl Permission {
@@ -46,6 +51,8 @@ pub(crate) struct Migration {
     refusals: Vec<String>,
     /// What each change of type does to the stored values.
     losses: Vec<String>,
+    /// The log has had the steps, so they are not shown again.
+    is_logged: bool,
 }
 
 impl Migration {
@@ -70,7 +77,7 @@ impl Migration {
 impl fmt::Display for Migration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let with_sql = f.alternate();
-        for (number, step) in self.steps.iter().enumerate() {
+        for (number, step) in self.steps.iter().enumerate().filter(|_| !self.is_logged) {
             writeln!(f, "{}. {}", number + 1, step.words)?;
             for action in step.actions.iter().filter(|_| with_sql) {
                 match action {
@@ -87,10 +94,23 @@ impl fmt::Display for Migration {
 
 impl From<DbErr> for SetupError {
     fn from(error: DbErr) -> Self {
-        Self::new(format!(
-            "cannot set the database up: {}; check that it can be written to, and that tables can be created in it",
-            one_line(&error)
-        ))
+        let remedy = remedy(&error)
+            .unwrap_or("check that it can be written to, and that tables can be created in it");
+        Self::new(format!("cannot set the database up: {}; {remedy}", one_line(&error)))
+    }
+}
+
+/// For a failure that has nothing to do with the declarations.
+fn remedy(error: &DbErr) -> Option<&'static str> {
+    match failure::classify(error) {
+        Failure::NoPrivilege => Some(
+            "migrate as the role that owns the app's tables, after GRANT USAGE, CREATE ON SCHEMA … to it; a role that only serves needs GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA …",
+        ),
+        Failure::ReadOnly => {
+            Some("it takes no writes, so connect to the primary, or make the file writable")
+        }
+        Failure::Away => Some("check that the database runs and has room, and try again"),
+        _ => None,
     }
 }
 
@@ -119,23 +139,21 @@ impl Session {
         model: &Model,
         permission: Permission,
     ) -> Result<Migration, SetupError> {
-        self.check_encoding().await?;
-        let to_record = |stored: &Json| pairs::remembering_renames(model.canonical(), stored);
-        let is_current = |stored: &Option<Json>| {
-            stored.as_ref().is_some_and(|stored| to_record(stored) == *stored)
-        };
-        if is_current(&self.stored_declarations().await?) {
+        self.dialect().check_setup(self).await?;
+        let is_current =
+            |stored: &Option<Stored>| stored.as_ref().is_some_and(|stored| stored.is(model));
+        if is_current(&self.stored().await?) {
             return Ok(Migration::default());
         }
         let (session, work) =
             with_signs_of_life("Waiting for another writer", self.take_turn()).await?;
-        let stored = session.stored_declarations().await?;
+        let stored = session.stored().await?;
         if is_current(&stored) {
             return Ok(Migration::default());
         }
-        let declared = to_record(stored.as_ref().unwrap_or(&Json::Null));
-        let stored = stored.map(read_stored).transpose()?;
-        let plan = plan::plan(self.dialect(), stored.as_ref(), model);
+        let old = stored.as_ref().map(Stored::model).transpose()?;
+        let format = stored.as_ref().map(|stored| stored.format);
+        let plan = plan::plan(self.dialect(), format.zip(old.as_ref()), model);
 
         let mut migration = Migration { steps: plan.steps, ..Migration::default() };
         for check in &plan.checks {
@@ -145,34 +163,41 @@ impl Session {
         if permission.dry_run || migration.check().is_err() {
             return Ok(migration);
         }
+        // Making the tables of a new database is no news.
+        migration.is_logged = stored.is_some() && !permission.is_quiet;
         for (number, step) in migration.steps.iter().enumerate() {
             let title = format!("Step {} of {}", number + 1, migration.steps.len());
-            // Making the tables of a new database is no news.
-            if stored.is_some() {
+            if migration.is_logged {
                 tracing::info!("{title}: {}", step.words);
             }
             let refusal = with_signs_of_life(&title, session.take_step(step)).await.map_err(|error| {
                 SetupError::new(format!(
-                    "nothing was changed, because this step failed: {} The database says: {}; if an index, view or key of your own is in the way, drop it first",
+                    "nothing was changed, because this step failed: {} The database says: {}; {}",
                     step.words,
-                    one_line(&error)
+                    one_line(&error),
+                    remedy(&error).unwrap_or("if an index, view or key of your own is in the way, drop it first"),
                 ))
             })?;
             if let Some(refusal) = refusal {
                 return Ok(Migration { refusals: vec![refusal], ..migration });
             }
         }
-        session.record(&declared).await?;
+        session.record(model, stored.as_ref()).await?;
         work.finish().await?;
         Ok(migration)
     }
 
-    async fn check_encoding(&self) -> Result<(), SetupError> {
-        let Some(query) = self.dialect().find_wrong_encoding() else { return Ok(()) };
-        let Some(row) = self.query_one_raw(query).await? else { return Ok(()) };
+    /// In place of a migration: fails unless the database needs none.
+    pub async fn require_migrated(&self, model: &Model) -> Result<(), SetupError> {
+        self.dialect().check_setup(self).await?;
+        let problem = match self.stored().await? {
+            Some(stored) if stored.is(model) => return Ok(()),
+            Some(stored) if stored.format < super::layout::FORMAT => "has an earlier format",
+            Some(_) => "has other declarations",
+            None => "has no app yet",
+        };
         Err(SetupError::new(format!(
-            "the database's encoding is {}, which cannot hold all text; create it with ENCODING 'UTF8'",
-            row.try_get_by_index::<String>(0)?
+            "the database {problem}, and migrating is turned off; run `migrate` first (`migrate --dry-run` shows the steps) or, if this server is the older, deploy the newer one"
         )))
     }
 
@@ -192,32 +217,6 @@ impl Session {
 
     async fn has_table(&self, name: &str) -> Result<bool, DbErr> {
         Ok(self.query_one_raw(self.dialect().find_table(name)).await?.is_some())
-    }
-
-    /// `None` in a database that Gauze has not been in.
-    async fn stored_declarations(&self) -> Result<Option<Json>, SetupError> {
-        if !self.has_table(META).await? {
-            return Ok(None);
-        }
-        // By itself, since a later format may have other columns.
-        let row = self.query_one(Query::select().column("format").from(META)).await?;
-        let format: i32 = row.ok_or_else(damaged)?.try_get_by_index(0)?;
-        if format != FORMAT {
-            return Err(SetupError::new(format!(
-                "the database has format {format}, and this version of Gauze knows format {FORMAT}; upgrade Gauze"
-            )));
-        }
-        let row = self.query_one(Query::select().column("declarations").from(META)).await?;
-        let text: String = row.ok_or_else(damaged)?.try_get_by_index(0)?;
-        crate::json::parse(text).map(Some).map_err(|_| damaged())
-    }
-
-    async fn record(&self, declarations: &Json) -> Result<(), DbErr> {
-        self.execute(Query::delete().from_table(META)).await?;
-        let mut insert = Query::insert();
-        insert.into_table(META).columns(["format", "declarations"]);
-        let values = insert.values([FORMAT.into(), declarations.to_string().into()]);
-        self.execute(values.map_err(|error| DbErr::Custom(error.to_string()))?).await.map(drop)
     }
 
     /// Why the migration cannot go ahead, if this check finds a reason.
@@ -271,14 +270,4 @@ impl Session {
         }
         Ok(None)
     }
-}
-
-fn read_stored(declarations: Json) -> Result<Model, SetupError> {
-    gauze_model::read_stored(&Node::from_json(declarations, &Span::default())).ok_or_else(damaged)
-}
-
-fn damaged() -> SetupError {
-    SetupError::new(format!(
-        "the database's table `{META}` is damaged; restore the database from a backup"
-    ))
 }

@@ -15,7 +15,7 @@ use crate::store::{
     dialect::Alteration,
     draft::quote,
     edges::EDGES,
-    layout::{self, primary_key_name},
+    layout::{self, FORMAT, primary_key_name},
 };
 
 #[derive(Default)]
@@ -61,7 +61,9 @@ pub(super) enum Check {
     RowsFit(Box<FieldChange>),
 }
 
-pub(super) fn plan(dialect: &dyn Dialect, stored: Option<&Model>, declared: &Model) -> Plan {
+/// `stored` is the database's format and declarations.
+pub(super) fn plan(dialect: &dyn Dialect, stored: Option<(i32, &Model)>, declared: &Model) -> Plan {
+    let (format, stored) = stored.unzip();
     let only_in = |model: &Model, other: &Model| {
         Vec::from_iter(model.agent_types.iter().filter(|own| !other.has_agent_type(own)).cloned())
     };
@@ -69,6 +71,12 @@ pub(super) fn plan(dialect: &dyn Dialect, stored: Option<&Model>, declared: &Mod
         .map(|stored| [only_in(stored, declared), only_in(declared, stored)])
         .unwrap_or_default();
     let mut planner = Planner { dialect, agent_types, plan: Plan::default() };
+    if let Some((format, stored)) = format.zip(stored).filter(|(format, _)| *format < FORMAT) {
+        let words = format!(
+            "Upgrade the stored format from {format} to {FORMAT}. Earlier versions of Gauze cannot open it then."
+        );
+        planner.step(Phase::Foundation, words, layout::upgrade(dialect, format, stored));
+    }
     if let Some(stored) = stored {
         let is_new = |table: &&str| stored.group_tables().all(|known| known != *table);
         planner.plan.checks.extend(

@@ -1,96 +1,100 @@
-//! Connections to PostgreSQL: their settings, and noticing that they have died.
+//! One connection to PostgreSQL, direct or through a pooler.
+//!
+//! sqlx prepares a statement in one round trip and runs it in another, under a name that is unique
+//! only to its connection. A pooler may give each round trip another backend, which would then run
+//! some other client's statement. So behind a pooler every statement is unnamed and in a
+//! transaction, which keeps its backend, and every setting ends with that transaction.
 
 use std::{
-    str::FromStr,
-    sync::Mutex,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use async_graphql::async_trait::async_trait;
 use sea_orm::{
-    DatabaseConnection, Statement,
-    sqlx::{
-        self, AssertSqlSafe, ConnectOptions, Connection, Executor, Postgres,
-        pool::PoolConnection,
-        postgres::{PgConnectOptions, PgPoolOptions},
-    },
+    DbErr,
+    sqlx::{AssertSqlSafe, Connection as _, Executor, PgConnection, Row},
 };
 
-use crate::store::{
-    connect::Pools,
-    pool::{Kept, Pool, Rows, run_on},
-    session::locked,
-};
+use super::connector::{Recovery, milliseconds};
+use crate::store::pool::{Command, Connection, Reply, Unfit, from_driver, run_on};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A statement that follows a lock must see what the lock's last holder committed.
+pub(super) const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 
-/// A connection idle for longer may have died with its server, so it is tried before use.
+/// A connection idle for longer may have died with its server, so it is pinged before use.
 const TRUSTED_IDLE_TIME: Duration = Duration::from_secs(1);
 
-/// When a connection was last found dead. Those that were idle at the time are likely dead too.
-static LAST_LOSS: Mutex<Option<Instant>> = Mutex::new(None);
-
-pub fn note_lost_connection() {
-    *locked(&LAST_LOSS) = Some(Instant::now());
+pub(super) struct PostgresConnection {
+    pub inner: PgConnection,
+    pub pooled: Option<Pooled>,
+    pub expires: Instant,
+    pub ping_timeout: Duration,
 }
 
-fn is_suspect(idle_for: Duration) -> bool {
-    idle_for > TRUSTED_IDLE_TIME || locked(&LAST_LOSS).is_some_and(|loss| loss.elapsed() < idle_for)
+/// What each transaction behind a pooler must do first, since its backend may be any.
+#[derive(Clone)]
+pub(super) struct Pooled {
+    /// Makes the settings, and gives `pg_is_in_recovery()` as its first column.
+    pub preamble: Arc<str>,
+    pub recovery: Arc<Recovery>,
 }
 
-pub async fn connect(
-    url: &str,
-    size: u32,
-    wait: Duration,
-    statement_timeout: Duration,
-) -> Result<Pools, sqlx::Error> {
-    let options = PgConnectOptions::from_str(url)?.disable_statement_logging();
-
-    // A pool retries until it times out, and then says only that. One connection gives the cause.
-    let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
-    first.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))??.close().await?;
-
-    // Compiling pays off on long scans. On short statements with many subqueries it costs seconds.
-    let settings = format!(
-        "SET statement_timeout = {}; SET jit = off; SET default_transaction_isolation = 'read committed'",
-        statement_timeout.as_millis()
-    );
-    let pool = PgPoolOptions::new()
-        .max_connections(size)
-        .acquire_timeout(wait)
-        .acquire_slow_threshold(wait)
-        .test_before_acquire(false)
-        .after_connect(move |connection, _| {
-            let settings = AssertSqlSafe(settings.clone());
-            Box::pin(async { connection.execute(settings).await.map(drop) })
-        })
-        .before_acquire(|connection, state| {
-            Box::pin(async move {
-                if is_suspect(state.idle_for) {
-                    connection.ping().await?;
-                }
-                Ok(true)
-            })
-        })
-        .connect_lazy_with(options);
-    Ok(Pools::shared(Pool::own(pool, size, wait)))
-}
-
-pub(super) async fn keep(pool: &DatabaseConnection) -> Result<Box<dyn Kept>, sqlx::Error> {
-    Ok(Box::new(pool.get_postgres_connection_pool().acquire().await?))
+impl PostgresConnection {
+    async fn script(&mut self, sql: &str) -> Result<(), DbErr> {
+        self.inner.execute(AssertSqlSafe(sql)).await.map(drop).map_err(from_driver)
+    }
 }
 
 #[async_trait]
-impl Kept for PoolConnection<Postgres> {
-    async fn resume(&mut self, idle_for: Duration) -> bool {
-        !is_suspect(idle_for) || self.ping().await.is_ok()
+impl Connection for PostgresConnection {
+    async fn recycle(&mut self, idle_for: Duration) -> Result<(), Unfit> {
+        if Instant::now() > self.expires {
+            return Err(Unfit::Expired);
+        }
+        if idle_for <= TRUSTED_IDLE_TIME {
+            return Ok(());
+        }
+        match tokio::time::timeout(self.ping_timeout, self.inner.ping()).await {
+            Ok(Ok(())) => Ok(()),
+            _ => Err(Unfit::Dead),
+        }
     }
 
-    fn run(&mut self, statement: Statement) -> Rows<'_> {
-        run_on(&mut **self, statement)
+    fn needs_transaction(&self) -> bool {
+        self.pooled.is_some()
     }
 
-    fn discard(self: Box<Self>) {
-        self.detach();
+    async fn begin(&mut self, lock_timeout: Option<Duration>) -> Result<(), DbErr> {
+        let mut sql = BEGIN.to_owned();
+        if let Some(timeout) = lock_timeout {
+            sql += &format!("; SET LOCAL lock_timeout = {}", milliseconds(timeout));
+        }
+        let Some(Pooled { preamble, recovery }) = &self.pooled else {
+            return self.script(&sql).await;
+        };
+        let row = self.inner.fetch_one(AssertSqlSafe(format!("{sql}; {preamble}"))).await;
+        recovery.admit(row.and_then(|row| row.try_get(0)).map_err(from_driver)?)
+    }
+
+    async fn run(&mut self, command: Command<'_>) -> Result<Reply, DbErr> {
+        run_on(&mut self.inner, command, self.pooled.is_none()).await
+    }
+
+    async fn commit(&mut self) -> Result<(), DbErr> {
+        self.script("COMMIT").await
+    }
+
+    async fn reset(&mut self, in_transaction: bool) -> Result<(), DbErr> {
+        // This meets the abandoned statement's error, if it has one.
+        let _ = self.inner.ping().await;
+        match in_transaction {
+            true => self.script("ROLLBACK").await,
+            false => self.inner.ping().await.map_err(from_driver),
+        }
+    }
+
+    async fn close(self: Box<Self>) -> Result<(), DbErr> {
+        self.inner.close().await.map_err(from_driver)
     }
 }

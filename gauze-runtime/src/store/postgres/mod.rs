@@ -1,6 +1,12 @@
 //! PostgreSQL: native types, code-point order, and a lock for each row that is being written.
 
+mod attached;
 mod connection;
+mod connector;
+mod locks;
+mod open;
+mod setup;
+mod url;
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -10,64 +16,25 @@ use std::{
 use futures_util::future::BoxFuture;
 use gauze_model::{Entity, FieldType, Value};
 use sea_orm::{
-    DatabaseConnection, DbBackend, DbErr, IsolationLevel, QueryResult, Statement,
-    TransactionOptions, sea_query,
-    sqlx::{self, error::DatabaseError},
+    DbBackend, DbErr, IsolationLevel, QueryResult, Statement, TransactionOptions, sea_query,
+    sqlx::{error::DatabaseError, postgres::PgDatabaseError},
 };
+use uuid::Uuid;
 
-pub(super) use self::connection::{connect, note_lost_connection};
+use self::connector::milliseconds;
+pub(super) use self::open::{attach_if_pooled, connect};
 use super::{
-    Dialect, Lock, Pattern,
+    Dialect, Lock, Pattern, Session,
     dialect::{Alteration, Triggers, Upkeep, decode_native, native},
     draft::{Draft, quote},
     failure::Failure,
-    layout::index_name,
+    layout::{META, index_name},
     pattern::Piece,
-    pool::Kept,
 };
+use crate::SetupError;
 
 #[derive(Debug)]
 pub(super) struct Postgres;
-
-/// A row's lock is a key that was inserted here and deleted again: whoever inserts the same key waits
-/// for that transaction to end. `FOR UPDATE` cannot guard a row that is absent, and advisory locks run
-/// out of shared memory after a few thousand, which one request can need. Tables are few, and use those.
-const LOCK_TABLE: &str = r#"CREATE UNLOGGED TABLE __gauze_locks (id uuid, entity_type text COLLATE "C", PRIMARY KEY (id, entity_type))"#;
-
-const LOCK_FUNCTION: &str = "\
-CREATE FUNCTION __gauze_lock(tables text[], exclusive boolean[], row_tables text[], row_ids uuid[])
-RETURNS void LANGUAGE plpgsql SET enable_seqscan = off AS $$
-BEGIN
-  FOR i IN 1 .. cardinality(tables) LOOP
-    IF exclusive[i] THEN
-      PERFORM pg_advisory_xact_lock(hashtext('gauze'), hashtext(tables[i]));
-      INSERT INTO __gauze_turns VALUES (tables[i], 1)
-        ON CONFLICT (name) DO UPDATE SET turn = __gauze_turns.turn + 1;
-    ELSE
-      PERFORM pg_advisory_xact_lock_shared(hashtext('gauze'), hashtext(tables[i]));
-    END IF;
-  END LOOP;
-  IF cardinality(row_ids) > 0 THEN
-    INSERT INTO __gauze_locks SELECT * FROM unnest(row_ids, row_tables) ORDER BY 1, 2;
-    DELETE FROM __gauze_locks WHERE id = ANY (row_ids);
-  END IF;
-END $$";
-
-/// How often each advisory lock has been held exclusively, by transactions that then committed.
-const TURN_TABLE: &str = r#"CREATE UNLOGGED TABLE __gauze_turns (name text COLLATE "C" PRIMARY KEY, turn bigint NOT NULL)"#;
-
-/// A statement sees the database as it was before the statement took any lock; a query in a function
-/// sees it as it is. If both see the same turn, no exclusive holder has committed in between.
-const PASSING_LOCK_FUNCTION: &str = "\
-CREATE FUNCTION __gauze_lock_in_passing(lock_name text, seen bigint)
-RETURNS boolean LANGUAGE plpgsql VOLATILE AS $$
-BEGIN
-  IF current_setting('transaction_isolation') = 'read committed'
-    AND pg_try_advisory_xact_lock_shared(hashtext('gauze'), hashtext(lock_name)) THEN
-    RETURN seen IS NOT DISTINCT FROM (SELECT turn FROM __gauze_turns WHERE name = lock_name);
-  END IF;
-  RETURN false;
-END $$";
 
 impl Dialect for Postgres {
     fn backend(&self) -> DbBackend {
@@ -83,8 +50,7 @@ impl Dialect for Postgres {
     }
 
     fn limit_time(&self, left: Duration) -> Option<String> {
-        // Zero would mean no limit.
-        Some(format!("SET LOCAL statement_timeout = {}", left.as_millis() + 1))
+        Some(format!("SET LOCAL statement_timeout = {}", milliseconds(left)))
     }
 
     fn has_one_writer(&self) -> bool {
@@ -92,27 +58,15 @@ impl Dialect for Postgres {
     }
 
     fn lock(&self, locks: &HashSet<Lock>) -> Option<Statement> {
-        let (mut row_tables, mut row_ids) = (Vec::new(), Vec::new());
-        // In one order, and with no shared lock that is about to become exclusive: both would invite deadlock.
-        let mut is_exclusive = BTreeMap::<String, bool>::new();
-        for lock in locks {
-            match lock {
-                Lock::Row(table, id) => {
-                    row_tables.push(table.clone());
-                    row_ids.push(*id);
-                }
-                Lock::Memberships(_) => {}
-                Lock::Shared(table) => _ = is_exclusive.entry(table.clone()).or_default(),
-                Lock::Exclusive(table) => _ = is_exclusive.insert(table.clone(), true),
-            }
-        }
-        let (tables, exclusive): (Vec<_>, Vec<_>) = is_exclusive.into_iter().unzip();
-        let arguments = [tables.into(), exclusive.into(), row_tables.into(), row_ids.into()];
-        Some(Statement::from_sql_and_values(
-            DbBackend::Postgres,
-            "SELECT __gauze_lock($1, $2, $3, $4)",
-            arguments,
-        ))
+        Some(locks::lock(locks))
+    }
+
+    fn lock_memberships(&self, groups: Vec<Uuid>, records: Vec<Uuid>) -> Option<Statement> {
+        Some(locks::lock_memberships(groups, records))
+    }
+
+    fn limit_lock_wait(&self, most: Duration) -> Option<String> {
+        Some(format!("set_config('lock_timeout', '{}', true) IS NOT NULL", milliseconds(most)))
     }
 
     fn lock_in_passing(&self, table: &str) -> Option<String> {
@@ -124,8 +78,8 @@ impl Dialect for Postgres {
         " FOR KEY SHARE"
     }
 
-    fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>> {
-        Box::pin(connection::keep(pool))
+    fn is_writable(&self) -> &'static str {
+        "current_setting('transaction_read_only') = 'off'"
     }
 
     fn parameter_mark(&self) -> &'static str {
@@ -220,18 +174,24 @@ impl Dialect for Postgres {
     }
 
     fn owns(&self, error: &dyn DatabaseError) -> bool {
-        error.try_downcast_ref::<sqlx::postgres::PgDatabaseError>().is_some()
+        error.try_downcast_ref::<PgDatabaseError>().is_some()
     }
 
     fn classify(&self, error: &dyn DatabaseError) -> Failure {
         let code = error.code().unwrap_or_default();
+        let routine = error.try_downcast_ref::<PgDatabaseError>().and_then(|error| error.routine());
         match (&*code, code.get(..2)) {
             ("57014", _) => Failure::TimedOut,
             ("54001" | "54011", _) => Failure::TooLarge,
-            ("55P03", _) => Failure::Busy,
+            ("54000", _) => Failure::RowTooWide,
+            ("55P03", _) => Failure::LockTimeout,
             (_, Some("40")) => Failure::Deadlock,
-            // A read-only standby; the connection, resources, a shutdown, the system.
-            ("25006", _) | (_, Some("08" | "53" | "57" | "58")) => Failure::Away,
+            ("25006", _) => Failure::ReadOnly,
+            // A standby refuses even to read an unlogged table, as every lock does.
+            ("0A000", _) if routine == Some("get_relation_info") => Failure::ReadOnly,
+            ("42501" | "3F000", _) => Failure::NoPrivilege,
+            // An idle transaction that was ended; the connection, resources, a shutdown, the system.
+            ("25P03" | "25P04", _) | (_, Some("08" | "53" | "57" | "58")) => Failure::Away,
             _ => Failure::Other,
         }
     }
@@ -266,7 +226,8 @@ impl Dialect for Postgres {
     }
 
     fn random_id(&self) -> &'static str {
-        "gen_random_uuid()"
+        // PostgreSQL 12 has no `gen_random_uuid`.
+        "CAST(md5(concat(random(), clock_timestamp())) AS uuid)"
     }
 
     fn with_last_byte(&self, id: &str, byte: &str) -> String {
@@ -277,19 +238,34 @@ impl Dialect for Postgres {
         // The key is "gauze" in ASCII. A connection learns of the tables that were made while it
         // waited only when it next locks a table, hence the last query.
         Some(
-            "SET LOCAL statement_timeout = 0; SELECT pg_advisory_xact_lock(444016720485); SELECT FROM pg_class LIMIT 0",
+            "SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0; SELECT pg_advisory_xact_lock(444016720485); SELECT FROM pg_class LIMIT 0",
         )
     }
 
     fn own_layout(&self) -> Vec<String> {
+        use locks::{LOCK_FUNCTION, LOCK_TABLE, PASSING_LOCK_FUNCTION, TURN_TABLE};
         [LOCK_TABLE, TURN_TABLE, LOCK_FUNCTION, PASSING_LOCK_FUNCTION].map(str::to_owned).into()
+    }
+
+    fn own_upgrade(&self, format: i32) -> Vec<String> {
+        match format {
+            2 => vec![
+                // A table that is published for logical replication must have a key.
+                format!("ALTER TABLE {META} ADD PRIMARY KEY (format)"),
+                locks::MEMBERSHIP_LOCK_FUNCTION.to_owned(),
+            ],
+            _ => Vec::new(),
+        }
     }
 
     fn triggers(&self, table: &str, Upkeep { come, gone, all_gone, columns }: &Upkeep) -> Triggers {
         let (name, table) = (quote(&index_name(table, "__keys")), quote(table));
+        // Whoever writes the table may have any `search_path`, and the schema may have been renamed.
+        let path = "concat(quote_ident(TG_TABLE_SCHEMA), ', ', current_setting('search_path'))";
         let create = vec![
             format!(
                 "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT SET enable_seqscan = off AS $$ \
+                 DECLARE __path text := set_config('search_path', {path}, true); \
                  BEGIN CASE TG_OP WHEN 'INSERT' THEN {come}; WHEN 'DELETE' THEN {gone}; WHEN 'UPDATE' THEN {gone}; {come}; \
                  ELSE {all_gone}; END CASE; RETURN NULL; END $$"
             ),
@@ -308,7 +284,9 @@ impl Dialect for Postgres {
     }
 
     fn find_table(&self, name: &str) -> Statement {
-        let sql = "SELECT 1 WHERE to_regclass(quote_ident($1)) IS NOT NULL";
+        // One in a later schema of the `search_path` is not in the way.
+        let sql = "SELECT 1 FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+            WHERE relname = $1 AND nspname IN (current_schema(), 'pg_catalog')";
         Statement::from_sql_and_values(DbBackend::Postgres, sql, [name.into()])
     }
 
@@ -317,10 +295,8 @@ impl Dialect for Postgres {
         Statement::from_sql_and_values(DbBackend::Postgres, sql, [table.into()])
     }
 
-    fn find_wrong_encoding(&self) -> Option<Statement> {
-        let sql =
-            "SELECT name FROM current_setting('server_encoding') AS name WHERE name <> 'UTF8'";
-        Some(Statement::from_string(DbBackend::Postgres, sql))
+    fn check_setup<'a>(&self, session: &'a Session) -> BoxFuture<'a, Result<(), SetupError>> {
+        Box::pin(setup::check(session))
     }
 
     fn is_same_name(&self, left: &str, right: &str) -> bool {

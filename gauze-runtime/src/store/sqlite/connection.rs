@@ -7,23 +7,23 @@ use std::{
 };
 
 use async_graphql::async_trait::async_trait;
-use futures_util::future::BoxFuture;
 use sea_orm::{
-    DatabaseConnection, Statement,
+    DbErr,
     sqlx::{
-        self, ConnectOptions, Connection, SqliteConnection,
-        pool::PoolConnection,
-        sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions},
+        self, ConnectOptions, Connection as _, Executor,
+        sqlite::{SqliteConnectOptions, SqliteJournalMode},
     },
 };
 
-use super::{Sqlite, in_place::InPlace};
+use super::{Sqlite, in_place::InPlace, wal::Wal};
 use crate::store::{
     Dialect, Watch,
     connect::Pools,
     failure::Failure,
-    pool::{Kept, Pool, Rows, run_on},
-    session::locked,
+    pool::{
+        Command, Connection, Connector, Pool, PoolOptions, Reply, Unfit, from_driver, locked,
+        run_on,
+    },
 };
 
 /// How long a start waits for another process that is turning WAL on.
@@ -32,50 +32,44 @@ const PATIENCE_AT_START: Duration = Duration::from_secs(10);
 /// How many rows the driver reads before they are asked for. Each can be megabytes.
 const ROWS_AHEAD: usize = 24;
 
+/// A few rows, since one step can be a slow match of a pattern.
+const STEPS_BETWEEN_CHECKS: i32 = 32;
+
 pub async fn connect(url: &str, readers: u32, wait: Duration) -> Result<Pools, sqlx::Error> {
     let options = SqliteConnectOptions::from_str(url)?
         .create_if_missing(true)
         .busy_timeout(wait)
         .row_buffer_size(ROWS_AHEAD)
+        .pragma("journal_size_limit", Wal::USUAL_BYTES.to_string())
         .disable_statement_logging();
-    let pool = |size| {
-        SqlitePoolOptions::new()
-            .max_connections(size)
-            .acquire_timeout(wait)
-            .acquire_slow_threshold(wait)
-            .idle_timeout(None)
-            .max_lifetime(None)
-            .test_before_acquire(false)
-            .after_connect(|connection, _| {
-                Box::pin(async { prepare_for_use(connection).await.map(drop) })
-            })
-            .before_acquire(|connection, _| prepare_for_use(connection))
-    };
-    let writer =
-        connect_writer(pool(1), options.clone().journal_mode(SqliteJournalMode::Wal)).await?;
+    let mut first = turn_wal_on(options.clone()).await?;
     let file: String =
         sqlx::query_scalar("SELECT file FROM pragma_database_list WHERE name = 'main'")
-            .fetch_one(&writer)
+            .fetch_one(&mut first)
             .await?;
-    let writer = Pool::own(writer, 1, wait);
+    let pool = |size, first| {
+        let connector = SqliteConnector { options: options.clone(), first: Mutex::new(first) };
+        Pool::new(connector, Some(PoolOptions { size, wait, statement_timeout: None }))
+    };
+    let writer = pool(1, Some(first));
     if file.is_empty() {
-        // A database in memory has no WAL to read beside a writer, and ends with its last connection.
-        let keep_alive = pool(1).connect_with(options).await?.into();
-        return Ok(Pools { _keep_alive: Some(keep_alive), ..Pools::shared(writer) });
+        // A database in memory has no WAL to read beside a writer.
+        return Ok(Pools::shared(writer));
     }
-    let reader = Pool::own(pool(readers).connect_lazy_with(options), readers, wait);
-    let quick_reader = Some(Box::new(InPlace::new(file)) as _);
-    Ok(Pools { quick_reader, reader: Arc::new(reader), ..Pools::shared(writer) })
+    Ok(Pools {
+        quick_reader: Some(Box::new(InPlace::new(&file))),
+        wal: Some(Wal::of(file)),
+        reader: pool(readers, None),
+        writer,
+    })
 }
 
-/// Turning WAL on ignores the busy timeout, so servers that start together take turns here.
-async fn connect_writer(
-    pool: SqlitePoolOptions,
-    options: SqliteConnectOptions,
-) -> Result<sqlx::SqlitePool, sqlx::Error> {
+/// This ignores the busy timeout, so servers that start together take turns here.
+async fn turn_wal_on(options: SqliteConnectOptions) -> Result<sqlx::SqliteConnection, sqlx::Error> {
+    let options = options.journal_mode(SqliteJournalMode::Wal);
     let give_up = Instant::now() + PATIENCE_AT_START;
     loop {
-        match pool.clone().connect_with(options.clone()).await {
+        match options.connect().await {
             Err(sqlx::Error::Database(error))
                 if Sqlite.classify(&*error) == Failure::Busy && Instant::now() < give_up =>
             {
@@ -86,57 +80,73 @@ async fn connect_writer(
     }
 }
 
-fn current_deadline() -> Option<Instant> {
-    Watch::current().map(|watch| watch.deadline())
-}
-
-async fn stop_at(
-    connection: &mut SqliteConnection,
-    deadline: impl Fn() -> Option<Instant> + Send + 'static,
-) -> Result<(), sqlx::Error> {
-    // A few rows, since one step can be a slow match of a pattern.
-    const STEPS_BETWEEN_CHECKS: i32 = 32;
-    let keep_going = move || deadline().is_none_or(|deadline| Instant::now() < deadline);
-    connection.lock_handle().await?.set_progress_handler(STEPS_BETWEEN_CHECKS, keep_going);
-    Ok(())
-}
-
-/// Makes the connection stop its SQL at the deadline of the task that takes it. False discards it.
-fn prepare_for_use(connection: &mut SqliteConnection) -> BoxFuture<'_, Result<bool, sqlx::Error>> {
-    let deadline = current_deadline();
-    Box::pin(async move {
-        stop_at(connection, move || deadline).await?;
-        // An interrupt or a full disk rolls back behind the driver, which then counts wrongly for ever.
-        Ok(!connection.is_in_transaction())
-    })
-}
-
-struct Reader {
-    connection: PoolConnection<sqlx::Sqlite>,
-    /// Shared with the connection's thread, to which a new handler would take a trip of its own.
-    deadline: Arc<Mutex<Option<Instant>>>,
-}
-
-pub(super) async fn keep(pool: &DatabaseConnection) -> Result<Box<dyn Kept>, sqlx::Error> {
-    let mut connection = pool.get_sqlite_connection_pool().acquire().await?;
-    let deadline = Arc::new(Mutex::new(current_deadline()));
-    let watched = Arc::clone(&deadline);
-    stop_at(&mut connection, move || *locked(&watched)).await?;
-    Ok(Box::new(Reader { connection, deadline }))
+struct SqliteConnector {
+    options: SqliteConnectOptions,
+    /// Stays open, since a database in memory ends with its last connection.
+    first: Mutex<Option<sqlx::SqliteConnection>>,
 }
 
 #[async_trait]
-impl Kept for Reader {
-    async fn resume(&mut self, _: Duration) -> bool {
-        *locked(&self.deadline) = current_deadline();
-        true
+impl Connector for SqliteConnector {
+    async fn connect(&self) -> Result<Box<dyn Connection>, DbErr> {
+        let mut inner = self.options.connect().await.map_err(from_driver)?;
+        let deadline = Arc::<Mutex<Option<Instant>>>::default();
+        let watched = Arc::clone(&deadline);
+        let keep_going = move || locked(&watched).is_none_or(|deadline| Instant::now() < deadline);
+        (inner.lock_handle().await.map_err(from_driver)?)
+            .set_progress_handler(STEPS_BETWEEN_CHECKS, keep_going);
+        Ok(Box::new(SqliteConnection { inner, deadline }))
     }
 
-    fn run(&mut self, statement: Statement) -> Rows<'_> {
-        run_on(&mut *self.connection, statement)
+    async fn close(&self) -> Result<(), DbErr> {
+        let Some(first) = locked(&self.first).take() else { return Ok(()) };
+        first.close().await.map_err(from_driver)
+    }
+}
+
+struct SqliteConnection {
+    inner: sqlx::SqliteConnection,
+    /// Shared with the connection's thread, which stops its SQL then.
+    deadline: Arc<Mutex<Option<Instant>>>,
+}
+
+impl SqliteConnection {
+    async fn without_deadline(&mut self, sql: &'static str) -> Result<(), DbErr> {
+        locked(&self.deadline).take();
+        self.inner.execute(sql).await.map(drop).map_err(from_driver)
+    }
+}
+
+#[async_trait]
+impl Connection for SqliteConnection {
+    async fn recycle(&mut self, _: Duration) -> Result<(), Unfit> {
+        Ok(())
     }
 
-    fn discard(self: Box<Self>) {
-        self.connection.detach();
+    /// A deferred transaction fails at once, without waiting, if it comes to write after another has.
+    async fn begin(&mut self, _: Option<Duration>) -> Result<(), DbErr> {
+        self.without_deadline("BEGIN IMMEDIATE").await
+    }
+
+    async fn run(&mut self, command: Command<'_>) -> Result<Reply, DbErr> {
+        *locked(&self.deadline) = Watch::current().map(|watch| watch.deadline());
+        run_on(&mut self.inner, command, true).await
+    }
+
+    async fn commit(&mut self) -> Result<(), DbErr> {
+        self.without_deadline("COMMIT").await
+    }
+
+    async fn reset(&mut self, in_transaction: bool) -> Result<(), DbErr> {
+        self.inner.ping().await.map_err(from_driver)?;
+        // An interrupt or a full disk may have rolled back already. A savepoint then begins another.
+        match in_transaction {
+            true => self.without_deadline("SAVEPOINT __reset; ROLLBACK").await,
+            false => Ok(()),
+        }
+    }
+
+    async fn close(self: Box<Self>) -> Result<(), DbErr> {
+        self.inner.close().await.map_err(from_driver)
     }
 }

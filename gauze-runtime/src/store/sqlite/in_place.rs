@@ -18,7 +18,7 @@ use uuid::Uuid;
 
 use crate::store::{
     fetch::{Cells, QuickReader, TakeCells},
-    session::locked,
+    pool::locked,
 };
 
 const LONGEST_RUN: Duration = Duration::from_millis(2);

@@ -2,6 +2,7 @@
 
 mod connection;
 mod in_place;
+mod wal;
 
 use std::{collections::HashSet, time::Duration};
 
@@ -9,22 +10,22 @@ use futures_util::future::BoxFuture;
 use gauze_model::{Entity, FieldType, Value, format_datetime};
 use rust_decimal::Decimal;
 use sea_orm::{
-    DatabaseConnection, DbBackend, DbErr, QueryResult, SqliteTransactionMode, Statement,
-    TransactionOptions, sea_query,
+    DbBackend, DbErr, QueryResult, SqliteTransactionMode, Statement, TransactionOptions, sea_query,
     sqlx::{self, error::DatabaseError},
 };
 use serde_json::Value as Json;
+use uuid::Uuid;
 
-pub(super) use self::connection::connect;
+pub(super) use self::{connection::connect, wal::Wal};
 use super::{
-    Dialect, Lock, Pattern,
+    Dialect, Lock, Pattern, Session,
     dialect::{Alteration, Triggers, Upkeep, decode_as, decode_native, native, scaled_integer},
     draft::{Draft, quote},
     failure::Failure,
     layout::index_name,
     pattern::Piece,
-    pool::Kept,
 };
+use crate::SetupError;
 
 #[derive(Debug)]
 pub(super) struct Sqlite;
@@ -54,6 +55,14 @@ impl Dialect for Sqlite {
         None
     }
 
+    fn lock_memberships(&self, _: Vec<Uuid>, _: Vec<Uuid>) -> Option<Statement> {
+        None
+    }
+
+    fn limit_lock_wait(&self, _: Duration) -> Option<String> {
+        None
+    }
+
     fn lock_in_passing(&self, _: &str) -> Option<String> {
         None
     }
@@ -62,8 +71,8 @@ impl Dialect for Sqlite {
         ""
     }
 
-    fn keep<'a>(&self, pool: &'a DatabaseConnection) -> BoxFuture<'a, sqlx::Result<Box<dyn Kept>>> {
-        Box::pin(connection::keep(pool))
+    fn is_writable(&self) -> &'static str {
+        "1 = 1"
     }
 
     /// SQLite plans by the value of a bare parameter, and so prepares its statement anew at each run.
@@ -180,6 +189,7 @@ impl Dialect for Sqlite {
     fn classify(&self, error: &dyn DatabaseError) -> Failure {
         const BUSY: i32 = 5;
         const LOCKED: i32 = 6;
+        const READ_ONLY: i32 = 8;
         const INTERRUPT: i32 = 9;
         const IO_ERROR: i32 = 10;
         const FULL: i32 = 13;
@@ -195,6 +205,7 @@ impl Dialect for Sqlite {
             error.code().and_then(|code| code.parse::<i32>().ok()).map(|extended| extended & 0xff);
         match primary_code {
             Some(BUSY | LOCKED) => Failure::Busy,
+            Some(READ_ONLY) => Failure::ReadOnly,
             Some(INTERRUPT) => Failure::TimedOut,
             Some(IO_ERROR | FULL | CANNOT_OPEN) => Failure::Away,
             _ if TOO_LARGE.iter().any(|words| error.message().starts_with(words)) => {
@@ -250,6 +261,10 @@ impl Dialect for Sqlite {
         Vec::new()
     }
 
+    fn own_upgrade(&self, _: i32) -> Vec<String> {
+        Vec::new()
+    }
+
     fn triggers(&self, table: &str, Upkeep { come, gone, columns, .. }: &Upkeep) -> Triggers {
         let events = [
             ("__insert", format!("INSERT ON {} BEGIN {come}; END", quote(table))),
@@ -285,8 +300,8 @@ impl Dialect for Sqlite {
         Statement::from_sql_and_values(DbBackend::Sqlite, sql, [table.into()])
     }
 
-    fn find_wrong_encoding(&self) -> Option<Statement> {
-        None
+    fn check_setup<'a>(&self, _: &'a Session) -> BoxFuture<'a, Result<(), SetupError>> {
+        Box::pin(async { Ok(()) })
     }
 
     fn is_same_name(&self, left: &str, right: &str) -> bool {

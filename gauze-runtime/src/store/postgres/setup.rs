@@ -1,0 +1,59 @@
+//! What a PostgreSQL database must be like before an app is looked for in it.
+
+use sea_orm::{ConnectionTrait, DbBackend, Statement};
+
+use crate::{
+    SetupError,
+    store::{Session, layout::META},
+};
+
+pub(super) async fn check(session: &Session) -> Result<(), SetupError> {
+    let query = format!(
+        "SELECT current_setting('server_encoding'),
+                current_setting('search_path'),
+                quote_ident(current_schema()),
+                (SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass('{META}'))"
+    );
+    let row = session.query_one_raw(Statement::from_string(DbBackend::Postgres, query)).await?;
+    let row = row.ok_or_else(|| SetupError::new("PostgreSQL does not say how it is set up"))?;
+    let (encoding, path, first, home): (String, String, Option<String>, Option<String>) =
+        row.try_get_many_by_index()?;
+    if encoding != "UTF8" {
+        return Err(SetupError::new(format!(
+            "the database's encoding is {encoding}, which cannot hold all text; create it with ENCODING 'UTF8'"
+        )));
+    }
+    check_schema(&path, first.as_deref(), home.as_deref()).map_err(|problem| {
+        SetupError::new(
+            format!("the search_path is `{path}`, {problem}").replace(char::is_control, " "),
+        )
+    })
+}
+
+/// An app lives in the first schema of the path. PostgreSQL would pass over that if it is missing,
+/// or has no app, and lead to another app's tables. `first` is the first schema that can be used,
+/// and `home` the first that has an app.
+fn check_schema(path: &str, first: Option<&str>, home: Option<&str>) -> Result<(), String> {
+    const HOW: &str =
+        "set it by `?options=-c%20search_path%3D…` in the URL, or by ALTER ROLE … SET";
+    let create = "CREATE SCHEMA, and GRANT USAGE, CREATE ON SCHEMA to the role";
+    let Some(first) = first else {
+        return Err(format!("and has no schema that exists and that this role may use; {create}"));
+    };
+    // The default path starts with `$user`, which is meant to be passed over.
+    let spelled = |name: &str| name.trim().replace('"', "").to_lowercase();
+    let named = path.split(',').find(|name| spelled(name) != "$user").map(str::trim);
+    let is_passed_over = |name: &&str| {
+        let is_the_users = !path.split(',').any(|other| spelled(other) == spelled(first));
+        spelled(name) != spelled(first) && !is_the_users
+    };
+    match (named.filter(is_passed_over), home.filter(|home| *home != first)) {
+        (_, Some(home)) => Err(format!(
+            "and the app that it leads to is in `{home}`, not in its first schema. To serve that app, use search_path={home},{first}. To make another in `{first}`, run `migrate` once with search_path={first}. Either way, {HOW}"
+        )),
+        (Some(missing), None) => Err(format!(
+            "but `{missing}` does not exist or is closed to this role. To keep the app there, {create}. To keep it in `{first}`, use search_path={first}; {HOW}"
+        )),
+        (None, None) => Ok(()),
+    }
+}
