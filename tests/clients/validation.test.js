@@ -13,7 +13,6 @@ const documents = JSON.parse(readFileSync(new URL("documents.json", import.meta.
 /** The harmless differences, which docs/security.md lists. Each must still be one. */
 const judgedOtherwise = [
   "subscription { read_note { __typename } }",
-  "{ read_note(limit: -0) { __typename } }",
   "query() { __typename }",
   "{ ...on } fragment on on Query { __typename }",
   "queryA { __typename }",

@@ -217,3 +217,61 @@ async fn servers_that_start_together_make_one_layout_and_one_secret() {
         assert_eq!(code_of(&server.send("system", token.trim(), READ).await), "OK");
     }
 }
+
+#[tokio::test]
+async fn a_previous_secrets_tokens_and_cursors_are_taken_until_it_is_taken_away() {
+    const NEW: &str = "a newer secret of at least 32 bytes";
+    let project =
+        Project::new(&NOTES.replace("table = \"notes\"", "methods = { create = \"public\" }"));
+    let agent = gauze::Agent::new("user", crate::support::uuid(1));
+    let server = project.serve(&[]);
+    let owner = server.client(Some(agent.clone()));
+    owner.value(CREATE).await;
+    owner.value(CREATE).await;
+    let page = owner.value("{ cursor_read_note(limit: 1) { page_info { next_cursor } } }").await;
+    let next = format!(
+        "{{ cursor_read_note(cursor: {}) {{ __typename }} }}",
+        page["page_info"]["next_cursor"]
+    );
+
+    let serve = |previous: &str| {
+        let mut command = project.command(&["serve"]);
+        command
+            .env("GAUZE_SYSTEM_JWT_SECRET", NEW)
+            .env("GAUZE_SYSTEM_JWT_SECRET_PREVIOUS", previous);
+        command
+    };
+    let new_token = gauze::Secret::new(NEW)
+        .unwrap()
+        .token(&agent, std::time::Duration::from_secs(600))
+        .unwrap();
+    for (previous, codes) in [(SYSTEM_SECRET, ["OK"; 2]), ("", ["UNAUTHENTICATED", "BAD_INPUT"])] {
+        let server = Server::start(&mut serve(previous));
+        let by_old_token = server.client(Some(agent.clone())).send(READ).await;
+        let by_old_cursor = server.send("system", &new_token, &next).await;
+        assert_eq!([code_of(&by_old_token), code_of(&by_old_cursor)], codes);
+    }
+    Project::finish(&mut serve(DATABASE_SECRET)).fails_with("the same secret");
+}
+
+#[test]
+fn an_empty_variable_counts_as_not_set() {
+    let project = Project::new(NOTES);
+    let names =
+        ["MAX_LIMIT", "TIMEOUT", "POOL_SIZE", "RATE_LIMIT", "IDLE_TIMEOUT", "LOG", "ENTITIES"];
+    Server::start(
+        project.command(&["serve"]).envs(names.map(|name| (format!("GAUZE_{name}"), ""))),
+    );
+}
+
+#[test]
+fn migrate_shows_each_step_once() {
+    let project = Project::new(NOTES);
+    project.run(&["migrate"]);
+    for (number, log) in ["", "text", "quiet"].into_iter().enumerate() {
+        let fields = String::from_iter((0..=number).map(|field| format!("f{field} = \"int\"\n")));
+        project.write("entities.toml", format!("{NOTES}{fields}"));
+        let ran = Project::finish(project.command(&["migrate"]).env("GAUZE_LOG", log));
+        assert_eq!((ran.out + &ran.err).matches("Add the field").count(), 1, "{log}");
+    }
+}

@@ -222,3 +222,58 @@ async fn a_null_cannot_decide_whether_a_field_runs() {
     }
     assert_eq!(world.trusted.count("count_note").await, 0);
 }
+
+#[tokio::test]
+async fn a_block_string_loses_its_common_indent_on_blank_lines_too() {
+    let world = World::new().await;
+    for (raw, value) in [
+        ("\n    a\n  \n    b\n", "a\n\nb"),
+        ("\n  a\n     \n    b\n \t", "a\n   \n  b"),
+        ("  a\r\n\t\tb\r\t\r\t\t\\\"\"\"é\\n", "  a\nb\n\n\"\"\"é\\n"),
+        ("\n \n", ""),
+    ] {
+        let create = format!(r#"create_note(attributes: {{body: """{raw}"""}})"#);
+        assert_eq!(world.user(1).column(&create, "body").await, json!([value]), "{raw:?}");
+    }
+}
+
+#[tokio::test]
+async fn operations_variables_and_fragments_take_descriptions_and_nothing_else_does() {
+    let world = World::new().await;
+    let described = r#"
+        """
+        Makes a note.
+        """
+        mutation("Its title." $title: String = "plain" "Its rank." $rank: Int "Its body." $body: String) {
+          create_note(attributes: {title: $title, rank: $rank, body: $body}) { ...Title }
+        }
+        "Only the title." fragment Title on Note_Mutation { attributes { title } }"#;
+    assert_eq!(
+        world.user(1).value(described).await,
+        json!([{ "attributes": { "title": "plain" } }])
+    );
+    for wrong in [
+        r#""No keyword." { __typename }"#,
+        r#""One." "Two." query { __typename }"#,
+        r#"query "Late." query { __typename }"#,
+        r#"{ "A field." __typename }"#,
+        r#"query($a: Boolean!) @skip(if: "An argument." $a) { __typename }"#,
+    ] {
+        assert_eq!(code_of(&world.user(1).send(wrong).await), "GRAPHQL_PARSE_FAILED", "{wrong}");
+    }
+    let answer = world.user(1).send("\"\"\"\nab\"\"\" query { unknown }").await;
+    assert_eq!(answer["errors"][0]["locations"], json!([{ "line": 2, "column": 15 }]));
+}
+
+#[tokio::test]
+async fn minus_zero_is_an_integer() {
+    let world = World::new().await;
+    assert_eq!(
+        world.user(1).column("create_note(attributes: {rank: -0})", "rank").await,
+        json!([0])
+    );
+    let query = "mutation($r: Int) { create_note(attributes: {rank: $r}) { attributes { rank } } }";
+    let reply =
+        world.user(1).post(format!(r#"{{"query": "{query}", "variables": {{"r": -0}}}}"#)).await;
+    assert_eq!(reply.json()["data"]["create_note"][0]["attributes"]["rank"], 0);
+}

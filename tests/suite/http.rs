@@ -316,3 +316,15 @@ async fn a_tokens_header_cannot_nest_without_bound() {
     assert_eq!(status("deep", (0..14).fold(Value::Null, wrap)).await, 401);
     assert_eq!(status("long", "a".repeat(4000).into()).await, 200);
 }
+
+#[tokio::test]
+async fn a_token_is_valid_from_the_very_fraction_that_it_names() {
+    let world = World::new().await;
+    let now = || std::time::UNIX_EPOCH.elapsed().unwrap().as_secs_f64();
+    // Late in a second, where rounding would put it in the next.
+    tokio::time::sleep(std::time::Duration::from_secs_f64(1.55 - now().fract())).await;
+    for (nbf, code) in [(now(), "OK"), (now() + 30.4, "UNAUTHENTICATED")] {
+        let token = mint(Algorithm::HS256, SYSTEM_SECRET, json!({ "nbf": nbf }));
+        assert_eq!(world.anonymous().with_token(&token).code("read_note").await, code);
+    }
+}

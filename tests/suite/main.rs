@@ -4,6 +4,7 @@
 mod access_lists;
 mod access_rows;
 mod cli;
+mod clients;
 mod compile;
 mod cursors;
 mod declarations;
@@ -16,8 +17,11 @@ mod faults;
 mod filters;
 mod format;
 mod gates;
+mod group_limits;
 mod groups;
 mod hooks;
+#[cfg(unix)]
+mod hosting;
 mod http;
 mod limits;
 mod lone_creates;

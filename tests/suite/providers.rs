@@ -283,3 +283,72 @@ async fn the_server_takes_a_provider_from_three_variables_or_from_none() {
         .fails_with("agent type `robot` is not declared");
     Project::finish(&mut serve("keys.json", "")).fails_with("the JWKS URL is not a web address");
 }
+
+#[tokio::test]
+async fn a_key_signs_by_the_one_algorithm_that_it_declares_and_another_is_named() {
+    use Algorithm::{ES384, PS256, PS384, PS512, RS256, RS384, RS512};
+    let (world, [rsa, ed, ..]) = (World::new().await, keys());
+    let names = ["a", "b", "c", "d", "e", "f"].into_iter();
+    let of_rsa = |(id, algorithm)| Key { id, algorithm, private: rsa.private.clone() };
+    let mut keys =
+        Vec::from_iter(names.zip([RS256, RS384, RS512, PS256, PS384, PS512]).map(of_rsa));
+    let private = EncodingKey::from_ec_der(include_bytes!("../fixtures/keys/es384.der"));
+    keys.extend([Key { id: "p384", algorithm: ES384, private }, ed]);
+    let mut published = Vec::from_iter(keys.iter().map(Key::public));
+    published[7]["alg"] = "Ed25519".into();
+    let router = KeyServer::start(Some(published)).await.trusted_by(&world);
+    for key in &keys {
+        assert_eq!(code(&router, &key.sign(json!({}))).await, "OK", "{:?}", key.algorithm);
+    }
+
+    // The header is {"alg":"ES512"}.
+    let unknown = "eyJhbGciOiJFUzUxMiJ9.e30.AA".to_owned();
+    for (token, name) in [(of_rsa(("a", PS256)).sign(json!({})), "PS256"), (unknown, "`ES512`")] {
+        let answer = Client::anonymous(router.clone()).with_token(&token).send(WHO).await;
+        assert!(
+            code_of(&answer) == "UNAUTHENTICATED" && answer.to_string().contains(name),
+            "{answer}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn the_audience_can_be_in_another_claim_and_is_then_required_there() {
+    let [_, ed, ..] = keys();
+    let keys = KeyServer::start(Some(vec![ed.public()])).await;
+    let project = Project::new("[app]\nagent_types = [\"user\"]\n");
+    let server = Server::start(project.command(&["serve"]).envs([
+        ("GAUZE_JWKS_URL", &*keys.url),
+        ("GAUZE_JWT_ISSUER", ISSUER),
+        ("GAUZE_JWT_AUDIENCE", "api"),
+        ("GAUZE_JWT_AUDIENCE_CLAIM", "client_id"),
+    ]));
+    for (claims, code) in [
+        (json!({ "aud": null, "client_id": "api" }), "OK"),
+        (json!({ "aud": null, "client_id": ["web", "api"] }), "OK"),
+        (json!({ "aud": "api" }), "UNAUTHENTICATED"),
+        (json!({ "client_id": "web" }), "UNAUTHENTICATED"),
+        (json!({ "client_id": "api", "nbf": "soon" }), "UNAUTHENTICATED"),
+    ] {
+        assert_eq!(
+            code_of(&server.send("system", &ed.sign(claims.clone()), WHO).await),
+            code,
+            "{claims}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn an_empty_key_set_replaces_good_keys_only_if_it_stays_empty() {
+    let (world, [_, ed, other, _]) = (World::new().await, keys());
+    let server = KeyServer::start(Some(vec![ed.public()])).await;
+    let (router, token) = (server.trusted_by(&world), ed.sign(json!({})));
+    assert_eq!(code(&router, &token).await, "OK");
+    server.publish(Some(vec![json!({ "kty": "new" })]));
+    for (fetches, expected) in [(2, "OK"), (3, "UNAUTHENTICATED")] {
+        let_time_pass(601).await;
+        // An unknown key makes it fetch, and wait for the answer.
+        code(&router, &other.sign(json!({}))).await;
+        assert_eq!((server.fetches(), &*code(&router, &token).await), (fetches, expected));
+    }
+}

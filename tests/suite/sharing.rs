@@ -314,3 +314,22 @@ async fn a_mistake_is_named_even_if_there_is_no_row_to_write() {
     );
     assert_eq!(user.code(&expired).await, "BAD_INPUT");
 }
+
+#[tokio::test]
+async fn a_share_of_no_methods_still_has_its_other_arguments_checked() {
+    let (world, _) = World::with_teams().await;
+    let (owner, guest) = (world.user(1), world.user(2));
+    let (note, team) = (owner.titled("note", "a").await, owner.titled("team", "t").await);
+    for (with, more, code) in [
+        (&guest, "", "OK"),
+        (&guest, r#"role: "boss""#, "BAD_INPUT"),
+        (&guest, r#"expires_at: "1960-01-01T00:00:00Z""#, "BAD_INPUT"),
+        (&world.group(&team), r#"role: "trunk""#, "BAD_INPUT"),
+    ] {
+        assert_eq!(
+            owner.code(&share(("note", &note), with, &format!("methods: [], {more}"))).await,
+            code,
+            "{more}"
+        );
+    }
+}

@@ -1,8 +1,12 @@
 use std::{
-    net::TcpListener,
-    os::unix::fs::{MetadataExt, PermissionsExt},
-    path::PathBuf,
-    process::Command,
+    net::{TcpListener, TcpStream},
+    os::unix::{
+        fs::{MetadataExt, PermissionsExt},
+        process::CommandExt,
+    },
+    path::{Path, PathBuf},
+    process::{Child, Command},
+    time::Duration,
 };
 
 use tempfile::TempDir;
@@ -10,37 +14,72 @@ use tempfile::TempDir;
 /// A PostgreSQL server of one test's own, to stop and to start.
 pub struct Cluster {
     folder: TempDir,
-    port: u16,
+    pub port: u16,
 }
 
 /// Debian keeps the server's programs off the `PATH`.
 fn program(name: &str) -> PathBuf {
     let versions = std::fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
     let installed = versions.map(|version| version.path().join("bin").join(name));
+    let installed = installed.chain([Path::new("/usr/sbin").join(name)]);
     installed.filter(|path| path.exists()).max().unwrap_or_else(|| name.into())
+}
+
+/// PostgreSQL and PgBouncer refuse to run as root.
+fn unprivileged(name: &str, folder: &TempDir) -> Command {
+    let mut command = Command::new(program(name));
+    if folder.path().metadata().unwrap().uid() == 0 {
+        let owner = Path::new("/var/lib/postgresql").metadata().unwrap();
+        command.uid(owner.uid()).gid(owner.gid());
+    }
+    command.current_dir(folder);
+    command
+}
+
+fn folder_and_port() -> (TempDir, u16) {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::set_permissions(&folder, PermissionsExt::from_mode(0o777)).unwrap();
+    (folder, TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port())
+}
+
+pub fn url_at(port: u16) -> String {
+    format!("postgres://postgres@127.0.0.1:{port}/postgres")
 }
 
 impl Cluster {
     pub fn start() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        std::fs::set_permissions(&folder, PermissionsExt::from_mode(0o777)).unwrap();
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let cluster = Self { folder, port };
-        assert!(cluster.run(
+        Self::made_by(
             "initdb",
-            &["--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync"]
-        ));
+            &["--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync"],
+        )
+    }
+
+    /// A streaming replica of this one.
+    pub fn standby(&self) -> Self {
+        let arguments =
+            ["--pgdata=data", "--write-recovery-conf", "--checkpoint=fast", "--no-sync"];
+        Self::made_by("pg_basebackup", &[&arguments[..], &["--dbname", &self.url()]].concat())
+    }
+
+    fn made_by(name: &str, arguments: &[&str]) -> Self {
+        let (folder, port) = folder_and_port();
+        let cluster = Self { folder, port };
+        assert!(cluster.run(name, arguments));
         cluster.resume();
         cluster
     }
 
     pub fn url(&self) -> String {
-        format!("postgres://postgres@127.0.0.1:{}/postgres", self.port)
+        url_at(self.port)
+    }
+
+    pub async fn sql(&self, statements: &str) {
+        super::sql::run(&self.url(), statements).await;
     }
 
     pub fn resume(&self) {
         let options = format!(
-            "-c listen_addresses=127.0.0.1 -c port={} -c unix_socket_directories=",
+            "-c listen_addresses=127.0.0.1 -c port={} -c unix_socket_directories= -c fsync=off",
             self.port
         );
         assert!(self.run("pg_ctl", &["start", "--wait", "--log=log", "--options", &options]));
@@ -50,19 +89,37 @@ impl Cluster {
         assert!(self.run("pg_ctl", &["stop", "--wait", "--mode", mode]));
     }
 
-    fn run(&self, name: &str, arguments: &[&str]) -> bool {
-        let mut command = Command::new(program(name));
-        // PostgreSQL refuses to run as root.
-        if self.folder.path().metadata().unwrap().uid() == 0 {
-            command = Command::new("runuser");
-            command.args(["-u", "postgres", "--"]).arg(program(name));
+    pub fn promote(&self) {
+        assert!(self.run("pg_ctl", &["promote", "--wait"]));
+    }
+
+    /// Starts again as a standby that follows nobody.
+    pub fn demote(&self) {
+        self.stop("fast");
+        assert!(self.run("touch", &["data/standby.signal"]));
+        self.resume();
+    }
+
+    /// Starts again with a certificate for 127.0.0.1, and gives the file of its authority.
+    pub async fn serve_tls(&self) -> PathBuf {
+        let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+        for rest in [
+            "-subj /CN=authority -keyout ca.key -out ca.crt",
+            "-subj /CN=server -keyout data/server.key -out data/server.crt -CA ca.crt -CAkey ca.key \
+             -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE",
+        ] {
+            let arguments = request.split(' ').chain(rest.split_whitespace());
+            assert!(self.run("openssl", &Vec::from_iter(arguments)));
         }
-        let output = command
-            .args(arguments)
-            .env("PGDATA", "data")
-            .current_dir(&self.folder)
-            .output()
-            .unwrap();
+        self.sql("ALTER SYSTEM SET ssl = on").await;
+        self.stop("fast");
+        self.resume();
+        self.folder.path().join("ca.crt")
+    }
+
+    fn run(&self, name: &str, arguments: &[&str]) -> bool {
+        let mut command = unprivileged(name, &self.folder);
+        let output = command.args(arguments).env("PGDATA", "data").output().unwrap();
         eprint!("{}", String::from_utf8_lossy(&output.stderr));
         output.status.success()
     }
@@ -71,5 +128,43 @@ impl Cluster {
 impl Drop for Cluster {
     fn drop(&mut self) {
         self.run("pg_ctl", &["stop", "--mode=immediate"]);
+    }
+}
+
+/// A pooler in front of a [`Cluster`], killed when this is dropped.
+pub struct PgBouncer {
+    process: Child,
+    pub port: u16,
+    _folder: TempDir,
+}
+
+impl PgBouncer {
+    /// `settings` are lines of its configuration. All else is as it is installed.
+    pub fn start(behind: u16, settings: &str) -> Self {
+        let (folder, port) = folder_and_port();
+        let configuration = format!(
+            "[databases]\n* = host=127.0.0.1 port={behind}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
+             listen_port = {port}\nunix_socket_dir =\nauth_type = trust\nauth_file = users\n{settings}\n"
+        );
+        std::fs::write(folder.path().join("users"), "\"postgres\" \"\"\n").unwrap();
+        std::fs::write(folder.path().join("pgbouncer.ini"), configuration).unwrap();
+        let process = unprivileged("pgbouncer", &folder).args(["-q", "pgbouncer.ini"]).spawn();
+        let mut pooler = Self { process: process.unwrap(), port, _folder: folder };
+        while TcpStream::connect(("127.0.0.1", port)).is_err() {
+            assert!(pooler.process.try_wait().unwrap().is_none(), "PgBouncer did not start");
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        pooler
+    }
+
+    pub fn url(&self) -> String {
+        url_at(self.port)
+    }
+}
+
+impl Drop for PgBouncer {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
     }
 }

@@ -45,7 +45,12 @@ impl Scratch {
     }
 
     pub fn is_postgres(&self) -> bool {
-        self.postgres_name.is_some()
+        self.url.starts_with("postgres")
+    }
+
+    /// A database that is there already, and stays.
+    pub fn at(url: &str) -> Self {
+        Self { url: url.to_owned(), folder: tempfile::tempdir().unwrap(), postgres_name: None }
     }
 
     pub fn new() -> Self {

@@ -3,6 +3,8 @@ mod client;
 mod cluster;
 mod database;
 mod process;
+#[cfg(unix)]
+mod relay;
 pub mod sql;
 
 use std::{
@@ -16,10 +18,12 @@ use std::{
 
 pub use client::{Client, Reply, call, code_of};
 #[cfg(unix)]
-pub use cluster::Cluster;
+pub use cluster::{Cluster, PgBouncer};
 pub use database::Scratch;
 use gauze::{Agent, App, DatabaseOptions, Gauze, Limits, Routes, Secret, Uuid, axum::Router};
 pub use process::{Project, Server};
+#[cfg(unix)]
+pub use relay::Relay;
 use serde_json::{Value, json};
 
 pub const SYSTEM_SECRET: &str = "a system secret of at least 32 bytes";

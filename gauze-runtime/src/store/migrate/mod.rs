@@ -109,6 +109,9 @@ fn remedy(error: &DbErr) -> Option<&'static str> {
         Failure::ReadOnly => {
             Some("it takes no writes, so connect to the primary, or make the file writable")
         }
+        Failure::Away if failure::cause(error).contains("statement pooling") => {
+            Some("Gauze needs transactions, so put the pooler in transaction or session mode")
+        }
         Failure::Away => Some("check that the database runs and has room, and try again"),
         _ => None,
     }

@@ -30,9 +30,13 @@ pub async fn connect(
 ) -> Result<Arc<Pool>, SetupError> {
     let url = url::parse(url)?;
     // A pool retries until it times out, and then says only that. One connection gives the cause.
-    let probe = first_connection(&url.options).await;
-    let probe = probe
-        .map_err(|error| cannot_open("the PostgreSQL database", &error, &remedy(&url, &error)))?;
+    let probe = first_connection(&url.options).await.map_err(|error| match url.looks_misread {
+        // The server's own words may quote a part of the password.
+        true => SetupError::new(format!(
+            "cannot open the PostgreSQL database, whose URL has an `@` after the host; {ENCODE_PASSWORD}"
+        )),
+        false => cannot_open("the PostgreSQL database", &error, &remedy(&url, &error)),
+    })?;
     let connector = PostgresConnector::new(url.options, statement_timeout, wait);
     if !probe.is_direct {
         connector.note_pooler(&probe);
@@ -76,7 +80,6 @@ fn remedy(url: &ParsedUrl, error: &sqlx::Error) -> String {
     let is_about_tls = matches!(error, sqlx::Error::Tls(_)) || cause.contains("certificate");
     let code = error.as_database_error().and_then(|error| error.code());
     let remedy = match code.as_deref() {
-        _ if url.looks_misread => ENCODE_PASSWORD,
         _ if is_about_tls && url.replaces_channel_binding => {
             "Gauze has no channel binding, so for `channel_binding=require` it verifies the server's certificate; serve TLS, and name the certificate's authority in the URL as `sslrootcert=FILE`"
         }

@@ -71,8 +71,12 @@ pub(super) fn parse(text: &str) -> Result<ParsedUrl, SetupError> {
         return Err(malformed("it has a `#`"));
     }
     let parameters: Vec<_> = url.query_pairs().into_owned().collect();
+    let has_stray_at = |(name, value): &(String, String)| {
+        !KNOWN_TO_DRIVER.contains(&&**name) && (name.contains('@') || value.contains('@'))
+    };
     let looks_misread = url.path().contains('@')
-        || (url.username().is_empty() && url.query().is_some_and(|query| query.contains('@')));
+        || (url.query().is_some_and(|query| query.contains('@'))
+            && parameters.iter().any(has_stray_at));
 
     let mut replaces_channel_binding =
         std::env::var("PGCHANNELBINDING").is_ok_and(|mode| mode == "require");
