@@ -117,11 +117,11 @@ async fn a_url_that_cannot_work_gets_its_remedy_and_no_secret_is_shown() {
     user(&server, 1).titled("team", "made by a role that only serves").await;
 }
 
-#[tokio::test]
+#[test]
 #[ignore = "needs PostgreSQL's server programs; `.ci/run` runs it"]
-async fn channel_binding_and_system_roots_both_mean_a_verified_certificate() {
+fn channel_binding_and_system_roots_both_mean_a_verified_certificate() {
     let (cluster, project) = (Cluster::start(), Project::new(APP));
-    let authority = cluster.serve_tls().await;
+    let authority = cluster.serve_tls();
     let migrate = |query: &str| {
         project.command(&["migrate", "--database", &format!("{}?{query}", cluster.url())])
     };

@@ -73,13 +73,9 @@ impl Cluster {
         url_at(self.port)
     }
 
-    pub async fn sql(&self, statements: &str) {
-        super::sql::run(&self.url(), statements).await;
-    }
-
     pub fn resume(&self) {
         let options = format!(
-            "-c listen_addresses=127.0.0.1 -c port={} -c unix_socket_directories= -c fsync=off",
+            "-c listen_addresses=127.0.0.1 -c port={} -c unix_socket_directories=",
             self.port
         );
         assert!(self.run("pg_ctl", &["start", "--wait", "--log=log", "--options", &options]));
@@ -101,7 +97,7 @@ impl Cluster {
     }
 
     /// Starts again with a certificate for 127.0.0.1, and gives the file of its authority.
-    pub async fn serve_tls(&self) -> PathBuf {
+    pub fn serve_tls(&self) -> PathBuf {
         let request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
         for rest in [
             "-subj /CN=authority -keyout ca.key -out ca.crt",
@@ -111,7 +107,7 @@ impl Cluster {
             let arguments = request.split(' ').chain(rest.split_whitespace());
             assert!(self.run("openssl", &Vec::from_iter(arguments)));
         }
-        self.sql("ALTER SYSTEM SET ssl = on").await;
+        std::fs::write(self.folder.path().join("data/postgresql.auto.conf"), "ssl = on").unwrap();
         self.stop("fast");
         self.resume();
         self.folder.path().join("ca.crt")

@@ -21,3 +21,10 @@ pub async fn texts(url: &str, query: &str) -> Vec<String> {
     connection.close().await.unwrap();
     rows.iter().map(|row| row.try_get_by_index(0).unwrap()).collect()
 }
+
+#[cfg(unix)]
+impl super::Cluster {
+    pub async fn sql(&self, statements: &str) {
+        run(&self.url(), statements).await;
+    }
+}

@@ -1,11 +1,12 @@
 //! Gauze against its peers, and against itself as the data grows. It prints Markdown.
 //!
 //! The arguments name the parts to run, the databases, or both. The default is all of each.
+//! If `BENCH_BASELINE` names another build of `gauze`, the two builds are compared instead.
 
 mod builds;
 mod chart;
 mod client;
-#[expect(dead_code, reason = "only the tests stop their cluster and start it again")]
+#[expect(dead_code, reason = "only the tests stop, replicate or secure their cluster")]
 #[path = "../../../../tests/suite/support/cluster.rs"]
 mod cluster;
 mod contestants;
@@ -14,12 +15,13 @@ mod footprint;
 mod growth;
 mod load;
 mod peers;
+mod variants;
 
 use anyhow::{Result, ensure};
 
 use self::data::Engine;
 
-const PARTS: [&str; 4] = ["peers", "growth", "footprint", "builds"];
+const PARTS: [&str; 5] = ["peers", "pooler", "growth", "footprint", "builds"];
 const ENGINES: [&str; 2] = ["postgres", "sqlite"];
 
 fn main() -> Result<()> {
@@ -39,8 +41,14 @@ fn main() -> Result<()> {
         engines.push(Engine::Sqlite(tempfile::tempdir()?));
     }
 
+    if let Some(baseline) = std::env::var_os("BENCH_BASELINE") {
+        return engines.iter().try_for_each(|engine| variants::against(baseline.as_ref(), engine));
+    }
     if is_chosen("peers", &PARTS) {
         chart::write(&engines.iter().map(peers::run).collect::<Result<Vec<_>>>()?)?;
+    }
+    if is_chosen("pooler", &PARTS) {
+        engines.iter().try_for_each(variants::behind_a_pooler)?;
     }
     if is_chosen("growth", &PARTS) {
         growth::run(&engines)?;

@@ -1,5 +1,7 @@
 //! The same six workloads, on every contestant.
 
+use std::path::Path;
+
 use anyhow::{Context, Result, ensure};
 use gauze_bench::{gauze_binary, repository};
 use serde_json::Value;
@@ -7,7 +9,7 @@ use serde_json::Value;
 use crate::{
     client::{Client, titles, token, values_at},
     contestants::{self, Contestant, Question},
-    data::{Engine, Grants},
+    data::{Data, Engine, Grants},
     load::{self, Round},
     print_table,
 };
@@ -28,16 +30,30 @@ pub struct Rates {
     pub workloads: Vec<(&'static str, Vec<(&'static str, f64)>)>,
 }
 
-pub fn run(engine: &Engine) -> Result<Rates> {
+fn grants() -> Vec<Grants> {
     let mut grants = Vec::from_iter((0..5).map(|turn| Grants::of_others(NOTES, turn)));
     grants.extend([Grants::to_read(100, A, "n * 1000"), Grants::to_read(NOTES / 2, B, "n * 2")]);
-    let (ours, theirs) = (engine.database("ours")?, engine.database("theirs")?);
-    let entities = repository().join("bench/entities.toml");
-    ours.fill_for_gauze([&gauze_binary()?, &entities], (NOTES, None), &grants)?;
-    theirs.fill_for_peers(NOTES, &grants)?;
+    grants
+}
+
+/// A database for the workloads, made by this build of Gauze.
+pub fn filled<'a>(engine: &'a Engine, name: &str, binary: &Path) -> Result<Data<'a>> {
+    let (data, entities) = (engine.database(name)?, repository().join("bench/entities.toml"));
+    data.fill_for_gauze([binary, &entities], (NOTES, None), &grants())?;
+    Ok(data)
+}
+
+pub fn run(engine: &Engine) -> Result<Rates> {
+    let (ours, theirs) = (filled(engine, "ours", &gauze_binary()?)?, engine.database("theirs")?);
+    theirs.fill_for_peers(NOTES, &grants())?;
     let contestants = contestants::start(&ours, &theirs)?;
     ours.settle().and(theirs.settle())?;
-    for contestant in &contestants {
+    compare(engine, &contestants)
+}
+
+/// Checks and times them, and prints each one's ratio to the first.
+pub fn compare(engine: &Engine, contestants: &[Contestant]) -> Result<Rates> {
+    for contestant in contestants {
         check(contestant).with_context(|| format!("{} answers wrongly", contestant.name))?;
     }
 
@@ -49,12 +65,12 @@ pub fn run(engine: &Engine) -> Result<Rates> {
         ("count, B", B, vec![Question::Count]),
         ("create, with its owner", AUTHOR, vec![Question::Create]),
     ];
-    let heading = "Workload|Server|Requests/s|Spread|To the floor|p99, ms|CPU, µs: server|machine";
+    let heading = "Workload|Server|Requests/s|Spread|To the first|p99, ms|CPU, µs: server|machine";
     let mut table = vec![heading.split('|').map(str::to_owned).collect()];
     let mut rates = Rates { database: engine.name(), workloads: Vec::new() };
     for (workload, user, questions) in workloads {
         eprintln!("{}: {workload}", engine.name());
-        let rounds = interleaved(&contestants, &questions, &token(user)?)?;
+        let rounds = interleaved(contestants, &questions, &token(user)?)?;
         let rate = |rounds: &[Round]| middle(rounds, |round| round.per_second);
         for (contestant, own) in contestants.iter().zip(&rounds) {
             let sorted = sorted(own, |round| round.per_second);
@@ -75,7 +91,7 @@ pub fn run(engine: &Engine) -> Result<Rates> {
     print_table(engine.name(), &table);
 
     let mut memory = vec![vec!["Server".to_owned(), "MiB".to_owned()]];
-    for Contestant { name, server, .. } in &contestants {
+    for Contestant { name, server, .. } in contestants {
         memory.push(vec![(*name).to_owned(), server.peak_memory()?.to_string()]);
     }
     print_table(&format!("Peak memory on {}", engine.name()), &memory);
