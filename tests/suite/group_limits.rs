@@ -90,13 +90,15 @@ async fn strangers_can_put_a_team_into_only_so_many_groups_and_it_goes_on_workin
     assert_eq!(put(&first, &world.group(&junk[0]), &junk[1..250]).await, "OK");
     assert_eq!(put(&first, &world.group(&junk[1]), &junk[250..]).await, "LIMIT_EXCEEDED");
 
-    // Another gets a few, and no more by joining it to what the first has built.
-    let more = teams_of(&second, 26).await;
+    // Another gets a fifth as many, and no more by joining it to groups that it has nested already.
+    let more = teams_of(&second, 51).await;
     assert_eq!(put(&second, &group, &more).await, "LIMIT_EXCEEDED");
-    assert_eq!(put(&second, &group, &more[..25]).await, "OK");
-    assert_eq!(put(&second, &world.group(&more[25]), &more[..25]).await, "OK");
-    assert_eq!(put(&second, &group, &more[25..]).await, "LIMIT_EXCEEDED");
+    assert_eq!(put(&second, &world.group(&more[50]), &more[..50]).await, "OK");
+    assert_eq!(put(&second, &group, &more[50..]).await, "LIMIT_EXCEEDED");
+    assert_eq!(put(&second, &group, &more[..50]).await, "OK");
 
+    let others_team = world.group(&recruit.titled("team", "theirs").await);
+    assert_eq!(put(&victim, &others_team, std::slice::from_ref(&team)).await, "OK");
     let company = teams_of(&friend, 1).await;
     assert_eq!(put(&friend, &group, &company).await, "OK");
     assert_eq!(put(&victim, &recruit, std::slice::from_ref(&team)).await, "OK");
@@ -119,7 +121,11 @@ async fn a_stranger_that_uses_up_an_agents_quota_does_not_lock_it_out() {
     let gift = stranger.titled("team", "gift").await;
     assert_eq!(stranger.code(&transfer(("team", &gift), &victim)).await, "LIMIT_EXCEEDED");
 
-    assert_eq!(put(&friend, &victim, &teams_of(&friend, 25).await).await, "OK");
+    // The stranger has been at the friend's team too.
+    let team = teams_of(&friend, 1).await;
+    assert_eq!(put(&stranger, &world.group(&team[0]), &teams_of(&stranger, 30).await).await, "OK");
+    assert_eq!(put(&friend, &victim, &team).await, "OK");
+    assert_eq!(put(&friend, &victim, &teams_of(&friend, 100).await).await, "OK");
     assert_eq!(teams_of(&victim, 30).await.len(), 30);
     assert_eq!(put(&world.trusted, &victim, &upper[8..]).await, "OK");
 
@@ -142,4 +148,44 @@ async fn writes_that_race_cannot_pass_the_quota_together() {
     let mut codes = <[_; 2]>::from(codes);
     codes.sort();
     assert_eq!(codes, ["LIMIT_EXCEEDED", "OK"]);
+}
+
+#[tokio::test]
+async fn a_membership_that_is_changed_counts_against_whoever_changes_it() {
+    let (world, _) = World::with_teams().await;
+    let [victim, first, second] = [1, 2, 3].map(|number| world.user(number));
+    let (team, junk) = (victim.titled("team", "ours").await, teams_of(&first, 250).await);
+    assert_eq!(put(&first, &world.group(&team), &junk).await, "OK");
+    assert_eq!(put(&second, &world.group(&team), &teams_of(&second, 50).await).await, "OK");
+    first.ids(&transfer(("team", &junk[0]), &second)).await;
+    let held = filter("whitelist", json!({ "agent_id": team, "entity_id": junk[0] }));
+    let sign_anew = format!(
+        r#"update_whitelist({held}, attributes: {{gauze__whitelist__expires_at: "2999-01-01T00:00:00Z"}})"#
+    );
+    assert_eq!(second.code(&sign_anew).await, "LIMIT_EXCEEDED");
+    assert_eq!(second.ids(&format!("delete_whitelist({held})")).await.len(), 1);
+}
+
+#[tokio::test]
+async fn strangers_together_stop_at_a_bound_that_leaves_room_for_a_small_group() {
+    let (world, _) = World::with_teams().await;
+    let [victim, builder, other_builder, joiner, friend] =
+        [1, 2, 3, 4, 5].map(|number| world.user(number));
+    let group = world.group(&victim.titled("team", "ours").await);
+    let doors = teams_of(&joiner, 3).await;
+    for (builder, door, size) in [(&builder, 0, 249), (&other_builder, 1, 249), (&builder, 2, 100)]
+    {
+        assert_eq!(
+            put(builder, &world.group(&doors[door]), &teams_of(builder, size).await).await,
+            "OK"
+        );
+    }
+    assert_eq!(put(&joiner, &group, &doors[..2]).await, "OK");
+    assert_eq!(put(&joiner, &group, &doors[2..]).await, "LIMIT_EXCEEDED");
+    for (stranger, count) in [(&world.user(6), 50), (&world.user(7), 50)] {
+        assert_eq!(put(stranger, &group, &teams_of(stranger, count).await).await, "OK");
+    }
+    let own = teams_of(&friend, 26).await;
+    assert_eq!(put(&friend, &group, &own).await, "LIMIT_EXCEEDED");
+    assert_eq!(put(&friend, &group, &own[..25]).await, "OK");
 }

@@ -10,7 +10,6 @@ use sea_orm::{
     sea_query::{self, Query},
     sqlx::error::DatabaseError,
 };
-use uuid::Uuid;
 
 use super::{Lock, Pattern, Session, draft::Draft, failure::Failure};
 use crate::{SetupError, json::Verbatim};
@@ -39,12 +38,11 @@ pub(crate) trait Dialect: Send + Sync + std::fmt::Debug {
     /// Takes these locks, unless other writers are kept out anyway.
     fn lock(&self, locks: &HashSet<Lock>) -> Option<Statement>;
 
-    /// Waits for whoever is taking members out of these groups, and takes a shared lock on these
-    /// records of access rows. Gives the id of each that was there to be locked.
-    fn lock_memberships(&self, groups: Vec<Uuid>, records: Vec<Uuid>) -> Option<Statement>;
+    /// Takes each [`Lock::Membership`], and gives the id of each record that was there to be locked.
+    fn lock_memberships(&self, locks: &[Lock]) -> Option<Statement>;
 
-    /// A true condition that bounds how long the rest of its statement waits for a lock.
-    fn limit_lock_wait(&self, most: Duration) -> Option<String>;
+    /// A true condition that bounds how long the rest of its transaction waits for a lock.
+    fn limit_lock_wait(&self, draft: &Draft, most: Duration) -> Option<String>;
 
     /// A condition that takes a table's shared lock, for a statement with no transaction around it.
     /// It is false if the statement would have to wait, or does not see what the last holder wrote.

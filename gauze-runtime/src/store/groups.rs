@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gauze_model::{List, Method, Model};
+use gauze_model::{List, Method, Model, Value};
 
 use super::{
     access::{self, BY_AGENT, BY_TARGET, RECORDS},
@@ -95,12 +95,11 @@ impl Draft {
 
     /// A table [`HOLDER`] with the `id` and `type` of the agent, and of each group that it is in.
     pub(super) fn holders(&self, holder: &Holder) -> String {
-        self.holders_from(holder, &self.at_level_zero(holder))
-    }
-
-    fn at_level_zero(&self, holder: &Holder) -> String {
         let [id, own_type] = self.agent(&holder.agent);
-        format!("SELECT {id}, {}, 0", self.dialect.as_stored_text(&own_type))
+        self.holders_from(
+            holder,
+            &format!("SELECT {id}, {}, 0", self.dialect.as_stored_text(&own_type)),
+        )
     }
 
     /// As [`Self::holders`], for each id and type that the query `start` gives, with a level of 0.
@@ -118,18 +117,23 @@ impl Draft {
         format!("{} AS {HOLDER}", self.share(walk))
     }
 
-    /// A start for [`Self::holders_from`]: the holder and, if it is a group, all who are in it.
-    pub(super) fn members_within(&self, holder: &Holder) -> String {
+    /// A start for [`Self::holders_from`]: the members with these ids, and all who are in them.
+    pub(super) fn members_within(&self, holder: &Holder, ids: &[Value]) -> String {
+        let start = format!(
+            "SELECT {HELD}.agent_id, {HELD}.agent_type, 0 FROM {} WHERE {} AND {}",
+            self.records(BY_AGENT),
+            self.has_id_in(&format!("{HELD}.agent_id"), ids),
+            self.is_membership(holder),
+        );
         let is_inside = format!(
             "{HELD}.entity_id = __inside.id AND {HELD}.entity_type = __inside.type \
              AND {} AND __inside.level < {GROUP_LEVELS} - 1",
             self.is_membership(holder)
         );
         let walk = format!(
-            "WITH RECURSIVE __inside (id, type, level) AS ({} \
+            "WITH RECURSIVE __inside (id, type, level) AS ({start} \
              UNION SELECT {HELD}.agent_id, {HELD}.agent_type, __inside.level + 1 FROM __inside {}) \
              SELECT id, type FROM __inside",
-            self.at_level_zero(holder),
             self.dialect.look_up(RECORDS, HELD, Some(BY_TARGET), &is_inside),
         );
         format!("SELECT id, type, 0 FROM {}", self.share(walk))

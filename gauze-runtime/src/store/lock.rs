@@ -1,12 +1,16 @@
 //! What a write keeps other writers from, until its transaction ends.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, time::Instant};
 
 use gauze_model::Value;
 use sea_orm::ConnectionTrait;
 use uuid::Uuid;
 
-use super::{Holder, Scope, Session, Term, pool::locked};
+use super::{
+    Holder, LockWait, Scope, Session, Term, Watch,
+    draft::{Draft, all},
+    pool::locked,
+};
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -21,9 +25,10 @@ pub(crate) enum Lock {
     /// that is locked along with this. Its other groups cannot hold the write up.
     Memberships(Holder),
     /// To rely on the `member` row in this record. Many transactions can hold this at once.
-    Membership { group: Uuid, record: Uuid },
-    /// To take a member out of this group. Nobody comes to rely on its members meanwhile.
-    MembersOf(Uuid),
+    Membership { group: Uuid, member: Uuid, record: Uuid },
+    /// To take one member out of a group, or with `None` all of them. No write comes to rely on
+    /// such a membership meanwhile.
+    Removal { group: Uuid, member: Option<Uuid> },
     /// To count the groups that this agent or group is in.
     GroupsOf(Uuid),
 }
@@ -53,6 +58,21 @@ impl Scope {
 }
 
 impl Session {
+    /// Lets the transaction wait for locks for nearly all of the time that it has. A revocation must
+    /// outwait the longest write that it meets, or the writer could keep its access for ever.
+    pub async fn extend_lock_wait(&self) -> Result<()> {
+        let time_limit = self.store().pools.writer.options.and_then(|pool| pool.statement_timeout);
+        let Some(time_limit) = time_limit.filter(|_| self.lock_wait == LockWait::Full) else {
+            return Ok(());
+        };
+        let left = |watch: Watch| watch.deadline().saturating_duration_since(Instant::now());
+        let wait = Watch::current().map_or(time_limit, left).mul_f32(0.98);
+        let limit =
+            |draft: &Draft| format!("SELECT {}", all(draft.dialect.limit_lock_wait(draft, wait)));
+        self.execute_raw(self.draft(limit)).await?;
+        Ok(())
+    }
+
     /// Waits for these locks, and holds them until the transaction ends.
     ///
     /// Tells whether another writer may have been at one of them since this transaction last read.
@@ -79,14 +99,14 @@ impl Session {
             // Which memberships count can change until they are held.
             loop {
                 let mut fresh = self.memberships_behind(&holder, &locks).await?;
-                let as_lock = |&(group, record): &_| Lock::Membership { group, record };
-                fresh.retain(|membership| !locked(held).contains(&as_lock(membership)));
-                let (groups, records) = fresh.iter().copied().unzip();
-                let statement = self.dialect().lock_memberships(groups, records);
+                fresh.retain(|membership| !locked(held).contains(membership));
+                let statement = self.dialect().lock_memberships(&fresh);
                 let Some(statement) = statement.filter(|_| !fresh.is_empty()) else { break };
                 let got: HashSet<_> = self.returned_ids(statement).await?.into_iter().collect();
-                fresh.retain(|(_, record)| got.contains(record));
-                locked(held).extend(fresh.iter().map(as_lock));
+                fresh.retain(
+                    |lock| matches!(lock, Lock::Membership { record, .. } if got.contains(record)),
+                );
+                locked(held).extend(fresh);
                 has_waited = true;
             }
         }

@@ -59,7 +59,8 @@ impl Session {
             && entity.fields[ID + 1..].iter().any(|field| field.unique);
         let statement = self.draft_on(entity, |row| {
             let locks = tables.iter().filter_map(|table| dialect.lock_in_passing(table));
-            let limit = may_wait.then(|| dialect.limit_lock_wait(BRIEF_LOCK_WAIT)).flatten();
+            let limit =
+                may_wait.then(|| dialect.limit_lock_wait(row.draft, BRIEF_LOCK_WAIT)).flatten();
             let permitted = all(limit.into_iter().chain(locks).chain([row.scope(permit)]));
             let insert = row.insert(values, &permitted) + &row.returning(&whole);
             match owner {

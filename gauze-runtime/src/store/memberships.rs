@@ -54,13 +54,13 @@ fn grantor() -> String {
 }
 
 impl Session {
-    /// The group and the record of each membership on a way from the agent to a group that has an
+    /// The [`Lock::Membership`] of each membership on a way from the agent to a group that has an
     /// access row on one of the rows or tables of `locks`.
     pub(super) async fn memberships_behind(
         &self,
         holder: &Holder,
         locks: &HashSet<Lock>,
-    ) -> Result<Vec<(Uuid, Uuid)>> {
+    ) -> Result<Vec<Lock>> {
         let query = self.draft(|draft| {
             let [on_rows, on_tables] = targets(draft, locks);
             let (groups, by_target) = (holder.group_tables(), draft.records(BY_TARGET));
@@ -90,7 +90,7 @@ impl Session {
         let mut behind = Vec::new();
         while let Some(group) = needed.pop() {
             for (member, record) in members.remove(&group).unwrap_or_default() {
-                behind.push((group.id(), record));
+                behind.push(Lock::Membership { group: group.id(), member: member.id(), record });
                 needed.push(member);
             }
         }
@@ -116,15 +116,17 @@ impl Session {
         Ok(counted.map_or(Ok(0), |row| row.try_get_by_index(0))?)
     }
 
-    /// The memberships that are followed for `member` and, if it is a group, for all who are in it.
+    /// The memberships that are followed for these members, and for all who are in them.
     pub async fn memberships_around(
         &self,
         model: &Model,
-        member: &Agent,
+        members: &[&Agent],
     ) -> Result<Vec<Membership>> {
-        let holder = Holder::with_groups(member, model);
+        let Some(first) = members.first() else { return Ok(Vec::new()) };
+        let holder = Holder::with_groups(first, model);
+        let ids = Vec::from_iter(members.iter().map(|member| Value::Uuid(member.id())));
         let query = self.draft(|draft| {
-            let around = draft.holders_from(&holder, &draft.members_within(&holder));
+            let around = draft.holders_from(&holder, &draft.members_within(&holder, &ids));
             format!(
                 "SELECT {ENDS}, {HELD}.role, {}, {HELD}.updated_at FROM {}",
                 grantor(),

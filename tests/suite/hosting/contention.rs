@@ -157,3 +157,45 @@ async fn a_removal_waits_for_the_write_that_relies_on_the_member_and_later_write
     let (_, seen, written, ()) = tokio::join!(member.value(&first), remove, later, open);
     assert_eq!((seen, written.len()), (json!(["new", "old"]), 0));
 }
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs; `.ci/run` runs it"]
+async fn a_member_that_leaves_holds_up_no_other_members_write() {
+    let site = Site::new("3m");
+    let [owner, leaver, writer] = [1, 2, 3].map(|number| site.user(number));
+    let (team, note) = (owner.titled("team", "t").await, owner.titled("note", "old").await);
+    owner.ids(&share(("note", &note), &site.team(&team), r#"methods: ["update"]"#)).await;
+    for member in [&leaver, &writer] {
+        owner.ids(&share(("team", &team), member, MEMBER)).await;
+    }
+    let written = site
+        .during(&leaver, &unshare(("team", &team), &leaver, ""), writer.ids(&retitle(&note)))
+        .await;
+    assert_eq!(written, [note]);
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs; `.ci/run` runs it"]
+async fn a_revocation_outwaits_a_write_for_which_other_writers_give_up() {
+    // Others wait for 10 s at this limit, and the slow write is on a server that lets it go on.
+    let site = Site::new("30s");
+    let patient = site.project.serve(&["--database", &site.url, "--timeout", "3m"]);
+    let (owner, guest, other) = (site.user(1), user(&patient, 2), site.user(3));
+    let note = owner.titled("note", "old").await;
+    for editor in [&guest, &other] {
+        owner.ids(&share(("note", &note), editor, r#"methods: ["update"]"#)).await;
+    }
+    let (revocation, update) = (unshare(("note", &note), &guest, ""), retitle(&note));
+    let (send, receive) = tokio::sync::oneshot::channel();
+    let revoke = async {
+        receive.await.unwrap();
+        owner.code(&revocation).await
+    };
+    let give_up = async {
+        send.send(()).unwrap();
+        until_waiting(&site.url, 2).await;
+        other.code(&update).await
+    };
+    let codes = tokio::join!(revoke, site.during(&guest, &update, give_up));
+    assert_eq!(codes, ("OK".to_owned(), "UNAVAILABLE".to_owned()));
+}

@@ -103,6 +103,9 @@ async fn settings_hold_on_every_backend_and_pass_neither_to_other_clients_nor_fr
     )
     .await;
     assert_eq!(ours().await, "30s off public");
+    Project::new(APP)
+        .run(&["serve", "--database", &pooler.url()])
+        .fails_with("has set the search_path to `other`");
 }
 
 #[tokio::test]

@@ -54,6 +54,7 @@ async fn an_app_lives_in_the_first_schema_of_its_path_and_never_takes_over_anoth
     migrate("staging,public").fails_with("To serve that app, use search_path=public,staging");
     assert_eq!(notes("public,staging").await, 2);
 
+    assert_eq!(migrate("%22%5C%5C$user%22,public").code, 0);
     assert_eq!(migrate("staging").code, 0);
     project.write("entities.toml", [APP, MORE].concat());
     assert_eq!([notes("staging,public").await, notes("public").await], [1, 3]);
@@ -91,6 +92,7 @@ async fn a_url_that_cannot_work_gets_its_remedy_and_no_secret_is_shown() {
         (format!("postgres://postgres:hunter2/x@{at}/postgres"), "percent-encode"),
         (format!("postgres://{at}/hunter2@{at}/postgres"), "percent-encode"),
         (format!("postgres://{at}?hunter2=x@{at}/postgres&dbname=absent"), "percent-encode"),
+        (format!("postgres://nobody:x@{at}?hunter2@{at}/postgres"), "percent-encode"),
         (format!("postgres://postgres:hunter2@{at},{at}/postgres"), "several hosts"),
         (format!("{url}?host=127.0.0.1,127.0.0.1"), "several hosts"),
         (format!("{url}?sslmode=hunter2"), "verify-full"),

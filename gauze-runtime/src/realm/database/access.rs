@@ -88,7 +88,7 @@ impl Database<'_> {
             return Ok(());
         }
         if entity.group {
-            self.session.lock(vec![Lock::MembersOf(id)]).await?;
+            self.session.lock(vec![Lock::Removal { group: id, member: None }]).await?;
         }
         if !self.session.hand_over(entity, id, [from, to], &permit.scope).await? {
             return Err(permit.refusal);

@@ -1,12 +1,15 @@
 //! The locks that make a check and the write that it guards one step.
 
 use gauze_model::{
-    Entity, EntityKind, ID, Value,
+    Entity, EntityKind, ID, List, Value,
     built_in::{access, edge},
 };
 
 use super::{Bounds, access::membership};
-use crate::{operation::Criteria, store::Lock};
+use crate::{
+    operation::{Action, Criteria},
+    store::{Lock, NewMembership},
+};
 
 /// For writing this row: what it is, or what it hangs on.
 pub(super) fn of_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
@@ -26,11 +29,24 @@ pub(super) fn of_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
 
 /// For changing or deleting this row, if that can put anyone out of a group.
 pub(super) fn of_members(entity: &Entity, row: &[Value], is_delete: bool) -> Option<Lock> {
-    let group = match membership(entity, row, None) {
-        Some(membership) => Some(membership.group),
-        None => row[ID].as_uuid().filter(|_| entity.group && is_delete),
-    };
-    group.map(Lock::MembersOf)
+    match membership(entity, row, None) {
+        Some(NewMembership { group, member, .. }) => {
+            Some(Lock::Removal { group, member: Some(member.id()) })
+        }
+        None if entity.group && is_delete => {
+            Some(Lock::Removal { group: row[ID].as_uuid()?, member: None })
+        }
+        None => None,
+    }
+}
+
+/// Whether the operation can take access away from anyone.
+pub(super) fn may_revoke(entity: &Entity, action: &Action) -> bool {
+    match (entity.kind, action) {
+        (EntityKind::Access(list), Action::Create(_)) => list == List::Black,
+        (EntityKind::Access(_), action) => action.writes(),
+        (_, action) => entity.group && matches!(action, Action::Delete),
+    }
 }
 
 /// For what else the write rests on: the rows that it starts from, and table-wide access rows.

@@ -7,6 +7,7 @@ mod access;
 mod create;
 mod group_limits;
 mod locks;
+mod membership_graph;
 mod modify;
 mod plan;
 mod read;
@@ -80,6 +81,9 @@ impl Database<'_> {
     pub async fn run(&self, operation: &Operation, bounds: &Bounds) -> Result<Vec<Outcome>> {
         let Operation { entity, action, criteria } = operation;
         plan::check_hops(entity, criteria)?;
+        if locks::may_revoke(entity, action) {
+            self.session.extend_lock_wait().await?;
+        }
         match action {
             Action::Read => self.read(entity, criteria, bounds).await,
             Action::Count(fields) => self.count(entity, criteria, fields, bounds).await,

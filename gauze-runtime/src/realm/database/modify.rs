@@ -1,6 +1,6 @@
 //! Update and delete: find the rows, lock them, then write them by id.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use gauze_model::{
     Entity, EntityKind, MANAGED_FIELDS, UPDATED_AT, Value, built_in::access::EXPIRES_AT,
@@ -85,12 +85,11 @@ impl Database<'_> {
         };
         let replaced =
             self.session.replace_access_rows(self.model, list, rows, &bounds.reach, change).await?;
-        let membership =
-            |row: &Found| access::membership(entity, &row.values, bounds.author.as_ref());
-        let old: HashSet<_> = rows.iter().filter_map(|row| membership(row)).collect();
-        let new: HashSet<_> = replaced.iter().filter_map(membership).collect();
-        for moved in new.difference(&old) {
-            self.check_new_membership(moved.clone()).await?;
+        // Any change counts: a later expiry or another grantor would otherwise get round the limits.
+        for row in &replaced {
+            if let Some(new) = access::membership(entity, &row.values, bounds.author.as_ref()) {
+                self.check_new_membership(new).await?;
+            }
         }
         Ok(replaced)
     }

@@ -9,6 +9,7 @@ use std::{
 };
 
 use async_graphql::async_trait::async_trait;
+use gauze_model::quoted;
 use sea_orm::{
     DbErr, RuntimeErr,
     sqlx::{
@@ -22,7 +23,10 @@ use super::{
     connection::{Pooled, PostgresConnection},
     url::setting,
 };
-use crate::store::pool::{Connection, Connector, from_driver};
+use crate::{
+    SetupError,
+    store::pool::{Connection, Connector, from_driver},
+};
 
 /// Connections are renewed this often, so that they follow a name that has moved.
 const LIFETIME: Duration = Duration::from_secs(30 * 60);
@@ -66,7 +70,10 @@ pub(super) struct Probe {
     pub is_direct: bool,
     pub is_standby: bool,
     is_read_only: bool,
-    search_path: String,
+    /// The one that the server gives a new session of this role.
+    default_path: String,
+    /// Behind a pooler this can be another, which the pooler or one of its clients has set.
+    current_path: String,
 }
 
 impl Probe {
@@ -77,7 +84,8 @@ impl Probe {
         let mut connection = options.clone().application_name(&name).connect().await?;
         let query = format!(
             "SELECT reset_val = '{name}', pg_is_in_recovery(),
-                    current_setting('transaction_read_only') = 'on', current_setting('search_path')
+                    current_setting('transaction_read_only') = 'on', current_setting('search_path'),
+                    (SELECT reset_val FROM pg_settings WHERE name = 'search_path')
              FROM pg_settings WHERE name = 'application_name'"
         );
         let row = connection.fetch_one(AssertSqlSafe(query)).await?;
@@ -86,7 +94,8 @@ impl Probe {
             is_direct: row.try_get(0)?,
             is_standby: row.try_get(1)?,
             is_read_only: row.try_get(2)?,
-            search_path: row.try_get(3)?,
+            current_path: row.try_get(3)?,
+            default_path: row.try_get(4)?,
         })
     }
 }
@@ -115,6 +124,21 @@ impl PostgresConnector {
         ]
     }
 
+    /// Whether a path that a pooler's backend has was meant for this app cannot be told, and a wrong
+    /// guess would serve another schema.
+    pub fn check_search_path(&self, probe: &Probe) -> Result<(), SetupError> {
+        let [current, default] = [&probe.current_path, &probe.default_path];
+        let is_default = current.replace([' ', '"'], "") == default.replace([' ', '"'], "");
+        if is_default || setting(&self.options, "search_path").is_some() {
+            return Ok(());
+        }
+        Err(SetupError::new(format!(
+            "the pooler, or another of its clients, has set the search_path to {}, and the role's own is {}; give the role the app's path by ALTER ROLE … SET search_path, and have the pooler reconnect",
+            quoted(current),
+            quoted(default)
+        )))
+    }
+
     /// Makes every connection from now on one that is safe behind a pooler.
     pub fn note_pooler(&self, probe: &Probe) {
         self.pooled.get_or_init(|| {
@@ -124,7 +148,7 @@ impl PostgresConnector {
             let mut settings = self.settings();
             // A pooler may drop the URL's `options`, and keep what another client has set.
             let search_path = setting(&self.options, "search_path");
-            settings.push(("search_path", search_path.unwrap_or(probe.search_path.clone())));
+            settings.push(("search_path", search_path.unwrap_or(probe.default_path.clone())));
             settings.extend(setting(&self.options, "role").map(|role| ("role", role)));
             let preamble = format!("SELECT pg_is_in_recovery(), {}", set_config(&settings, true));
             Pooled { preamble: preamble.into(), recovery: Arc::clone(&self.recovery) }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use sea_orm::{DbBackend, Statement};
+use uuid::Uuid;
 
 use crate::store::Lock;
 
@@ -52,11 +53,11 @@ END $$";
 /// never be removed. So a sharer first waits for the key that a remover holds: it inserts that key,
 /// and gives it up again by rolling the inner block back.
 pub(super) const MEMBERSHIP_LOCK_FUNCTION: &str = "\
-CREATE FUNCTION __gauze_lock_memberships(groups uuid[], records uuid[])
+CREATE FUNCTION __gauze_lock_memberships(removals uuid[], records uuid[])
 RETURNS SETOF uuid LANGUAGE plpgsql SET enable_seqscan = off AS $$
 BEGIN
   BEGIN
-    INSERT INTO __gauze_locks SELECT DISTINCT unnest(groups), 'members of' ORDER BY 1;
+    INSERT INTO __gauze_locks SELECT DISTINCT unnest(removals), 'removal of' ORDER BY 1;
     RAISE SQLSTATE 'GZ001';
   EXCEPTION WHEN SQLSTATE 'GZ001' THEN
   END;
@@ -71,7 +72,9 @@ pub(super) fn lock(locks: &HashSet<Lock>) -> Statement {
         match lock {
             Lock::Row(table, id) => keys.push((table.clone(), *id)),
             // No table has a space in its name.
-            Lock::MembersOf(group) => keys.push(("members of".to_owned(), *group)),
+            Lock::Removal { group, member } => {
+                keys.push(("removal of".to_owned(), removal_key(*group, *member)))
+            }
             Lock::GroupsOf(member) => keys.push(("groups of".to_owned(), *member)),
             Lock::Shared(table) => _ = is_exclusive.entry(table.clone()).or_default(),
             Lock::Exclusive(table) => _ = is_exclusive.insert(table.clone(), true),
@@ -85,7 +88,19 @@ pub(super) fn lock(locks: &HashSet<Lock>) -> Statement {
     Statement::from_sql_and_values(DbBackend::Postgres, sql, arguments)
 }
 
-pub(super) fn lock_memberships(groups: Vec<uuid::Uuid>, records: Vec<uuid::Uuid>) -> Statement {
+/// A hash, so that nobody can choose a member whose key is another's.
+fn removal_key(group: Uuid, member: Option<Uuid>) -> Uuid {
+    member.map_or(group, |member| Uuid::new_v5(&group, member.as_bytes()))
+}
+
+pub(super) fn lock_memberships(locks: &[Lock]) -> Statement {
+    let (mut removals, mut records) = (Vec::new(), Vec::new());
+    for lock in locks {
+        if let Lock::Membership { group, member, record } = *lock {
+            removals.extend([None, Some(member)].map(|member| removal_key(group, member)));
+            records.push(record);
+        }
+    }
     let sql = "SELECT * FROM __gauze_lock_memberships($1, $2)";
-    Statement::from_sql_and_values(DbBackend::Postgres, sql, [groups.into(), records.into()])
+    Statement::from_sql_and_values(DbBackend::Postgres, sql, [removals.into(), records.into()])
 }

@@ -19,7 +19,6 @@ use sea_orm::{
     DbBackend, DbErr, IsolationLevel, QueryResult, Statement, TransactionOptions, sea_query,
     sqlx::{error::DatabaseError, postgres::PgDatabaseError},
 };
-use uuid::Uuid;
 
 use self::connector::milliseconds;
 pub(super) use self::open::{attach_if_pooled, connect};
@@ -61,12 +60,15 @@ impl Dialect for Postgres {
         Some(locks::lock(locks))
     }
 
-    fn lock_memberships(&self, groups: Vec<Uuid>, records: Vec<Uuid>) -> Option<Statement> {
-        Some(locks::lock_memberships(groups, records))
+    fn lock_memberships(&self, locks: &[Lock]) -> Option<Statement> {
+        Some(locks::lock_memberships(locks))
     }
 
-    fn limit_lock_wait(&self, most: Duration) -> Option<String> {
-        Some(format!("set_config('lock_timeout', '{}', true) IS NOT NULL", milliseconds(most)))
+    fn limit_lock_wait(&self, draft: &Draft, most: Duration) -> Option<String> {
+        Some(format!(
+            "set_config('lock_timeout', {}, true) IS NOT NULL",
+            draft.bind_raw(milliseconds(most))
+        ))
     }
 
     fn lock_in_passing(&self, table: &str) -> Option<String> {

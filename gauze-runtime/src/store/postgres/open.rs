@@ -39,6 +39,7 @@ pub async fn connect(
     })?;
     let connector = PostgresConnector::new(url.options, statement_timeout, wait);
     if !probe.is_direct {
+        connector.check_search_path(&probe)?;
         connector.note_pooler(&probe);
     }
     if probe.is_standby {

@@ -42,7 +42,7 @@ fn check_schema(path: &str, first: Option<&str>, home: Option<&str>) -> Result<(
     };
     // The default path starts with `$user`, which is meant to be passed over.
     let spelled = |name: &str| name.trim().replace('"', "").to_lowercase();
-    let named = path.split(',').find(|name| spelled(name) != "$user").map(str::trim);
+    let named = path.split(',').find(|name| !name.contains("$user")).map(str::trim);
     let is_passed_over = |name: &&str| {
         let is_the_users = !path.split(',').any(|other| spelled(other) == spelled(first));
         spelled(name) != spelled(first) && !is_the_users

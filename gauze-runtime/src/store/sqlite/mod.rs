@@ -14,7 +14,6 @@ use sea_orm::{
     sqlx::{self, error::DatabaseError},
 };
 use serde_json::Value as Json;
-use uuid::Uuid;
 
 pub(super) use self::{connection::connect, wal::Wal};
 use super::{
@@ -55,11 +54,11 @@ impl Dialect for Sqlite {
         None
     }
 
-    fn lock_memberships(&self, _: Vec<Uuid>, _: Vec<Uuid>) -> Option<Statement> {
+    fn lock_memberships(&self, _: &[Lock]) -> Option<Statement> {
         None
     }
 
-    fn limit_lock_wait(&self, _: Duration) -> Option<String> {
+    fn limit_lock_wait(&self, _: &Draft, _: Duration) -> Option<String> {
         None
     }
 
