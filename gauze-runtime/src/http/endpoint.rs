@@ -75,7 +75,7 @@ pub(super) async fn answer(State(endpoint): State<Arc<Endpoint>>, request: Reque
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     ];
     let mut response = (status, headers, [(REQUEST_ID, &record.id)], answer.body).into_response();
-    response.headers_mut().extend(extra);
+    response.headers_mut().extend(extra.map(|header| *header));
     response
 }
 

@@ -48,7 +48,7 @@ impl RateLimit {
         let seconds = (wait.as_secs_f64().ceil() as u64).max(1);
         let error = Error::limit_exceeded(format!("too many requests; try again in {seconds} s"));
         Err(Refusal {
-            header: Some((header::RETRY_AFTER, seconds.into())),
+            header: Some(Box::new((header::RETRY_AFTER, seconds.into()))),
             ..Refusal::new(StatusCode::TOO_MANY_REQUESTS, error)
         })
     }

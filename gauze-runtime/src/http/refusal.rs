@@ -8,7 +8,7 @@ use crate::{Code, Error};
 pub(super) struct Refusal {
     pub status: StatusCode,
     pub error: Error,
-    pub header: Option<(HeaderName, HeaderValue)>,
+    pub header: Option<Box<(HeaderName, HeaderValue)>>,
 }
 
 impl Refusal {
@@ -18,7 +18,7 @@ impl Refusal {
 
     pub fn wrong_method(allowed: &'static str, message: &str) -> Self {
         Self {
-            header: Some((header::ALLOW, HeaderValue::from_static(allowed))),
+            header: Some(Box::new((header::ALLOW, HeaderValue::from_static(allowed)))),
             ..Self::new(StatusCode::METHOD_NOT_ALLOWED, Error::bad_input(message))
         }
     }
@@ -37,7 +37,7 @@ impl From<Error> for Refusal {
             status,
             error,
             header: (status == StatusCode::UNAUTHORIZED)
-                .then_some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
+                .then(|| Box::new((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")))),
         }
     }
 }
