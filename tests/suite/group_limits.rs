@@ -90,12 +90,12 @@ async fn strangers_can_put_a_team_into_only_so_many_groups_and_it_goes_on_workin
     assert_eq!(put(&first, &world.group(&junk[0]), &junk[1..250]).await, "OK");
     assert_eq!(put(&first, &world.group(&junk[1]), &junk[250..]).await, "LIMIT_EXCEEDED");
 
-    // Another gets a tenth as many, and no more by joining it to groups that it has nested already.
-    let more = teams_of(&second, 26).await;
+    // Another gets a fifth as many, and no more by joining it to groups that it has nested already.
+    let more = teams_of(&second, 51).await;
     assert_eq!(put(&second, &group, &more).await, "LIMIT_EXCEEDED");
-    assert_eq!(put(&second, &world.group(&more[25]), &more[..25]).await, "OK");
-    assert_eq!(put(&second, &group, &more[25..]).await, "LIMIT_EXCEEDED");
-    assert_eq!(put(&second, &group, &more[..25]).await, "OK");
+    assert_eq!(put(&second, &world.group(&more[50]), &more[..50]).await, "OK");
+    assert_eq!(put(&second, &group, &more[50..]).await, "LIMIT_EXCEEDED");
+    assert_eq!(put(&second, &group, &more[..50]).await, "OK");
 
     let others_team = world.group(&recruit.titled("team", "theirs").await);
     assert_eq!(put(&victim, &others_team, std::slice::from_ref(&team)).await, "OK");
@@ -125,7 +125,7 @@ async fn a_stranger_that_uses_up_an_agents_quota_does_not_lock_it_out() {
     let team = teams_of(&friend, 1).await;
     assert_eq!(put(&stranger, &world.group(&team[0]), &teams_of(&stranger, 30).await).await, "OK");
     assert_eq!(put(&friend, &victim, &team).await, "OK");
-    assert_eq!(put(&friend, &victim, &teams_of(&friend, 99).await).await, "OK");
+    assert_eq!(put(&friend, &victim, &teams_of(&friend, 100).await).await, "OK");
     assert_eq!(teams_of(&victim, 30).await.len(), 30);
     assert_eq!(put(&world.trusted, &victim, &upper[8..]).await, "OK");
 
@@ -156,7 +156,7 @@ async fn a_membership_that_is_changed_counts_against_whoever_changes_it() {
     let [victim, first, second] = [1, 2, 3].map(|number| world.user(number));
     let (team, junk) = (victim.titled("team", "ours").await, teams_of(&first, 250).await);
     assert_eq!(put(&first, &world.group(&team), &junk).await, "OK");
-    assert_eq!(put(&second, &world.group(&team), &teams_of(&second, 25).await).await, "OK");
+    assert_eq!(put(&second, &world.group(&team), &teams_of(&second, 50).await).await, "OK");
     first.ids(&transfer(("team", &junk[0]), &second)).await;
     let held = filter("whitelist", json!({ "agent_id": team, "entity_id": junk[0] }));
     let sign_anew = format!(
@@ -182,8 +182,8 @@ async fn strangers_together_stop_at_a_bound_that_leaves_room_for_a_small_group()
     }
     assert_eq!(put(&joiner, &group, &doors[..2]).await, "OK");
     assert_eq!(put(&joiner, &group, &doors[2..]).await, "LIMIT_EXCEEDED");
-    for stranger in &[6, 7, 8, 9].map(|number| world.user(number)) {
-        assert_eq!(put(stranger, &group, &teams_of(stranger, 25).await).await, "OK");
+    for (stranger, count) in [(&world.user(6), 50), (&world.user(7), 50)] {
+        assert_eq!(put(stranger, &group, &teams_of(stranger, count).await).await, "OK");
     }
     let own = teams_of(&friend, 26).await;
     assert_eq!(put(&friend, &group, &own).await, "LIMIT_EXCEEDED");

@@ -346,7 +346,7 @@ async fn the_time_limit_stops_the_sql_too() {
 async fn the_time_limit_stops_a_pattern_that_is_slow_on_each_of_many_rows() {
     let world = World::narrow(entities::builder().build().unwrap(), Duration::from_secs(2)).await;
     let (id, now) = match world.scratch.is_postgres() {
-        true => ("gen_random_uuid()", "now()"),
+        true => ("md5(random()::text)::uuid", "now()"),
         false => ("randomblob(16)", "'2026-01-01T00:00:00.000000Z'"),
     };
     let rows = format!(

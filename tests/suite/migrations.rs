@@ -472,7 +472,7 @@ async fn large() -> Project {
     let project = Project::new(&BASE.replace(", unique = true", ""));
     project.run(&["migrate"]);
     let (id, time, price) = match project.scratch.is_postgres() {
-        true => ("gen_random_uuid()", "now()", "0.01"),
+        true => ("md5(random()::text)::uuid", "now()", "0.01"),
         false => ("randomblob(16)", "'2026-01-01T00:00:00.000000Z'", "1"),
     };
     let fill = format!(

@@ -12,7 +12,6 @@ use crate::{Code, Error};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Failure {
     /// Another transaction held on for longer than there was time to wait.
-    #[cfg_attr(not(feature = "sqlite"), expect(dead_code, reason = "PostgreSQL names the lock"))]
     Busy,
     /// A lock was not free within the time that the transaction was given for it.
     #[cfg_attr(not(feature = "postgres"), expect(dead_code, reason = "SQLite has one writer"))]

@@ -1,11 +1,13 @@
 //! One agent's long mutation, and who has to wait for it. SQLite has one writer, so there all do.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use gauze::Agent;
 use serde_json::json;
 
 use super::{APP, and_then_stall, lock_posts, retitle, until_waiting, user};
-use crate::support::{Client, Cluster, Project, Server, code_of, share, unshare};
+use crate::support::{Client, Cluster, Project, Server, World, code_of, share, unshare};
 
 const MEMBER: &str = r#"methods: ["member"]"#;
 
@@ -198,4 +200,15 @@ async fn a_revocation_outwaits_a_write_for_which_other_writers_give_up() {
     };
     let codes = tokio::join!(revoke, site.during(&guest, &update, give_up));
     assert_eq!(codes, ("OK".to_owned(), "UNAVAILABLE".to_owned()));
+}
+
+#[tokio::test]
+async fn transactions_that_cannot_be_run_again_still_leave_connections_to_readers() {
+    let world = World::limited(|limits| limits.timeout = Duration::from_secs(3)).await;
+    let (trusted, mut open) = (world.gauze.trusted(), Vec::new());
+    while let Ok(transaction) = trusted.begin().await {
+        open.push(transaction);
+    }
+    assert_eq!(open.len(), if world.scratch.is_postgres() { 8 } else { 1 });
+    assert_eq!(world.user(1).code("read_note").await, "OK");
 }

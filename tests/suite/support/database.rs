@@ -15,12 +15,14 @@ pub fn postgres_url() -> Option<String> {
 }
 
 /// On a thread of its own, so that it can be called from a runtime, and from `drop`.
-fn administer(sql: String) {
+fn administer(statements: Vec<String>) {
     let run = async move {
         let server = Database::connect(postgres_url().unwrap())
             .await
             .expect("GAUZE_TEST_POSTGRES_URL must lead to a server");
-        server.execute_unprepared(&sql).await.unwrap();
+        for sql in statements {
+            server.execute_unprepared(&sql).await.unwrap();
+        }
         server.close().await.unwrap();
     };
     std::thread::spawn(|| super::block_on(run)).join().unwrap();
@@ -65,7 +67,7 @@ impl Scratch {
         };
         let name =
             format!("gauze_test_{}_{}", std::process::id(), NEXT.fetch_add(1, Ordering::Relaxed));
-        administer(format!("CREATE DATABASE {name}"));
+        administer(vec![format!("CREATE DATABASE {name}")]);
         let separator = if server.contains('?') { '&' } else { '?' };
         Self { url: format!("{server}{separator}dbname={name}"), folder, postgres_name: Some(name) }
     }
@@ -74,7 +76,14 @@ impl Scratch {
 impl Drop for Scratch {
     fn drop(&mut self) {
         if let Some(name) = &self.postgres_name {
-            administer(format!("DROP DATABASE {name} WITH (FORCE)"));
+            // PostgreSQL 12 has no `WITH (FORCE)`.
+            administer(vec![
+                format!("ALTER DATABASE {name} ALLOW_CONNECTIONS false"),
+                format!(
+                    "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}'"
+                ),
+                format!("DROP DATABASE {name}"),
+            ]);
         }
     }
 }

@@ -21,7 +21,7 @@ const MOST_DIRECT: i64 = 1000;
 struct Quota {
     /// After anyone's.
     open: usize,
-    /// If the grantor has made no more than a tenth of `open`. This has room for a manager who adds
+    /// If the grantor has made no more than a fifth of `open`. This has room for a manager who adds
     /// the member to a group that a stranger has filled.
     extended: usize,
     /// If it has neither made nor brought more than [`FEW`].
@@ -44,7 +44,7 @@ const UNLOCKED_REACH: usize = 100;
 impl Quota {
     fn admits(&self, Reach { total, granted, brought }: &Reach) -> bool {
         *total <= self.open
-            || (*total <= self.extended && *granted <= self.open / 10)
+            || (*total <= self.extended && *granted <= self.open / 5)
             || (*total <= self.reserve && *granted.max(brought) <= FEW)
     }
 }
