@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Client, World, code_of, filter, share, transfer, unshare};
+use crate::support::{Client, World, code_of, filter, share, sql, transfer, unshare};
 
 const MEMBER: &str = r#"methods: ["member"]"#;
 
@@ -142,6 +142,12 @@ async fn writes_that_race_cannot_pass_the_quota_together() {
     let (group, junk) =
         (world.group(&victim.titled("team", "ours").await), teams_of(&stranger, 262).await);
     assert_eq!(put(&stranger, &group, &junk[..2]).await, "OK");
+    if world.scratch.is_postgres() {
+        // A slow commit, so that each write is checked before the other can be seen.
+        let slow = "CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM pg_sleep(0.01); RETURN NULL; END $$;
+            CREATE CONSTRAINT TRIGGER slow AFTER INSERT ON __gauze_access INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION slow()";
+        sql::run(&world.scratch.url, slow).await;
+    }
     let (left, right) = (world.group(&junk[0]), world.group(&junk[1]));
     let codes =
         tokio::join!(put(&stranger, &left, &junk[2..132]), put(&stranger, &right, &junk[132..]));
