@@ -53,7 +53,7 @@ pub(super) struct Arguments {
     #[arg(long, global = true, env = "GAUZE_POOL_SIZE", default_value_t = DatabaseOptions::DEFAULT_POOL_SIZE, value_name = "N")]
     pool_size: NonZeroU32,
 
-    /// Refuse a database that needs a migration, and leave that to the `migrate` command
+    /// Have `serve` and `grant` refuse a database that needs a migration
     #[arg(long, global = true, env = "GAUZE_NO_MIGRATE", value_parser = FalseyValueParser::new())]
     no_migrate: bool,
 

@@ -120,7 +120,10 @@ impl From<&DbErr> for Error {
             Failure::TooLarge => Self::limit_exceeded(
                 "the operation has more conditions or order columns than the database takes at once; use fewer",
             ),
-            Failure::NoPrivilege | Failure::Other => Self::internal(error),
+            Failure::NoPrivilege => Self::internal(format_args!(
+                "{error}; GRANT SELECT, INSERT, UPDATE, DELETE to the server's role, and do so for later tables by ALTER DEFAULT PRIVILEGES"
+            )),
+            Failure::Other => Self::internal(error),
         }
     }
 }

@@ -96,6 +96,7 @@ async fn a_url_that_cannot_work_gets_its_remedy_and_no_secret_is_shown() {
         (format!("postgres://postgres:hunter2@{at},{at}/postgres"), "several hosts"),
         (format!("{url}?host=127.0.0.1,127.0.0.1"), "several hosts"),
         (format!("{url}?sslmode=hunter2"), "verify-full"),
+        (format!("{url}?application_name=a?options=-c%20search_path%3Db"), "a second `?`"),
         (format!("{url}?sslcrl=hunter2"), "a check that Gauze cannot make"),
         (format!("{url}?channel_binding=require"), "no channel binding"),
         (format!("postgres://postgres@{at}/absent"), "create the database"),
@@ -117,6 +118,13 @@ async fn a_url_that_cannot_work_gets_its_remedy_and_no_secret_is_shown() {
     let server =
         project.serve(&["--no-migrate", "--database", &format!("postgres://plain@{at}/postgres")]);
     user(&server, 1).titled("team", "made by a role that only serves").await;
+
+    cluster.sql("ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT SELECT, INSERT, UPDATE, DELETE ON TABLES TO plain").await;
+    project.write("entities.toml", [APP, MORE].concat());
+    assert_eq!(project.run(&["migrate", "--database", &url]).code, 0);
+    let server =
+        project.serve(&["--no-migrate", "--database", &format!("postgres://plain@{at}/postgres")]);
+    server.client(None).create("extra", json!({})).await;
 }
 
 #[test]

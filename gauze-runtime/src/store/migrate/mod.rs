@@ -104,7 +104,7 @@ impl From<DbErr> for SetupError {
 fn remedy(error: &DbErr) -> Option<&'static str> {
     match failure::classify(error) {
         Failure::NoPrivilege => Some(
-            "migrate as the role that owns the app's tables, after GRANT USAGE, CREATE ON SCHEMA … to it; a role that only serves needs GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA …",
+            "a role that only serves needs GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA …; one that migrates needs GRANT USAGE, CREATE ON SCHEMA …, and must own the app's tables",
         ),
         Failure::ReadOnly => {
             Some("it takes no writes, so connect to the primary, or make the file writable")
@@ -193,14 +193,19 @@ impl Session {
     /// In place of a migration: fails unless the database needs none.
     pub async fn require_migrated(&self, model: &Model) -> Result<(), SetupError> {
         self.dialect().check_setup(self).await?;
-        let problem = match self.stored().await? {
+        let (problem, remedy) = match self.stored().await? {
             Some(stored) if stored.is(model) => return Ok(()),
-            Some(stored) if stored.format < super::layout::FORMAT => "has an earlier format",
-            Some(_) => "has other declarations",
-            None => "has no app yet",
+            Some(stored) if stored.format < super::layout::FORMAT => {
+                ("has an earlier format", "take a backup, and run `migrate`")
+            }
+            Some(_) => (
+                "has other declarations",
+                "if this server's are the older, deploy the newer ones and do not migrate. If they are the newer, run `migrate`",
+            ),
+            None => ("has no app yet", "run `migrate` first"),
         };
         Err(SetupError::new(format!(
-            "the database {problem}, and migrating is turned off; run `migrate` first (`migrate --dry-run` shows the steps) or, if this server is the older, deploy the newer one"
+            "the database {problem}, and migrating is turned off; {remedy}"
         )))
     }
 

@@ -36,7 +36,7 @@ pub(super) async fn check(session: &Session) -> Result<(), SetupError> {
 fn check_schema(path: &str, first: Option<&str>, home: Option<&str>) -> Result<(), String> {
     const HOW: &str =
         "set it by `?options=-c%20search_path%3D…` in the URL, or by ALTER ROLE … SET";
-    let create = "CREATE SCHEMA, and GRANT USAGE, CREATE ON SCHEMA to the role";
+    let create = "CREATE SCHEMA if it is missing, and GRANT USAGE ON SCHEMA to the role, with CREATE if it migrates";
     let Some(first) = first else {
         return Err(format!("and has no schema that exists and that this role may use; {create}"));
     };

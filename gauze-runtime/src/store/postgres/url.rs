@@ -87,6 +87,10 @@ pub(super) fn parse(text: &str) -> Result<ParsedUrl, SetupError> {
             ("host" | "hostaddr" | "port", list) if list.contains(',') => {
                 return Err(several_hosts());
             }
+            // What follows would be lost, and with `options` that can mean another app's schema.
+            (name, value) if name != "password" && has_parameter_inside(value) => {
+                return Err(refusal("has a second `?`; join its parameters with `&`"));
+            }
             ("sslrootcert", "system") => uses_system_roots = true,
             ("channel_binding", mode) => {
                 replaces_channel_binding = !matches!(mode, "prefer" | "disable")
@@ -126,6 +130,11 @@ pub(super) fn parse(text: &str) -> Result<ParsedUrl, SetupError> {
         options = options.ssl_root_cert(file);
     }
     Ok(ParsedUrl { options, replaces_channel_binding, looks_misread })
+}
+
+fn has_parameter_inside(value: &str) -> bool {
+    let mut assignments = value.split('?').skip(1).filter_map(|rest| rest.split_once('='));
+    assignments.any(|(name, _)| KNOWN_TO_DRIVER.contains(&name))
 }
 
 /// The value that the `options` parameter, such as `-c search_path=app`, gives a setting.
