@@ -195,3 +195,15 @@ async fn strangers_together_stop_at_a_bound_that_leaves_room_for_a_small_group()
     assert_eq!(put(&friend, &group, &own).await, "LIMIT_EXCEEDED");
     assert_eq!(put(&friend, &group, &own[..25]).await, "OK");
 }
+
+#[tokio::test]
+async fn a_delete_that_takes_its_callers_own_membership_is_judged_as_things_stood() {
+    let (world, _) = World::with_teams().await;
+    let [sender, heir, member] = [1, 2, 3].map(|number| world.user(number));
+    let team = sender.titled("team", "t").await;
+    sender.ids(&share(("team", &team), &member, MEMBER)).await;
+    sender.ids(&transfer(("team", &team), &heir)).await;
+    let members = filter("whitelist", json!({ "entity_id": team, "method": "member" }));
+    assert_eq!(heir.ids(&format!("delete_whitelist({members})")).await.len(), 2);
+    assert_eq!(member.count("count_whitelist").await, 0);
+}

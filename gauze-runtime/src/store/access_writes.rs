@@ -171,14 +171,13 @@ impl Session {
             let chosen = all([row.is_in(ID, ids), of_kind, row.scope(scope)]);
             format!("SELECT {column} FROM {} WHERE {chosen}", row.table())
         };
-        let mut removed = Vec::new();
+        let mut of_owners = Vec::new();
 
         let is_root = |row: &&&Found| row.values[access::ROLE].as_str() == Some(Role::Root.name());
         let roots: Vec<Value> = rows.iter().filter(is_root).map(|row| row.id.into()).collect();
         if !roots.is_empty() {
             let owners = self.draft_on(entity, |row| listed(row, OWNER, &roots, row.column(ID)));
-            removed = self.returned_ids(owners).await?;
-            self.clear_owner_bits(&removed).await?;
+            of_owners = self.returned_ids(owners).await?;
         }
 
         let ids: Vec<Value> = rows.iter().map(|row| row.id.into()).collect();
@@ -187,8 +186,10 @@ impl Session {
             let records = listed(row, kind, &ids, record);
             format!("DELETE FROM {RECORDS} WHERE kind = {kind} AND id IN ({records}) RETURNING id")
         });
-        removed.extend(self.returned_ids(delete).await?);
-        let removed: HashSet<Uuid> = removed.into_iter().collect();
+        let others = self.returned_ids(delete).await?;
+        // Last, since `scope` may hold for the other rows only by one of these.
+        self.clear_owner_bits(&of_owners).await?;
+        let removed: HashSet<Uuid> = others.into_iter().chain(of_owners).collect();
         Ok(rows.iter().filter(|row| removed.contains(&row.id)).map(|&row| row.clone()).collect())
     }
 

@@ -329,7 +329,6 @@ fn covered(
     if operation.writes() && starts.is_empty() && !has_condition {
         return Err("BAD_INPUT");
     }
-    rules.map_or(Ok(()), |rules| rules.check_named(operation))?;
     let is_reached = |row: &&Row| {
         starts.iter().all(|start| has_edge(tables, &edge(start, operation.kind, &row["id"])))
             && rules.is_none_or(|rules| rules.reaches(operation, starts, row))
@@ -340,6 +339,13 @@ fn covered(
         .filter(|row| operation.matches(row))
         .collect();
     rows.sort_by(|left, right| compare(left, right, &operation.full_order()));
+    // A group's manager needs no role on the target of a row that it gives up.
+    let gives_rows_up = operation.kind == WHITELIST && operation.method == "delete" && {
+        let mut in_window = rows.clone();
+        cut(operation, &mut in_window);
+        !in_window.is_empty()
+    };
+    rules.filter(|_| !gives_rows_up).map_or(Ok(()), |rules| rules.check_named(operation))?;
     Ok(rows)
 }
 

@@ -29,7 +29,7 @@ use crate::{
 /// What the rules make of an operation.
 struct Ruling {
     bounds: Bounds,
-    /// Mistakes that are named in place of an empty answer. Each implies that `bounds` reach no row.
+    /// Mistakes that are named in place of an empty answer.
     if_empty: Vec<Requirement>,
 }
 
