@@ -56,7 +56,7 @@ impl DatabaseOptions {
 
     /// Whether connecting brings the database to the app's declarations. Default: yes.
     ///
-    /// With `false`, a database that is not there already is refused. So an old server that restarts
+    /// With `false`, a database that needs a migration is refused. So an old server that restarts
     /// cannot undo a migration.
     #[must_use]
     pub fn migrate(self, migrate: bool) -> Self {

@@ -8,10 +8,8 @@ use std::{
 
 use axum::http::{HeaderMap, header};
 use gauze_model::parse_uuid;
-use jsonwebtoken::{
-    Algorithm, DecodingKey, EncodingKey, Header, TokenData, Validation, errors::ErrorKind,
-};
-use serde::Deserialize;
+use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation, errors::ErrorKind};
+use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value as Json, json};
 
 use crate::{Agent, Code, Error, RealmKind, Result, SetupError, graphql::CursorKey};
@@ -148,6 +146,23 @@ pub(super) fn unauthenticated(message: impl Into<String>) -> Error {
     Error::new(Code::Unauthenticated, message)
 }
 
+/// The claims, if one of the keys signed the token. Any other failure tells more than a wrong key does.
+pub(super) fn decode_with_any<'a, T: DeserializeOwned>(
+    token: &str,
+    keys: impl IntoIterator<Item = &'a DecodingKey>,
+    validation: &Validation,
+) -> Result<T, ErrorKind> {
+    let mut failure = ErrorKind::InvalidSignature;
+    for key in keys {
+        match jsonwebtoken::decode(token, key, validation) {
+            Ok(token) => return Ok(token.claims),
+            Err(error) if *error.kind() == ErrorKind::InvalidSignature => {}
+            Err(error) => failure = error.into_kind(),
+        }
+    }
+    Err(failure)
+}
+
 pub(super) fn expired() -> Error {
     unauthenticated("the token has expired; get a new one")
 }
@@ -198,20 +213,12 @@ impl Verifier {
                 "the token is not valid; it must be a JWT signed by HS256 with the {realm} realm's secret"
             ),
         };
-        let mut failure = ErrorKind::InvalidSignature;
-        for keys in self.secret.all() {
-            match jsonwebtoken::decode::<Claims>(token, &keys.verifying, &self.validation) {
-                Ok(TokenData { claims, .. }) => {
-                    return check_not_before(claims.nbf, Duration::ZERO).map(|()| claims);
-                }
-                Err(error) if *error.kind() == ErrorKind::InvalidSignature => {}
-                Err(error) => failure = error.into_kind(),
-            }
+        let keys = self.secret.all().map(|keys| &keys.verifying);
+        match decode_with_any::<Claims>(token, keys, &self.validation) {
+            Ok(claims) => check_not_before(claims.nbf, Duration::ZERO).map(|()| claims),
+            Err(ErrorKind::ExpiredSignature) => Err(expired()),
+            Err(other) => Err(unauthenticated(explain(&other))),
         }
-        Err(match failure {
-            ErrorKind::ExpiredSignature => expired(),
-            other => unauthenticated(explain(&other)),
-        })
     }
 }
 

@@ -98,12 +98,10 @@ impl Realm {
         let mut rows = Vec::new();
         match sharing {
             Sharing::Share { methods, role, expires_at } => {
-                // Also with no methods, so that a mistake does not wait for the first real call.
-                grants.wanted(
-                    methods.first().copied().unwrap_or(Method::Read),
-                    *role,
-                    expires_at,
-                )?;
+                if methods.is_empty() {
+                    // So that a mistake does not wait for the first real call.
+                    grants.wanted(Method::Read, *role, expires_at)?;
+                }
                 for method in distinct(methods) {
                     rows.extend(grants.add(method, *role, expires_at).await?);
                 }

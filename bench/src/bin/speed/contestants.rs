@@ -1,6 +1,9 @@
 //! Building and starting each server, and the words in which it is asked.
 
-use std::{path::PathBuf, process::Command};
+use std::{
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use anyhow::Result;
 use gauze_bench::{Server, gauze_binary, output, repository};
@@ -43,19 +46,21 @@ fn built(folder: &str, name: &str, target: &str) -> Result<PathBuf> {
     Ok(target.join("release").join(name))
 }
 
+/// Serves the benchmark's app with this build of Gauze.
+pub fn serve(program: &Path, data: &Data<'_>) -> Command {
+    let mut command = data.command(program);
+    command.arg("serve").current_dir(repository().join("bench"));
+    command
+}
+
 pub fn start(ours: &Data<'_>, theirs: &Data<'_>) -> Result<Vec<Contestant>> {
     let bench = repository().join("bench");
-    let serve = |program: PathBuf| {
-        let mut command = ours.command(&program);
-        command.arg("serve").current_dir(&bench);
-        command
-    };
     let seaography_server =
         built("bench/seaography", "gauze-bench-seaography", "target/seaography")?;
     let mut commands: Vec<(_, _, Words)> = vec![
         (FLOOR, theirs.command(&built("bench", "floor", "target")?), floor),
-        (GAUZE, serve(gauze_binary()?), gauze),
-        ("gauze, macro-built", serve(built("bench", "derived", "target")?), gauze),
+        (GAUZE, serve(&gauze_binary()?, ours), gauze),
+        ("gauze, macro-built", serve(&built("bench", "derived", "target")?, ours), gauze),
         ("Seaography", theirs.command(&seaography_server), seaography),
     ];
     if theirs.engine.either(true, false) {

@@ -3,19 +3,18 @@
 use std::path::Path;
 
 use anyhow::Result;
-use gauze_bench::{Server, gauze_binary, repository};
+use gauze_bench::{Server, gauze_binary};
 
 use crate::{
     cluster::PgBouncer,
-    contestants::{Contestant, gauze},
+    contestants::{self, Contestant, gauze},
     data::{Data, Engine},
     peers::{compare, filled},
 };
 
 fn serve(name: &'static str, binary: &Path, data: &Data<'_>) -> Result<Contestant> {
-    let mut command = data.command(binary);
-    command.arg("serve").current_dir(repository().join("bench"));
-    Ok(Contestant { name, server: Server::start(&mut command)?, words: gauze })
+    let server = Server::start(&mut contestants::serve(binary, data))?;
+    Ok(Contestant { name, server, words: gauze })
 }
 
 pub fn behind_a_pooler(engine: &Engine) -> Result<()> {

@@ -12,7 +12,7 @@ use serde_json::Value as Json;
 use uuid::Uuid;
 
 use self::keys::KeySet;
-use super::token::{check_not_before, expired, unauthenticated};
+use super::token::{check_not_before, decode_with_any, expired, unauthenticated};
 use crate::{Agent, App, Error, Result, SetupError, json::Verbatim};
 
 /// How far ahead of ours the provider's clock may be.
@@ -93,14 +93,11 @@ impl IdentityProvider {
         validation.set_issuer(&[&self.issuer]);
         (validation.validate_aud, validation.leeway) = (false, 0);
 
-        let mut failure = ErrorKind::InvalidSignature;
-        for key in self.keys.candidates(&header).await? {
-            match jsonwebtoken::decode::<Verbatim>(token, &key, &validation) {
-                Ok(token) => return Ok(self.agent(self.subject(&token.claims.0)?, app)),
-                Err(error) if *error.kind() == ErrorKind::InvalidSignature => {}
-                Err(error) => failure = error.into_kind(),
-            }
-        }
+        let keys = self.keys.candidates(&header).await?;
+        let failure = match decode_with_any(token, &keys, &validation) {
+            Ok(Verbatim(claims)) => return Ok(self.agent(self.subject(&claims)?, app)),
+            Err(failure) => failure,
+        };
         Err(match failure {
             ErrorKind::ExpiredSignature => expired(),
             ErrorKind::InvalidSignature => unauthenticated(format!(

@@ -63,21 +63,20 @@ impl Database<'_> {
         if made.is_empty() {
             return Ok(());
         }
-        let mut by_grantor = HashMap::<_, Vec<_>>::new();
+        let (mut members_by_grantor, mut trusted) = (HashMap::<_, Vec<_>>::new(), Vec::new());
         for new in &made {
-            by_grantor.entry(new.grantor.as_ref()).or_default().push(new);
+            match &new.grantor {
+                Some(grantor) => members_by_grantor.entry(grantor).or_default().push(&new.member),
+                None => trusted.push(new),
+            }
         }
-        let trusted = by_grantor.remove(&None).unwrap_or_default();
         // Until a check has been made with all of its locks held.
         loop {
             // A write that nests one of these groups further must see its new member.
             let mut locks = Vec::from_iter(made.iter().map(|new| Lock::GroupsOf(new.group)));
             locks.extend(trusted.iter().map(|new| Lock::GroupsOf(new.member.id())));
-            for (grantor, made) in &by_grantor {
-                let members = Vec::from_iter(made.iter().map(|new| &new.member));
-                if let Some(grantor) = grantor {
-                    locks.extend(self.check_reach(&members, grantor).await?);
-                }
+            for (grantor, members) in &members_by_grantor {
+                locks.extend(self.check_reach(members, grantor).await?);
             }
             if !self.session.lock(locks).await? {
                 return Ok(());

@@ -8,7 +8,7 @@ use sea_orm::{
     TransactionOptions, TransactionTrait,
 };
 
-use super::{Command, Connection, Connector, Reply, Unfit, connection::take_rows};
+use super::{Command, Connection, Connector, Reply, connection::take_rows};
 use crate::store::failure;
 
 pub(crate) struct Attached {
@@ -37,10 +37,6 @@ impl Connector for Attached {
 
 #[async_trait]
 impl Connection for Attached {
-    async fn recycle(&mut self, _: Duration) -> Result<(), Unfit> {
-        Ok(())
-    }
-
     async fn begin(&mut self, _: Option<Duration>) -> Result<(), DbErr> {
         let (pool, options) = (self.pool.clone(), self.options);
         let begin = async move { pool.begin_with_options(options).await };

@@ -25,7 +25,9 @@ pub(crate) trait Connector: Send + Sync {
 #[async_trait]
 pub(crate) trait Connection: Send {
     /// Readies it for its next user, or says why there must be none.
-    async fn recycle(&mut self, idle_for: Duration) -> Result<(), Unfit>;
+    async fn recycle(&mut self, _idle_for: Duration) -> Result<(), Unfit> {
+        Ok(())
+    }
 
     /// Whether a prepared statement is safe only between `BEGIN` and `COMMIT`.
     fn needs_transaction(&self) -> bool {

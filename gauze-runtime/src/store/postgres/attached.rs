@@ -12,7 +12,7 @@ use sea_orm::{
 use super::connection::BEGIN;
 use crate::store::{
     failure,
-    pool::{Command, Connection, Connector, Reply, Unfit, from_driver, run_on},
+    pool::{Command, Connection, Connector, Reply, from_driver, run_on},
 };
 
 pub(super) struct AttachedPooled {
@@ -41,10 +41,6 @@ impl Connector for AttachedPooled {
 
 #[async_trait]
 impl Connection for AttachedPooled {
-    async fn recycle(&mut self, _: Duration) -> Result<(), Unfit> {
-        Ok(())
-    }
-
     fn needs_transaction(&self) -> bool {
         true
     }

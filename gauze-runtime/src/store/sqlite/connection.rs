@@ -20,10 +20,7 @@ use crate::store::{
     Dialect, Watch,
     connect::Pools,
     failure::Failure,
-    pool::{
-        Command, Connection, Connector, Pool, PoolOptions, Reply, Unfit, from_driver, locked,
-        run_on,
-    },
+    pool::{Command, Connection, Connector, Pool, PoolOptions, Reply, from_driver, locked, run_on},
 };
 
 /// How long a start waits for another process that is turning WAL on.
@@ -119,10 +116,6 @@ impl SqliteConnection {
 
 #[async_trait]
 impl Connection for SqliteConnection {
-    async fn recycle(&mut self, _: Duration) -> Result<(), Unfit> {
-        Ok(())
-    }
-
     /// A deferred transaction fails at once, without waiting, if it comes to write after another has.
     async fn begin(&mut self, _: Option<Duration>) -> Result<(), DbErr> {
         self.without_deadline("BEGIN IMMEDIATE").await
