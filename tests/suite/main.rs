@@ -38,6 +38,7 @@ mod races;
 mod resolvers;
 mod schema;
 mod sharing;
+mod statements;
 mod support;
 mod typed;
 mod values;

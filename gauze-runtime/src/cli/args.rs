@@ -97,6 +97,10 @@ pub(super) struct Arguments {
     #[arg(long, global = true, env = "GAUZE_LOG", value_enum, value_name = "FORM")]
     pub log: Option<LogForm>,
 
+    /// Log each SQL statement with its time, and without its values
+    #[arg(long, global = true, env = "GAUZE_LOG_SQL", value_parser = FalseyValueParser::new())]
+    pub log_sql: bool,
+
     #[command(flatten)]
     pub limits: LimitFlags,
 }

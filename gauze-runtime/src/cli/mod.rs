@@ -95,7 +95,7 @@ impl Cli {
         let path = arguments.entities.clone().unwrap_or_else(|| PathBuf::from("entities.toml"));
         let is_compiled_in = self.app.is_some();
         let load = || load(self.app, &path, arguments);
-        log::start(arguments.log.unwrap_or_default());
+        log::start(arguments.log.unwrap_or_default(), arguments.log_sql);
         match arguments.command.as_ref().unwrap_or(&Command::Serve) {
             Command::Init if is_compiled_in => Err(SetupError::new(
                 "this program has its entities compiled in, and reads no file; change them in its source",

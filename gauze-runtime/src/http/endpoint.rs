@@ -121,7 +121,7 @@ impl Endpoint {
         if prepared.is_mutation() && parts.method != Method::POST {
             return Err(Refusal::wrong_method("POST", "send a mutation by POST"));
         }
-        let watch = record.watch.insert(Watch::start(limits.timeout));
+        let watch = record.watch.insert(Watch::start(&record.id, limits.timeout));
         Ok((StatusCode::OK, self.service.execute(&prepared, realm, watch).await))
     }
 

@@ -16,6 +16,7 @@ mod groups;
 mod holdings;
 mod layout;
 mod lock;
+pub(crate) mod log;
 mod lone;
 mod memberships;
 mod migrate;

@@ -15,14 +15,19 @@ tokio::task_local! {
 /// A request's time limit, and a count of its statements.
 #[derive(Clone, Debug)]
 pub(crate) struct Watch {
+    id: Arc<str>,
     start: Instant,
     limit: Duration,
     statements: Arc<AtomicUsize>,
 }
 
 impl Watch {
-    pub fn start(limit: Duration) -> Self {
-        Self { start: Instant::now(), limit, statements: Arc::default() }
+    pub fn start(id: &str, limit: Duration) -> Self {
+        Self { id: id.into(), start: Instant::now(), limit, statements: Arc::default() }
+    }
+
+    pub fn id(&self) -> &str {
+        &self.id
     }
 
     pub fn deadline(&self) -> Instant {

@@ -163,7 +163,7 @@ async fn attempt(
         .map_err(|_| Error::internal("a hook or resolver panicked"))??;
     // The commit is outside the time limit: a request that was cut off must not have been kept.
     if let Some(transaction) = transaction {
-        transaction.commit().await?;
+        Watch::over(Some(watch.clone()), transaction.commit()).await?;
     }
     Ok(response)
 }

@@ -9,7 +9,10 @@ use sea_orm::DbErr;
 use tokio::{runtime::Handle, sync::OwnedSemaphorePermit};
 
 use super::{Command, Connection, Pool, Reply, from_driver, no_answer};
-use crate::store::failure::{self, Failure};
+use crate::store::{
+    failure::{self, Failure},
+    log::StatementLog,
+};
 
 /// How long after its `statement_timeout` a server may take to say that it cancelled a statement.
 const GRACE: Duration = Duration::from_secs(2);
@@ -92,6 +95,12 @@ impl Lease {
             Some(_) if self.is_aborted => return Err(failure::doomed()),
             Some(borrowed) => &mut borrowed.connection,
         };
+        let _log = StatementLog::start(match &step {
+            Step::Begin(_) => "BEGIN",
+            Step::Run(Command::Script(sql)) => sql,
+            Step::Run(Command::Execute(statement) | Command::Query(statement, _)) => &statement.sql,
+            Step::Commit => "COMMIT",
+        });
         // Set first, since this future can be dropped at any await.
         (self.is_aborted, self.running_since) = (true, Some(Instant::now()));
         let reply = async {

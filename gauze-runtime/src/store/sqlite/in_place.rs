@@ -18,6 +18,7 @@ use uuid::Uuid;
 
 use crate::store::{
     fetch::{Cells, QuickReader, TakeCells},
+    log::StatementLog,
     pool::locked,
 };
 
@@ -60,7 +61,9 @@ impl QuickReader for InPlace {
         }
         let idle = locked(&self.idle).as_mut()?.pop();
         let mut connection = idle.or_else(|| self.open().ok())?;
+        let start = Instant::now();
         let outcome = run(&mut connection, statement, take);
+        outcome.inspect(|()| StatementLog::finished(&statement.sql, start));
         locked(&self.idle).as_mut()?.push(connection);
         outcome
     }
