@@ -20,6 +20,7 @@ pub(crate) struct Draft {
     pub(super) dialect: &'static dyn Dialect,
     now: (DateTime<Utc>, OnceCell<String>),
     parameters: RefCell<Vec<sea_query::Value>>,
+    aliases: std::cell::Cell<usize>,
     agents: RefCell<Vec<(Agent, [String; 2])>>,
     /// `None` for a condition in the app's own statement, to which nothing can be put in front.
     shared: Option<RefCell<Vec<String>>>,
@@ -31,6 +32,7 @@ impl Draft {
             dialect: session.dialect(),
             now: (session.now, OnceCell::new()),
             parameters: RefCell::new(Vec::with_capacity(16)),
+            aliases: Default::default(),
             agents: RefCell::default(),
             shared,
         }
@@ -45,6 +47,11 @@ impl Draft {
         let mut parameters = self.parameters.borrow_mut();
         parameters.push(value.into());
         format!("{}{}", self.dialect.parameter_mark(), parameters.len())
+    }
+
+    /// A table alias that nothing else in the statement has.
+    pub(super) fn alias(&self) -> String {
+        format!("__row{}", self.aliases.replace(self.aliases.get() + 1) + 1)
     }
 
     pub(super) fn time(&self, time: DateTime<Utc>) -> String {
@@ -75,19 +82,19 @@ impl Draft {
             shared.push(query);
             shared.len() - 1
         });
-        format!("__shared{number}")
+        format!("__cte{number}")
     }
 
     /// A condition that is asked at most once, however often it stands.
     pub(super) fn once(&self, condition: &str) -> String {
-        format!("(SELECT truth FROM {})", self.share(format!("SELECT {condition} AS truth")))
+        format!("(SELECT result FROM {})", self.share(format!("SELECT {condition} AS result")))
     }
 
     fn finish(self, body: String) -> Statement {
         let mut sql = String::new();
         for (number, query) in self.shared.unwrap_or_default().take().iter().enumerate() {
             let opening = if number == 0 { "WITH" } else { "," };
-            sql += &format!("{opening} __shared{number} AS MATERIALIZED ({query}) ");
+            sql += &format!("{opening} __cte{number} AS MATERIALIZED ({query}) ");
         }
         Statement::from_sql_and_values(self.dialect.backend(), sql + &body, self.parameters.take())
     }

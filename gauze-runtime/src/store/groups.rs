@@ -15,7 +15,7 @@ use crate::Agent;
 pub(crate) const GROUP_LEVELS: usize = 8;
 
 /// What statements call a row of [`Draft::holders`].
-pub(super) const HOLDER: &str = "__holder";
+pub(super) const HOLDER: &str = "__principal";
 
 /// Whose access rows count: an agent's own and, with `groups`, those of the groups that it is in.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -107,12 +107,12 @@ impl Draft {
         let is_followed =
             format!("{} AND {HOLDER}.level < {GROUP_LEVELS}", self.is_membership(holder));
         let memberships =
-            self.held_by_each(&format!("__reached AS {HOLDER}"), BY_AGENT, &is_followed);
+            self.held_by_each(&format!("__closure AS {HOLDER}"), BY_AGENT, &is_followed);
         // The level ends a cycle, and `UNION` keeps the work to one visit of a group for each level.
         let walk = format!(
-            "WITH RECURSIVE __reached (id, type, level) AS ({start} \
+            "WITH RECURSIVE __closure (id, type, level) AS ({start} \
              UNION SELECT {HELD}.entity_id, {HELD}.entity_type, {HOLDER}.level + 1 FROM {memberships}) \
-             SELECT DISTINCT id, type FROM __reached"
+             SELECT DISTINCT id, type FROM __closure"
         );
         format!("{} AS {HOLDER}", self.share(walk))
     }
@@ -126,14 +126,14 @@ impl Draft {
             self.is_membership(holder),
         );
         let is_inside = format!(
-            "{HELD}.entity_id = __inside.id AND {HELD}.entity_type = __inside.type \
-             AND {} AND __inside.level < {GROUP_LEVELS} - 1",
+            "{HELD}.entity_id = __member.id AND {HELD}.entity_type = __member.type \
+             AND {} AND __member.level < {GROUP_LEVELS} - 1",
             self.is_membership(holder)
         );
         let walk = format!(
-            "WITH RECURSIVE __inside (id, type, level) AS ({start} \
-             UNION SELECT {HELD}.agent_id, {HELD}.agent_type, __inside.level + 1 FROM __inside {}) \
-             SELECT id, type FROM __inside",
+            "WITH RECURSIVE __member (id, type, level) AS ({start} \
+             UNION SELECT {HELD}.agent_id, {HELD}.agent_type, __member.level + 1 FROM __member {}) \
+             SELECT id, type FROM __member",
             self.dialect.look_up(RECORDS, HELD, Some(BY_TARGET), &is_inside),
         );
         format!("SELECT id, type, 0 FROM {}", self.share(walk))

@@ -11,7 +11,7 @@ use super::{
 };
 
 /// What these statements call a record.
-pub(super) const HELD: &str = "__held";
+pub(super) const HELD: &str = "__access";
 
 impl Draft {
     pub(super) fn is_unexpired(&self, expires_at: &str) -> String {

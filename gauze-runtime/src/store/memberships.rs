@@ -37,7 +37,8 @@ pub(crate) struct NewMembership {
 }
 
 /// The first columns of both statements.
-const ENDS: &str = "__held.agent_type, __held.agent_id, __held.entity_type, __held.entity_id";
+const ENDS: &str =
+    "__access.agent_type, __access.agent_id, __access.entity_type, __access.entity_id";
 
 fn ends(row: &QueryResult) -> Result<[Agent; 2], DbErr> {
     let end = |column: usize| -> Result<Agent, DbErr> {

@@ -85,7 +85,7 @@ impl<'a> RowRef<'a> {
             }
             Scope::ByTable(field, cases) => self.by_table(*field, cases),
             Scope::Exists { entity, id, scope } => {
-                let alias = format!("__beside{}", self.alias.len());
+                let alias = self.draft.alias();
                 let other = RowRef { entity, alias: &alias, veil: None, ..self };
                 let has_id = match id {
                     Term::Value(id) => other.is_in(ID, std::slice::from_ref(id)),

@@ -120,7 +120,7 @@ impl Session {
 }
 
 fn union(ways: &Ways<'_>, select: impl Fn(&Way) -> String) -> String {
-    let part = |way| ["SELECT * FROM (", &select(way), ") AS __way"].concat();
+    let part = |way| ["SELECT * FROM (", &select(way), ") AS __branch"].concat();
     Vec::from_iter(ways.each.iter().map(part)).join(" UNION ALL ")
 }
 

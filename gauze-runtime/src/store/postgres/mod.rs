@@ -168,7 +168,10 @@ impl Dialect for Postgres {
     }
 
     fn chain(&self, insert: &str, _: String, then: &dyn Fn(&str) -> String) -> String {
-        format!("WITH __made AS ({insert}), __then AS ({}) SELECT * FROM __made", then("__made"))
+        format!(
+            "WITH __inserted AS ({insert}), __owner AS ({}) SELECT * FROM __inserted",
+            then("__inserted")
+        )
     }
 
     fn decode(&self, row: &QueryResult, column: usize, ty: &FieldType) -> Result<Value, DbErr> {

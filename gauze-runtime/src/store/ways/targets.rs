@@ -51,7 +51,7 @@ impl Search<'_> {
             }
         }
         let records = records.join(" UNION ALL ");
-        let records = format!("(SELECT DISTINCT id FROM ({records}) AS __tied) AS __key");
+        let records = format!("(SELECT DISTINCT id FROM ({records}) AS __candidate) AS __key");
         let from = self.looked_up(&records, &self.row.named(VIEW_RECORD), "__key.id");
         Some(self.way(from, self.rows.scope.parts()))
     }
