@@ -3,8 +3,6 @@
 use gauze_model::{ANONYMOUS, Value, built_in::access};
 use uuid::Uuid;
 
-use crate::Group;
-
 /// Someone who can hold access rows: one of the app's agent types, and an id.
 ///
 /// Gauze keeps no list of agents. An agent is whoever your sign-in says it is.
@@ -18,11 +16,6 @@ impl Agent {
     /// The agent of this type and id.
     pub fn new(agent_type: impl Into<String>, id: Uuid) -> Self {
         Self { agent_type: agent_type.into(), id }
-    }
-
-    /// A row of a group, to share with. It cannot sign in: its members use what it is given.
-    pub fn group<G: Group>(id: Uuid) -> Self {
-        Self::new(G::TABLE, id)
     }
 
     /// The holder of an access row.

@@ -10,14 +10,29 @@ use std::{
 };
 
 use async_graphql::ObjectType;
+use chrono::{DateTime, Utc};
 use gauze_model::{Entry, File, Model, Node, NodeKind, Report, Span, names::Root, read_app};
 use serde_json::Value as Json;
 
 use crate::{
-    DateTime, Entity, Error, Hooks, Limits, RealmKind, Result, SetupError,
-    graphql::{Resolver, Resolvers, sdl},
-    hooks::{AnyHooks, Typed},
-    typed::{Blacklist, Declaration, Relationship, Whitelist},
+    config::{AppConfig, not_added},
+    error::{Result, SetupError},
+    graphql::{
+        cursor::CursorKey,
+        schema::{
+            self, Schema,
+            resolvers::{Resolver, Resolvers},
+        },
+        service::Service,
+    },
+    limits::Limits,
+    realm::{AnyHooks, HooksByEntity, RealmKind},
+    typed::{
+        Entity,
+        built_in::{Blacklist, Relationship, Whitelist},
+        declaration::Declaration,
+        hooks::{Hooks, TypedHooks},
+    },
 };
 
 /// Validated declarations, with the hooks and resolvers that go with them. Cheap to clone.
@@ -26,18 +41,9 @@ use crate::{
 /// snapshot its [`sdl`](App::sdl).
 #[derive(Clone)]
 pub struct App {
-    model: Arc<Model>,
-    limits: Arc<Limits>,
-    code: Arc<Code>,
-    clock: Arc<dyn Fn() -> DateTime + Send + Sync>,
-}
-
-/// The parts of an app that are Rust.
-#[derive(Default)]
-struct Code {
-    typed: HashMap<TypeId, Arc<gauze_model::Entity>>,
-    hooks: HashMap<String, Vec<Arc<dyn AnyHooks>>>,
-    resolvers: Resolvers,
+    pub(crate) config: Arc<AppConfig>,
+    pub(crate) hooks: Arc<HooksByEntity>,
+    resolvers: Arc<Resolvers>,
 }
 
 impl App {
@@ -79,58 +85,47 @@ impl App {
     /// If a limit is out of its range.
     pub fn with_limits(self, limits: Limits) -> Result<Self, SetupError> {
         limits.check()?;
-        Ok(Self { limits: Arc::new(limits), ..self })
+        Ok(Self {
+            config: Arc::new(AppConfig { limits, ..Arc::unwrap_or_clone(self.config) }),
+            ..self
+        })
     }
 
     /// The same app with another source of the time at which access rows expire, so that a test of
     /// expiry need not sleep. It has no effect on a row's own times, or on tokens.
     #[must_use]
-    pub fn with_clock(self, clock: impl Fn() -> DateTime + Send + Sync + 'static) -> Self {
-        Self { clock: Arc::new(clock), ..self }
-    }
-
-    /// The time, as exactly as an expiry is stored.
-    pub(crate) fn now(&self) -> DateTime {
-        chrono::SubsecRound::trunc_subsecs((self.clock)(), 6)
+    pub fn with_clock(self, clock: impl Fn() -> DateTime<Utc> + Send + Sync + 'static) -> Self {
+        let config = AppConfig { clock: Arc::new(clock), ..Arc::unwrap_or_clone(self.config) };
+        Self { config: Arc::new(config), ..self }
     }
 
     /// The limits in force.
     pub fn limits(&self) -> &Limits {
-        &self.limits
+        &self.config.limits
     }
 
     /// The GraphQL schema of a realm, as text. The same declarations always give the same bytes.
     pub fn sdl(&self, realm: RealmKind) -> String {
-        sdl(self, realm)
+        schema::sdl(self.model(), &self.resolvers, realm)
     }
 
     pub(crate) fn model(&self) -> &Arc<Model> {
-        &self.model
-    }
-
-    pub(crate) fn resolvers(&self) -> &Resolvers {
-        &self.code.resolvers
+        &self.config.model
     }
 
     #[cfg(feature = "jwks")]
     pub(crate) fn check_agent_type(&self, agent_type: &str) -> Result<(), SetupError> {
-        self.model.check_agent_type(agent_type).map_err(SetupError::new)
+        self.model().check_agent_type(agent_type).map_err(SetupError::new)
     }
 
-    pub(crate) fn has_own_code(&self) -> bool {
-        !(self.code.hooks.is_empty() && self.code.resolvers.is_empty())
-    }
-
-    pub(crate) fn hooks(&self, entity: &gauze_model::Entity) -> &[Arc<dyn AnyHooks>] {
-        self.code.hooks.get(&entity.name).map_or(&[], Vec::as_slice)
-    }
-
-    /// Goes by type, not by name: another struct of the same name would have other fields.
-    pub(crate) fn typed<E: Entity>(&self) -> Result<&Arc<gauze_model::Entity>> {
-        self.code
-            .typed
-            .get(&TypeId::of::<E>())
-            .ok_or_else(|| Error::new(crate::Code::Internal, not_added(type_name::<E>())))
+    pub(crate) fn graphql(&self, realm: RealmKind, cursor_key: CursorKey) -> Service {
+        let has_own_code = !(self.hooks.is_empty() && self.resolvers.is_empty());
+        Service::new(
+            Arc::clone(&self.config),
+            Schema::new(self.model(), &self.resolvers, realm),
+            cursor_key,
+            has_own_code,
+        )
     }
 }
 
@@ -138,13 +133,9 @@ pub(crate) fn open(path: &Path) -> Result<File, SetupError> {
     File::open(path, &path.display().to_string()).map_err(SetupError::new)
 }
 
-fn not_added(rust_name: &str) -> String {
-    format!("`{rust_name}` is not an entity of this app; add it with `.entity::<{rust_name}>()`")
-}
-
 impl fmt::Debug for App {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let entities: Vec<_> = self.model.declared().map(|entity| &entity.name).collect();
+        let entities: Vec<_> = self.model().declared().map(|entity| &entity.name).collect();
         f.debug_struct("App").field("entities", &entities).finish_non_exhaustive()
     }
 }
@@ -181,7 +172,11 @@ impl AppBuilder {
 
     /// Adds hooks on a declared entity. Several on one entity run in the order of adding.
     pub fn hooks<E: Entity>(mut self, hooks: impl Hooks<E>) -> Self {
-        self.hooks.push((TypeId::of::<E>(), type_name::<E>(), Arc::new(Typed(hooks, PhantomData))));
+        self.hooks.push((
+            TypeId::of::<E>(),
+            type_name::<E>(),
+            Arc::new(TypedHooks(hooks, PhantomData)),
+        ));
         self
     }
 
@@ -238,28 +233,31 @@ impl AppBuilder {
             .entity::<Blacklist>()
             .entity::<Relationship>()
             .entities;
-        let mut code =
-            Code { resolvers: Resolvers::merge(self.resolvers, &model)?, ..Code::default() };
+        let resolvers = Resolvers::merge(self.resolvers, &model)?;
+        let (mut typed, mut hooks_by_entity) = (HashMap::new(), HooksByEntity::new());
         for (id, declaration) in self.entities.into_iter().chain(built_in) {
-            code.typed
-                .extend(model.entity(declaration.name).map(|entity| (id, Arc::clone(entity))));
+            typed.extend(model.entity(declaration.name).map(|entity| (id, Arc::clone(entity))));
         }
         for (id, rust_name, hooks) in self.hooks {
-            let entity =
-                code.typed.get(&id).ok_or_else(|| SetupError::new(not_added(rust_name)))?;
+            let entity = typed.get(&id).ok_or_else(|| SetupError::new(not_added(rust_name)))?;
             if entity.kind != gauze_model::EntityKind::Declared {
                 return Err(SetupError::new(format!(
                     "`{}` is built in, and takes no hooks; put them on your own entities",
                     entity.name
                 )));
             }
-            code.hooks.entry(entity.name.clone()).or_default().push(hooks);
+            hooks_by_entity.entry(entity.name.clone()).or_default().push(hooks);
         }
-        Ok(App {
+        let config = AppConfig {
             model: Arc::new(model),
-            limits: Arc::default(),
-            code: Arc::new(code),
-            clock: Arc::new(chrono::Utc::now),
+            limits: Limits::default(),
+            clock: Arc::new(Utc::now),
+            typed,
+        };
+        Ok(App {
+            config: Arc::new(config),
+            hooks: Arc::new(hooks_by_entity),
+            resolvers: Arc::new(resolvers),
         })
     }
 }

@@ -5,10 +5,14 @@ use std::{fmt, num::NonZeroU32, sync::Arc};
 use sea_orm::DatabaseConnection;
 
 use crate::{
-    Agent, App, Realm, SetupError,
-    agent::Caller,
+    agent::{Agent, Caller},
+    app::App,
+    db::{database::Database, session::Session},
+    error::{Result, SetupError},
+    exec,
     maintenance::{self, Drift},
-    store::{Permission, Session, Store},
+    migrate::run::{MigrateOptions, migrate, require_migrated},
+    realm::Realm,
 };
 
 /// An [`App`] with its database open. Cheap to clone.
@@ -65,9 +69,12 @@ impl DatabaseOptions {
 
     /// Opens the database. With `may_create` false, an absent file stays absent, and reads as empty.
     pub(crate) async fn open(&self, app: &App, may_create: bool) -> Result<Session, SetupError> {
-        let url =
-            if !may_create && Store::is_absent(&self.url) { "sqlite::memory:" } else { &self.url };
-        Ok(Session::new(Store::connect(url, self.pool_size.get(), app.limits().timeout).await?))
+        let url = if !may_create && Database::is_absent(&self.url) {
+            "sqlite::memory:"
+        } else {
+            &self.url
+        };
+        Ok(Session::new(Database::connect(url, self.pool_size.get(), app.limits().timeout).await?))
     }
 }
 
@@ -99,11 +106,13 @@ impl Gauze {
         let options = options.into();
         let session = options.open(&app, options.migrate).await?;
         if options.migrate {
-            let permission =
-                Permission { allow_data_loss: options.allow_data_loss, ..Permission::default() };
-            session.migrate(app.model(), permission).await?.check()?;
+            let allowed = MigrateOptions {
+                allow_data_loss: options.allow_data_loss,
+                ..MigrateOptions::default()
+            };
+            migrate(&session, app.model(), allowed).await?.check()?;
         } else {
-            session.require_migrated(app.model()).await?;
+            require_migrated(&session, app.model()).await?;
         }
         Ok(Self::start(app, session))
     }
@@ -116,14 +125,14 @@ impl Gauze {
     /// # Errors
     /// If the connection is to neither SQLite nor PostgreSQL, or the migration is refused.
     pub async fn attach(app: App, connection: DatabaseConnection) -> Result<Self, SetupError> {
-        let session = Session::new(Store::attach(connection).await?);
-        session.migrate(app.model(), Permission::default()).await?.check()?;
+        let session = Session::new(Database::attach(connection).await?);
+        migrate(&session, app.model(), MigrateOptions::default()).await?.check()?;
         Ok(Self::start(app, session))
     }
 
     fn start(app: App, session: Session) -> Self {
         let drift = Arc::default();
-        maintenance::start(app.clone(), &session, Arc::clone(&drift));
+        maintenance::start(Arc::clone(&app.config), &session, Arc::clone(&drift));
         Self { app, session, drift }
     }
 
@@ -149,21 +158,27 @@ impl Gauze {
 
     /// Waits for running statements, then closes the connections, attached ones too.
     pub async fn close(self) {
-        self.session.store().close().await;
+        self.session.database().close().await;
     }
 
-    pub(crate) async fn is_writable(&self) -> crate::Result<bool> {
-        Ok(self.session.is_writable().await?)
+    pub(crate) async fn is_writable(&self) -> Result<bool> {
+        exec::read::is_writable(&self.session).await
     }
 
     /// Asks the database whether it has been migrated to other declarations. If it does not say so
     /// in time, this is the last answer that it gave.
-    pub(crate) async fn has_drifted(&self, patience: std::time::Duration) -> bool {
-        let _ = tokio::time::timeout(patience, self.drift.look(&self.app, &self.session)).await;
+    pub(crate) async fn has_drifted(&self, timeout: std::time::Duration) -> bool {
+        let _ = tokio::time::timeout(timeout, self.drift.refresh(self.app.model(), &self.session))
+            .await;
         self.drift.is_known()
     }
 
     fn realm(&self, caller: Option<Caller>) -> Realm {
-        Realm::new(self.app.clone(), self.session.clone(), caller)
+        Realm::new(
+            Arc::clone(&self.app.config),
+            Arc::clone(&self.app.hooks),
+            self.session.clone(),
+            caller,
+        )
     }
 }

@@ -46,55 +46,65 @@ compile_error!("Gauze needs a database: turn on its feature `sqlite`, `postgres`
 // The built-in entities come from the same macro as an app's, and it writes `::gauze`.
 extern crate self as gauze;
 
+mod access;
 mod agent;
 mod app;
 #[cfg(feature = "cli")]
 mod cli;
 mod clock;
+mod config;
+mod db;
 mod error;
+mod exec;
 mod graphql;
-mod hooks;
 mod http;
 mod instance;
 mod json;
 mod limits;
 mod maintenance;
-mod operation;
+mod migrate;
+mod plan;
+mod query;
 mod realm;
-mod store;
+mod sql;
 mod typed;
 
 pub use async_graphql;
 pub use axum;
 pub use chrono;
 pub use gauze_macros::{Entity, Enum, entities};
+/// The type of a `decimal` field.
+pub use rust_decimal::Decimal;
 pub use sea_orm;
 pub use serde_json;
+/// The type of a `uuid` field.
+pub use uuid::Uuid;
 
 #[cfg(feature = "cli")]
-pub use self::cli::{Cli, Listening};
+pub use self::cli::{Cli, serve::Listening};
 #[cfg(feature = "jwks")]
-pub use self::http::IdentityProvider;
+pub use self::http::provider::IdentityProvider;
 pub use self::{
+    access::{Access, Explanation, Method, Reason, Role},
     agent::Agent,
     app::{App, AppBuilder},
     error::{Code, Error, Result, SetupError},
-    hooks::Hooks,
-    http::{Routes, Secret},
+    http::{Routes, token::Secret},
     instance::{DatabaseOptions, Gauze},
     limits::Limits,
-    realm::{Realm, RealmKind, Transaction},
+    realm::{Realm, RealmKind, transaction::Transaction},
     typed::{
-        Access, Blacklist, Count, Create, Delete, Entity, Enum, Explain, Explanation, Group,
-        Method, New, Nullable, PointsTo, Read, Reason, Relationship, Role, Rows, Share, Sort,
-        Touched, Unshare, Update, Whitelist, blacklist, orm::Fixed, relationship, whitelist,
+        Entity, Group, PointsTo,
+        built_in::{Blacklist, Relationship, Whitelist, blacklist, relationship, whitelist},
+        generated::Sort,
+        hooks::Hooks,
+        operations::{Count, Create, Delete, New, Read, Touched, Update},
+        orm::Fixed,
+        sharing::{Explain, Share, Unshare},
+        stream::Rows,
+        value::{Enum, Nullable},
     },
 };
-
-/// The type of a `decimal` field.
-pub use rust_decimal::Decimal;
-/// The type of a `uuid` field.
-pub use uuid::Uuid;
 /// The type of a `datetime` field.
 pub type DateTime = chrono::DateTime<chrono::Utc>;
 /// The type of a `date` field.
@@ -108,12 +118,13 @@ pub mod __private {
     pub use gauze_model::Value;
 
     pub use crate::{
-        graphql::bridge,
-        operation::{Condition, SortKey, Test, Values},
+        graphql::resolver_types,
+        query::operation::{Condition, SortKey, Test, Values},
         typed::{
-            Declaration, FieldValue,
+            declaration::Declaration,
+            generated::{Attributes, Conditions, Keys, Row, attribute, lists, sort_key},
             orm::{column_def, stored},
-            shape::{Attributes, Conditions, Keys, Row, attribute, lists, sort_key},
+            value::FieldValue,
         },
     };
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Error, SetupError};
+use crate::error::{Error, SetupError};
 
 /// The bounds on a request. Past one, the answer is [`LIMIT_EXCEEDED`](crate::Code::LimitExceeded).
 ///

@@ -8,7 +8,9 @@ use std::{
     time::Duration,
 };
 
-use crate::{App, store::Session};
+use gauze_model::Model;
+
+use crate::{config::AppConfig, db::session::Session, exec, migrate::stored::is_migrated_to};
 
 const PERIOD: Duration = Duration::from_secs(5);
 
@@ -22,8 +24,8 @@ impl Drift {
     }
 
     /// Asks the database, and logs a change.
-    pub async fn look(&self, app: &App, session: &Session) {
-        let Ok(is_current) = session.is_migrated_to(app.model()).await else { return };
+    pub async fn refresh(&self, model: &Model, session: &Session) {
+        let Ok(is_current) = is_migrated_to(session, model).await else { return };
         match (self.0.swap(!is_current, Ordering::Relaxed), is_current) {
             (false, false) => tracing::warn!(
                 "the database has been migrated to other declarations, and this server still applies its own access rules; replace it with one that has the new declarations"
@@ -35,10 +37,10 @@ impl Drift {
 }
 
 /// Runs until the database is closed, or its last handle is dropped.
-pub(crate) fn start(app: App, session: &Session, drift: Arc<Drift>) {
+pub(crate) fn start(app: Arc<AppConfig>, session: &Session, drift: Arc<Drift>) {
     let session_at = session.downgrade();
-    // A request is judged at the instant when it began, and may still rest on a row that has expired since.
-    let grace = chrono::TimeDelta::from_std(app.limits().timeout).unwrap_or_default();
+    // A request is judged at the instant when it began, and may still rely on a row that has expired since.
+    let grace = chrono::TimeDelta::from_std(app.limits.timeout).unwrap_or_default();
     let mut ticks = tokio::time::interval_at(tokio::time::Instant::now() + PERIOD, PERIOD);
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     tokio::spawn(async move {
@@ -48,11 +50,11 @@ pub(crate) fn start(app: App, session: &Session, drift: Arc<Drift>) {
                 return;
             };
             // After a failure, the next round tries again.
-            if let Ok(true) = session.is_writable().await {
-                let _ = session.remove_expired().await;
+            if let Ok(true) = exec::read::is_writable(&session).await {
+                let _ = exec::access_rows::delete_expired(&session).await;
             }
-            drift.look(&app, &session).await;
-            session.store().shrink().await;
+            drift.refresh(&app.model, &session).await;
+            session.database().shrink().await;
         }
     });
 }

@@ -23,6 +23,7 @@ mod hooks;
 #[cfg(unix)]
 mod hosting;
 mod http;
+mod imports;
 mod limits;
 mod lone_creates;
 mod manual;

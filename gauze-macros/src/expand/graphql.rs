@@ -4,14 +4,14 @@ use proc_macro2::TokenStream;
 use quote::quote;
 
 pub(super) fn impls(this: &TokenStream) -> TokenStream {
-    let bridge = quote!(::gauze::__private::bridge);
+    let resolver_types = quote!(::gauze::__private::resolver_types);
     let filter = |ty: TokenStream, argument: TokenStream| {
-        let argument = quote!(#bridge::FilterArgument::#argument);
+        let argument = quote!(#resolver_types::FilterArgument::#argument);
         input(
             &ty,
-            &quote!(#bridge::filter_type::<#this>(#argument)),
-            &quote!(#bridge::parse_filter::<#this, _>(given, #argument, Self)),
-            &quote!(#bridge::filter_value::<#this>(&self.0)),
+            &quote!(#resolver_types::filter_type::<#this>(#argument)),
+            &quote!(#resolver_types::parse_filter::<#this, _>(given, #argument, Self)),
+            &quote!(#resolver_types::filter_value::<#this>(&self.0)),
         )
     };
     let inputs = [
@@ -22,14 +22,14 @@ pub(super) fn impls(this: &TokenStream) -> TokenStream {
         input(
             &quote!(Order),
             &quote!("[Order]".into()),
-            &quote!(#bridge::parse_order::<#this, _>(given, Self)),
-            &quote!(#bridge::order_value::<#this>(&self.0)),
+            &quote!(#resolver_types::parse_order::<#this, _>(given, Self)),
+            &quote!(#resolver_types::order_value::<#this>(&self.0)),
         ),
         input(
             &quote!(Attributes),
-            &quote!(#bridge::attributes_type::<#this>()),
-            &quote!(#bridge::parse_attributes::<#this>(given)),
-            &quote!(#bridge::attributes_value::<#this>(self)),
+            &quote!(#resolver_types::attributes_type::<#this>()),
+            &quote!(#resolver_types::parse_attributes::<#this>(given)),
+            &quote!(#resolver_types::attributes_value::<#this>(self)),
         ),
     ];
     quote! {

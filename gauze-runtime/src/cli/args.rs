@@ -7,7 +7,7 @@ use clap::{
 };
 use uuid::Uuid;
 
-use crate::{DatabaseOptions, Limits, RealmKind};
+use crate::{instance::DatabaseOptions, limits::Limits, realm::RealmKind};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -3,7 +3,7 @@
 use gauze_model::{Method, Role, built_in::SYSTEM_REALM, quoted, suggest};
 
 use super::args::GrantArguments;
-use crate::{App, Gauze, SetupError, whitelist};
+use crate::{app::App, error::SetupError, instance::Gauze, typed::built_in::whitelist};
 
 /// Checks the arguments before any database is opened, and gives the entity's table.
 pub(super) fn table(app: &App, grant: &GrantArguments) -> Result<String, SetupError> {
@@ -45,7 +45,7 @@ pub(super) async fn grant(
     gauze: &Gauze,
     table: &str,
     grant: &GrantArguments,
-) -> crate::Result<String> {
+) -> crate::error::Result<String> {
     let GrantArguments { agent_type, agent_id, role, .. } = grant;
     let is_wanted = |method: &&str| {
         grant.method.is_empty() || grant.method.iter().any(|wanted| wanted == method)

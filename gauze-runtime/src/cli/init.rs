@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use crate::SetupError;
+use crate::error::SetupError;
 
 const STARTER: &str = include_str!("starter.toml");
 

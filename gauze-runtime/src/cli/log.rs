@@ -4,12 +4,12 @@ use tracing::Level;
 use tracing_subscriber::{filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
 
 use super::args::LogForm;
-use crate::store;
+use crate::db;
 
 /// An app that has set up its own logging keeps it.
 pub(super) fn start(form: LogForm, with_sql: bool) {
     let level = if matches!(form, LogForm::Quiet) { Level::WARN } else { Level::INFO };
-    let sql = with_sql.then_some((store::log::TARGET, Level::DEBUG));
+    let sql = with_sql.then_some((db::log::TARGET, Level::DEBUG));
     let log =
         tracing_subscriber::registry().with(Targets::new().with_default(level).with_targets(sql));
     let lines =

@@ -1,20 +1,25 @@
 //! `gauze migrate`.
 
-use super::print;
-use crate::{App, DatabaseOptions, SetupError, store::Permission};
+use super::process::print;
+use crate::{
+    app::App,
+    error::SetupError,
+    instance::DatabaseOptions,
+    migrate::run::{self, MigrateOptions},
+};
 
 pub(super) async fn migrate(
     app: &App,
-    options: &DatabaseOptions,
-    permission: Permission,
+    database: &DatabaseOptions,
+    options: MigrateOptions,
 ) -> Result<(), SetupError> {
-    let session = options.open(app, !permission.dry_run).await?;
-    let migration = session.migrate(app.model(), permission).await?;
-    session.store().close().await;
+    let session = database.open(app, !options.dry_run).await?;
+    let migration = run::migrate(&session, app.model(), options).await?;
+    session.database().close().await;
     if migration.is_empty() {
         return print("The database is up to date.");
     }
-    if permission.dry_run {
+    if options.dry_run {
         print(&format!("{migration:#}This was a dry run. Nothing was changed."))?;
         return migration.check();
     }

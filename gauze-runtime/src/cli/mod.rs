@@ -6,24 +6,30 @@ mod grant;
 mod init;
 mod log;
 mod migrate;
+mod process;
 mod secrets;
-mod serve;
+pub(crate) mod serve;
 
 use std::{
     fmt,
-    io::{self, Write},
     path::{Path, PathBuf},
     process::ExitCode,
 };
 
 use clap::CommandFactory;
-use futures_util::future::BoxFuture;
 
-use self::args::{Arguments, Command, LogForm, RealmFlag, TokenArguments};
-pub use self::serve::Listening;
-use crate::{Agent, App, Error, Gauze, SetupError, app::open, store::Permission};
-
-type OnListening = Box<dyn FnOnce(Listening) -> BoxFuture<'static, crate::Result<()>> + Send>;
+use self::{
+    args::{Arguments, Command, LogForm, RealmFlag, TokenArguments},
+    process::{print, program_name},
+    serve::{Listening, OnListening},
+};
+use crate::{
+    agent::Agent,
+    app::{App, open},
+    error::{Error, SetupError},
+    instance::Gauze,
+    migrate::run::MigrateOptions,
+};
 
 /// The commands of the `gauze` binary, such as `serve`, `migrate` and `token`, for an app of your own.
 ///
@@ -61,7 +67,7 @@ impl Cli {
     /// something, or to make first rows. An error stops the start.
     pub fn on_listening<F>(mut self, work: impl FnOnce(Listening) -> F + Send + 'static) -> Self
     where
-        F: Future<Output = crate::Result<()>> + Send + 'static,
+        F: Future<Output = crate::error::Result<()>> + Send + 'static,
     {
         self.on_listening = Some(Box::new(|listening| Box::pin(work(listening))));
         self
@@ -105,8 +111,8 @@ impl Cli {
             Command::Serve => serve::serve(load()?.0, arguments, &path, self.on_listening).await,
             &Command::Migrate { dry_run, allow_data_loss } => {
                 let is_quiet = !matches!(arguments.log, Some(LogForm::Text | LogForm::Json));
-                let permission = Permission { dry_run, allow_data_loss, is_quiet };
-                migrate::migrate(&load()?.0, &arguments.database(), permission).await
+                let options = MigrateOptions { dry_run, allow_data_loss, is_quiet };
+                migrate::migrate(&load()?.0, &arguments.database(), options).await
             }
             Command::Token(token) => print(&mint(&load()?.0, token, &path)?),
             Command::Schema { realm } => print(load()?.0.sdl((*realm).into()).trim_end()),
@@ -167,12 +173,6 @@ fn load(
     Ok((app.with_limits(limits)?, warnings))
 }
 
-/// What this program is called, which is not `gauze` if it is an app's own.
-fn program_name() -> String {
-    let path = PathBuf::from(std::env::args_os().next().unwrap_or_default());
-    path.file_stem().and_then(|name| name.to_str()).unwrap_or("gauze").to_owned()
-}
-
 fn completions(shell: clap_complete::Shell) -> String {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Arguments::command(), program_name(), &mut script);
@@ -211,15 +211,5 @@ fn mint(app: &App, token: &TokenArguments, entities: &Path) -> Result<String, Se
         (RealmFlag::Database, ..) => Err(SetupError::new(
             "the database realm has no agents; leave out --agent-type and --agent-id",
         )),
-    }
-}
-
-/// Unlike `println!`, does not panic when the reader has gone, as `head` does.
-fn print(text: &str) -> Result<(), SetupError> {
-    match writeln!(io::stdout(), "{text}") {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(SetupError::new(format!("cannot write the output: {error}")))
-        }
-        _ => Ok(()),
     }
 }

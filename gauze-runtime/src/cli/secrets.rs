@@ -6,7 +6,10 @@ use std::{
     path::Path,
 };
 
-use crate::{IdentityProvider, Secret, SetupError};
+use crate::{
+    error::SetupError,
+    http::{provider::IdentityProvider, token::Secret},
+};
 
 const SYSTEM_VARIABLE: &str = "GAUZE_SYSTEM_JWT_SECRET";
 pub(super) const DATABASE_VARIABLE: &str = "GAUZE_DATABASE_JWT_SECRET";

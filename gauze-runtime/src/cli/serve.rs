@@ -3,6 +3,7 @@
 use std::{net::SocketAddr, num::NonZeroU32, path::Path, pin::pin, sync::Arc, time::Duration};
 
 use axum::Router;
+use futures_util::future::BoxFuture;
 use hyper::service::{Service, service_fn};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
@@ -12,8 +13,21 @@ use hyper_util::{
 use tokio::{net::TcpListener, sync::Notify};
 use tokio_io_timeout::TimeoutWriter;
 
-use super::{OnListening, args::Arguments, console, print, program_name, secrets};
-use crate::{App, Gauze, Routes, Secret, SetupError};
+use super::{
+    args::Arguments,
+    console,
+    process::{print, program_name},
+    secrets,
+};
+use crate::{
+    app::App,
+    error::SetupError,
+    http::{Routes, token::Secret},
+    instance::Gauze,
+};
+
+pub(super) type OnListening =
+    Box<dyn FnOnce(Listening) -> BoxFuture<'static, crate::error::Result<()>> + Send>;
 
 /// A server that has its port, as [`Cli::on_listening`](crate::Cli::on_listening) sees it.
 #[derive(Debug)]

@@ -6,10 +6,12 @@ use gauze_model::{Entity, Field, Model, Value, names::metadata_type, parse_uuid,
 use serde_json::{Map, Value as Json};
 use uuid::Uuid;
 
-use super::schema::Crud;
+use super::schema::verb::Crud;
 use crate::{
-    Error, Result,
-    operation::{Action, Condition, Criteria, Direction, Hop, Operation, SortKey, Test, Values},
+    error::{Error, Result},
+    query::operation::{
+        Action, Condition, Criteria, Direction, Hop, Operation, SortKey, Test, Values,
+    },
 };
 
 /// The six arguments that hold conditions.

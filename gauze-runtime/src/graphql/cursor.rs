@@ -14,9 +14,10 @@ use uuid::Uuid;
 
 use super::response::text;
 use crate::{
-    Error, Limits, Result,
+    error::{Error, Result},
     json::Verbatim,
-    operation::{Hop, Position},
+    limits::Limits,
+    query::operation::{Hop, Position},
 };
 
 const LARGEST_ARGUMENTS: usize = 64 * 1024;

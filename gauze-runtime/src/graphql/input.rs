@@ -13,10 +13,11 @@ use indexmap::IndexMap;
 use serde_json::{Map, Value as Json};
 
 use super::{
-    Problem, Rounded,
-    schema::{InputDef, Shape, Types},
+    response::Problem,
+    rounded::Rounded,
+    schema::types::{InputDef, Shape, Types},
 };
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// Where a value stands, for messages.
 #[derive(Clone, Copy)]

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde_json::{Map, Value as Json, json};
 use uuid::Uuid;
 
-use crate::{Code, Error};
+use crate::error::{Code, Error};
 
 /// A JSON value, already written out. Rows go straight to this, never through a tree.
 pub(super) type Text = Vec<u8>;

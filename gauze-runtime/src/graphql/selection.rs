@@ -11,7 +11,7 @@ use async_graphql::{
 use indexmap::IndexMap;
 use serde_json::{Map, Value as Json};
 
-use super::{input::Literal, schema::Types};
+use super::{input::Literal, schema::types::Types};
 
 pub(super) type Fragments = HashMap<Name, Positioned<FragmentDefinition>>;
 

@@ -6,8 +6,8 @@ use axum::http::{HeaderValue, Method, Uri, header};
 use gauze_model::quoted;
 use tower_http::cors::{AllowHeaders, AllowOrigin, CorsLayer};
 
-use super::record::REQUEST_ID;
-use crate::SetupError;
+use super::telemetry::REQUEST_ID;
+use crate::error::SetupError;
 
 /// Cookies are never allowed, so a page can do only what a token that it holds can.
 pub(super) fn layer(origins: &[String]) -> Result<CorsLayer, SetupError> {

@@ -10,17 +10,20 @@ use axum::{
 use futures_util::{FutureExt, future::BoxFuture};
 
 use super::{
-    Refusal,
     media::MediaType,
     rate_limit::RateLimit,
-    record::{Metrics, REQUEST_ID, Record},
+    refusal::Refusal,
     request,
+    telemetry::{Metrics, REQUEST_ID, RequestLog},
     token::{self, Verifier},
 };
 use crate::{
-    Agent, Code, Error, Gauze, Realm, RealmKind, Result,
-    graphql::{self, Service},
-    store::Watch,
+    agent::Agent,
+    db::request::RequestContext,
+    error::{Code, Error, Result},
+    graphql::{execute, response::Response as GraphqlResponse, service::Service},
+    instance::Gauze,
+    realm::{Realm, RealmKind},
 };
 
 pub(super) type Identify =
@@ -33,7 +36,7 @@ pub(super) enum SignIn {
     Tokens,
     /// Tokens, a provider's too.
     #[cfg(feature = "jwks")]
-    Provider(super::IdentityProvider),
+    Provider(super::provider::IdentityProvider),
     Own(Identify),
 }
 
@@ -48,11 +51,11 @@ pub(super) struct Endpoint {
 }
 
 pub(super) async fn answer(State(endpoint): State<Arc<Endpoint>>, request: Request) -> Response {
-    let mut record = Record::start(endpoint.realm, request.headers(), endpoint.metrics.as_deref());
+    let mut log = RequestLog::start(endpoint.realm, request.headers(), endpoint.metrics.as_deref());
     let accepted = MediaType::negotiate(request.headers());
     let media_type = accepted.unwrap_or(MediaType::Json);
     let outcome = match accepted {
-        Some(_) => AssertUnwindSafe(endpoint.answer(request, media_type, &mut record))
+        Some(_) => AssertUnwindSafe(endpoint.answer(request, media_type, &mut log))
             .catch_unwind()
             .await
             .unwrap_or_else(|_| Err(Error::internal("a request panicked").into())),
@@ -64,17 +67,17 @@ pub(super) async fn answer(State(endpoint): State<Arc<Endpoint>>, request: Reque
     let (status, answer, extra) = match outcome {
         Ok((status, answer)) => (status, answer, None),
         Err(Refusal { status, error, header }) => {
-            (status, graphql::Response::refusal(&[error.into()]), header)
+            (status, GraphqlResponse::refusal(&[error.into()]), header)
         }
     };
-    record.code = answer.code.map_or("OK", Code::as_str);
+    log.code = answer.code.map_or("OK", Code::as_str);
     // A cache must never give one agent's answer to another.
     let headers = [
         (header::CONTENT_TYPE, media_type.header()),
         (header::CACHE_CONTROL, "no-store"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     ];
-    let mut response = (status, headers, [(REQUEST_ID, &record.id)], answer.body).into_response();
+    let mut response = (status, headers, [(REQUEST_ID, &log.id)], answer.body).into_response();
     response.headers_mut().extend(extra.map(|header| *header));
     response
 }
@@ -84,8 +87,8 @@ impl Endpoint {
         &self,
         request: Request,
         media_type: MediaType,
-        record: &mut Record<'_>,
-    ) -> Result<(StatusCode, graphql::Response), Refusal> {
+        log: &mut RequestLog<'_>,
+    ) -> Result<(StatusCode, GraphqlResponse), Refusal> {
         let (parts, body) = request.into_parts();
         if !matches!(parts.method, Method::GET | Method::POST) {
             return Err(Refusal::wrong_method(
@@ -94,7 +97,7 @@ impl Endpoint {
             ));
         }
         let realm = self.realm(&parts).await?;
-        record.agent = realm.agent().cloned();
+        log.agent = realm.agent().cloned();
         self.rate_limit.iter().try_for_each(|limit| limit.admit(realm.agent()))?;
         let limits = self.gauze.app().limits();
         let prepared = match request::read(&parts, body, limits).await {
@@ -110,19 +113,19 @@ impl Endpoint {
         let prepared = match prepared {
             Ok(prepared) => prepared,
             Err(problems) => {
-                let refusal = graphql::Response::refusal(&problems);
+                let refusal = GraphqlResponse::refusal(&problems);
                 // On any other status, some Apollo clients give persisted queries up.
                 let is_miss = refusal.code == Some(Code::PersistedQueryNotFound);
                 let status = if is_miss { StatusCode::OK } else { media_type.status_of_refusal() };
                 return Ok((status, refusal));
             }
         };
-        record.operation = prepared.name().cloned();
+        log.operation = prepared.name().cloned();
         if prepared.is_mutation() && parts.method != Method::POST {
             return Err(Refusal::wrong_method("POST", "send a mutation by POST"));
         }
-        let watch = record.watch.insert(Watch::start(&record.id, limits.timeout));
-        Ok((StatusCode::OK, self.service.execute(&prepared, realm, watch).await))
+        let context = log.context.insert(RequestContext::start(log.id.clone(), limits.timeout));
+        Ok((StatusCode::OK, execute::request(&self.service, &prepared, realm, context).await))
     }
 
     async fn realm(&self, parts: &Parts) -> Result<Realm> {
@@ -144,7 +147,7 @@ impl Endpoint {
         let Some(token) = token::bearer(&parts.headers)? else { return Ok(None) };
         #[cfg(feature = "jwks")]
         if let SignIn::Provider(provider) = &self.sign_in
-            && let Some(algorithm) = super::IdentityProvider::foreign_algorithm(token)
+            && let Some(algorithm) = super::provider::IdentityProvider::foreign_algorithm(token)
         {
             return provider.verify(token, &algorithm, self.gauze.app()).await.map(Some);
         }

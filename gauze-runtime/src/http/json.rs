@@ -3,7 +3,11 @@
 
 use serde_json::Value as Json;
 
-use crate::{Error, Limits, Result, graphql::Rounded};
+use crate::{
+    error::{Error, Result},
+    graphql::rounded::Rounded,
+    limits::Limits,
+};
 
 /// `around` is how many levels of brackets stand around the variables, and do not count.
 pub(super) fn parse(

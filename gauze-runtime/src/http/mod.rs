@@ -5,12 +5,12 @@ mod endpoint;
 mod json;
 mod media;
 #[cfg(feature = "jwks")]
-mod provider;
+pub(crate) mod provider;
 mod rate_limit;
-mod record;
 mod refusal;
 mod request;
-mod token;
+mod telemetry;
+pub(crate) mod token;
 
 use std::{fmt, num::NonZeroU32, sync::Arc, time::Duration};
 
@@ -27,18 +27,19 @@ use tower_http::{
 };
 
 #[cfg(feature = "jwks")]
-pub use self::provider::IdentityProvider;
-pub use self::token::Secret;
+use self::provider::IdentityProvider;
 use self::{
     endpoint::{Endpoint, SignIn},
     rate_limit::RateLimit,
-    record::Metrics,
-    refusal::Refusal,
+    telemetry::{DATABASE_TIMEOUT, Metrics},
+    token::Secret,
 };
-use crate::{Agent, Gauze, RealmKind, Result, SetupError, graphql::Service};
-
-/// How long `/health` and `/metrics` wait for the database.
-const PATIENCE: Duration = Duration::from_secs(2);
+use crate::{
+    agent::Agent,
+    error::{Result, SetupError},
+    instance::Gauze,
+    realm::RealmKind,
+};
 
 /// A smaller answer fits in about one packet anyway.
 const SMALLEST_COMPRESSED: u16 = 1024;
@@ -149,7 +150,7 @@ impl Routes {
             let route = any(endpoint::answer).with_state(Arc::new(Endpoint {
                 gauze: self.gauze.clone(),
                 realm,
-                service: Service::new(self.gauze.app(), realm, secret.cursor_key()),
+                service: self.gauze.app().graphql(realm, secret.cursor_key()),
                 verifier: secret.verifier(realm),
                 sign_in,
                 rate_limit,
@@ -188,7 +189,7 @@ impl fmt::Debug for Routes {
 }
 
 async fn health(State(gauze): State<Gauze>) -> (StatusCode, &'static str) {
-    match tokio::time::timeout(PATIENCE, gauze.is_writable()).await {
+    match tokio::time::timeout(DATABASE_TIMEOUT, gauze.is_writable()).await {
         Ok(Ok(true)) => (StatusCode::OK, "ok\n"),
         Ok(Ok(false)) => (StatusCode::SERVICE_UNAVAILABLE, "the database takes no writes\n"),
         _ => (StatusCode::SERVICE_UNAVAILABLE, "the database does not answer\n"),

@@ -9,8 +9,11 @@ use std::{
 use axum::http::{StatusCode, header};
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter, clock::Clock};
 
-use super::Refusal;
-use crate::{Agent, Error, SetupError};
+use super::refusal::Refusal;
+use crate::{
+    agent::Agent,
+    error::{Error, SetupError},
+};
 
 const LONGEST_PERIOD: Duration = Duration::from_secs(7 * 24 * 3600);
 

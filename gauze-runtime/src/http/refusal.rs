@@ -2,7 +2,7 @@
 
 use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 
-use crate::{Code, Error};
+use crate::error::{Code, Error};
 
 /// A request that is turned away before its document is looked at.
 pub(super) struct Refusal {

@@ -7,10 +7,11 @@ use axum::{
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde_json::{Map, Value as Json};
 
-use super::{Refusal, json, media};
+use super::{json, media, refusal::Refusal};
 use crate::{
-    Error, Limits, Result,
-    graphql::{Request, Rounded, Source},
+    error::{Error, Result},
+    graphql::{document::cache::Source, rounded::Rounded, service::Request},
+    limits::Limits,
 };
 
 pub(super) async fn read(parts: &Parts, body: Body, limits: &Limits) -> Result<Request, Refusal> {

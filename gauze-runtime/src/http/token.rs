@@ -12,7 +12,12 @@ use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation, erro
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value as Json, json};
 
-use crate::{Agent, Code, Error, RealmKind, Result, SetupError, graphql::CursorKey};
+use crate::{
+    agent::Agent,
+    error::{Code, Error, Result, SetupError},
+    graphql::cursor::CursorKey,
+    realm::RealmKind,
+};
 
 const ISSUER: &str = "gauze";
 
@@ -167,7 +172,7 @@ pub(super) fn expired() -> Error {
     unauthenticated("the token has expired; get a new one")
 }
 
-/// The library would round a fraction, and so refuse a token that was made just now.
+/// async-graphql would round a fraction, and so refuse a token that was made just now.
 pub(super) fn check_not_before(nbf: Option<f64>, leeway: Duration) -> Result<()> {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + leeway;
     if nbf.is_some_and(|nbf| nbf > now.as_secs_f64()) {

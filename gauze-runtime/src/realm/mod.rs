@@ -1,11 +1,13 @@
 //! The handle through which every operation runs, and the two realms behind it.
 
+mod abilities;
 pub(crate) mod database;
-mod sharing;
+mod explain;
+pub(crate) mod sharing;
 mod system;
-mod transaction;
+pub(crate) mod transaction;
 
-use std::{fmt, sync::Arc};
+use std::{collections::HashMap, fmt, sync::Arc};
 
 use futures_util::future::BoxFuture;
 use gauze_model::{Entity, EntityKind, Value};
@@ -13,21 +15,26 @@ use sea_orm::{
     ConnectionTrait,
     sea_query::{Condition, IntoCondition},
 };
-
 use tokio::time::Instant;
 
-pub(crate) use self::sharing::{Sharing, Target};
-pub use self::transaction::Transaction;
 use self::{
-    database::{Bounds, Database, Event, Observer},
-    system::System,
+    database::{DatabaseRealm, Event, Observer},
+    system::Rules,
 };
 use crate::{
-    Agent, App, Code, Error, Result,
-    agent::Caller,
-    hooks::AnyHooks,
-    operation::{Operation, Outcome},
-    store::{LockWait, Scope, Session, Store},
+    agent::{Agent, Caller},
+    config::AppConfig,
+    db::{
+        database::Database,
+        session::{LockWait, Session},
+    },
+    error::{Code, Error, Result},
+    exec,
+    query::{
+        operation::{Operation, Outcome},
+        policy::Policy,
+        predicate::Predicate,
+    },
 };
 
 /// Which of the two realms a schema or a token is for.
@@ -56,33 +63,39 @@ impl RealmKind {
 /// methods with `trusted` in their name.
 #[derive(Clone)]
 pub struct Realm {
-    app: App,
+    app: Arc<AppConfig>,
+    hooks: Arc<HooksByEntity>,
     session: Session,
     /// `None` in the database realm.
     caller: Option<Caller>,
     /// How many hooks the handle is inside.
     hook_depth: u8,
-    /// When the session's instant was set, if it stands, as it does for a request or a transaction.
-    instant_set: Option<Instant>,
+    /// When the session's `now` was fixed, as it is for the length of a request or a transaction.
+    now_fixed_at: Option<Instant>,
 }
 
 /// Hooks that keep setting each other off would otherwise overflow the stack.
-const DEEPEST_HOOK: u8 = 8;
+const MAX_HOOK_DEPTH: u8 = 8;
 
 impl Realm {
-    pub(crate) fn new(app: App, session: Session, caller: Option<Caller>) -> Self {
-        Self { app, session, caller, hook_depth: 0, instant_set: None }
+    pub(crate) fn new(
+        app: Arc<AppConfig>,
+        hooks: Arc<HooksByEntity>,
+        session: Session,
+        caller: Option<Caller>,
+    ) -> Self {
+        Self { app, hooks, session, caller, hook_depth: 0, now_fixed_at: None }
     }
 
-    /// The same handle, which judges every expiry by the time now, unless it has an instant already.
+    /// The same handle, which judges every expiry by one instant: now, unless it has one already.
     pub(crate) fn at_one_instant(&self) -> Self {
         // A handle that a resolver keeps beyond its request must not keep its grants from expiring.
-        let stands = |set: Instant| {
-            self.session.is_in_transaction() || set.elapsed() < self.app.limits().timeout
+        let still_holds = |fixed_at: Instant| {
+            self.session.is_in_transaction() || fixed_at.elapsed() < self.app.limits.timeout
         };
         let mut realm = self.clone();
-        if !self.instant_set.is_some_and(stands) {
-            (realm.session.now, realm.instant_set) = (self.app.now(), Some(Instant::now()));
+        if !self.now_fixed_at.is_some_and(still_holds) {
+            (realm.session.now, realm.now_fixed_at) = (self.app.now(), Some(Instant::now()));
         }
         realm
     }
@@ -127,31 +140,24 @@ impl Realm {
         &self.session
     }
 
-    /// A condition that keeps a sea-orm query of your own to the rows of `E` that the caller may read.
-    ///
-    /// It names the entity's table as it is, so do not alias that. It knows nothing of field gates:
-    /// select, filter and sum gated columns only for those who may see them.
-    ///
-    /// # Errors
-    /// As a read would fail, if the caller's type may not read `E` at all.
-    pub fn readable<E: crate::Entity>(&self) -> Result<Condition> {
-        let entity = self.app.typed::<E>()?;
+    /// The rows that the caller may read, as a condition for the app's own SQL.
+    pub(crate) fn readable_condition(&self, entity: &Entity) -> Result<Condition> {
         if entity.kind != EntityKind::Declared {
             return Err(Error::bad_input(
                 "only a declared entity has a condition; read built-in rows through their operations",
             ));
         }
-        let scope =
-            self.system()?.map_or(Ok(Scope::EVERYTHING), |system| system.readable(entity))?;
-        Ok(self.at_one_instant().session.condition(entity, &scope).into_condition())
+        let readable = self.rules()?.map_or(Ok(Predicate::TRUE), |rules| rules.readable(entity))?;
+        Ok(exec::prepare::embedded_condition(&self.at_one_instant().session, entity, &readable)
+            .into_condition())
     }
 
-    pub(crate) fn app(&self) -> &App {
+    pub(crate) fn app(&self) -> &AppConfig {
         &self.app
     }
 
-    pub(crate) fn store(&self) -> &Store {
-        self.session.store()
+    pub(crate) fn connections(&self) -> &Database {
+        self.session.database()
     }
 
     pub(crate) fn set_lock_wait(&mut self, lock_wait: LockWait) {
@@ -160,26 +166,27 @@ impl Realm {
 
     /// Fails if the app does not know such a caller.
     pub(crate) fn check_caller(&self) -> Result<()> {
-        self.system().map(drop)
+        self.rules().map(drop)
     }
 
     /// Applies the caller's field gates to a row that may have been read by anyone.
     pub(crate) fn mask(&self, entity: &Entity, row: &mut [Value]) -> Result<()> {
-        if let Some(system) = self.system()? {
-            system.mask(entity, row);
+        if let Some(rules) = self.rules()? {
+            rules.mask(entity, row);
         }
         Ok(())
     }
 
-    fn system(&self) -> Result<Option<System<'_>>> {
-        self.caller.as_ref().map(|caller| System::new(self.app.model(), caller)).transpose()
+    /// `None` in the database realm.
+    fn rules(&self) -> Result<Option<Rules<'_>>> {
+        self.caller.as_ref().map(|caller| Rules::new(&self.app.model, caller)).transpose()
     }
 
-    /// Whether the store can do this write in one step, with nothing around it.
-    pub(crate) fn needs_no_transaction(&self, operation: &Operation) -> bool {
-        Database::is_plain_create(operation)
-            && self.app.hooks(&operation.entity).is_empty()
-            && self.session.takes_lone_writes()
+    /// Whether this write can commit by itself, with no transaction around it.
+    pub(crate) fn can_autocommit(&self, operation: &Operation) -> bool {
+        DatabaseRealm::is_simple_create(operation)
+            && self.hooks(&operation.entity).is_empty()
+            && exec::autocommit::is_possible(&self.session)
     }
 
     /// Runs an operation. A write is all or nothing, and if it fails, so does the transaction around it.
@@ -188,14 +195,14 @@ impl Realm {
             if !operation.action.writes() {
                 return self.at_one_instant().dispatch(operation, None).await;
             }
-            if self.needs_no_transaction(&operation) {
+            if self.can_autocommit(&operation) {
                 let outcomes = self.at_one_instant().dispatch(operation.clone(), None).await?;
                 if !outcomes.iter().all(Outcome::is_empty) {
                     return Ok(outcomes);
                 }
             }
             let transaction = self.begin().await?;
-            let hooks = self.app.hooks(&operation.entity);
+            let hooks = self.hooks(&operation.entity);
             let observer = HookRunner {
                 hooks,
                 realm: Self { hook_depth: self.hook_depth + 1, ..transaction.clone() },
@@ -207,10 +214,14 @@ impl Realm {
         })
     }
 
-    fn database(&self) -> Database<'_> {
-        Database {
-            model: self.app.model(),
-            limits: self.app.limits(),
+    fn hooks(&self, entity: &Entity) -> &[Arc<dyn AnyHooks>] {
+        self.hooks.get(&entity.name).map_or(&[], Vec::as_slice)
+    }
+
+    fn database(&self) -> DatabaseRealm<'_> {
+        DatabaseRealm {
+            model: &self.app.model,
+            limits: &self.app.limits,
             session: &self.session,
             observer: None,
         }
@@ -218,14 +229,19 @@ impl Realm {
 
     async fn dispatch(
         &self,
-        operation: Operation,
+        mut operation: Operation,
         observer: Option<&dyn Observer>,
     ) -> Result<Vec<Outcome>> {
-        let database = Database { observer, ..self.database() };
-        match self.system()? {
-            Some(system) => system.run(&database, operation).await,
-            None => database.run(&operation, &Bounds::NONE).await,
-        }
+        let database = DatabaseRealm { observer, ..self.database() };
+        let Some(rules) = self.rules()? else {
+            return database.run(&operation, &Policy::ALLOW_ALL).await;
+        };
+        let policy = rules.policy(&mut operation)?;
+        let mut outcomes = database.run(&operation, &policy).await?;
+        let rows = outcomes.iter_mut().flat_map(|outcome| &mut outcome.rows);
+        rows.filter_map(|row| row.values.as_mut())
+            .for_each(|values| rules.mask(&operation.entity, values));
+        Ok(outcomes)
     }
 }
 
@@ -238,6 +254,18 @@ impl fmt::Debug for Realm {
     }
 }
 
+/// [`Hooks`](crate::Hooks) with the entity's types erased.
+pub(crate) trait AnyHooks: Send + Sync {
+    fn notify<'a>(
+        &'a self,
+        realm: &'a Realm,
+        event: &'a mut Event<'_>,
+    ) -> BoxFuture<'a, Result<()>>;
+}
+
+/// By the entity's name.
+pub(crate) type HooksByEntity = HashMap<String, Vec<Arc<dyn AnyHooks>>>;
+
 struct HookRunner<'a> {
     hooks: &'a [Arc<dyn AnyHooks>],
     realm: Realm,
@@ -246,9 +274,9 @@ struct HookRunner<'a> {
 impl Observer for HookRunner<'_> {
     fn notify<'a>(&'a self, mut event: Event<'a>) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
-            if self.realm.hook_depth > DEEPEST_HOOK {
+            if self.realm.hook_depth > MAX_HOOK_DEPTH {
                 let message = format!(
-                    "hooks set each other off more than {DEEPEST_HOOK} levels deep; make them stop when nothing changes"
+                    "hooks set each other off more than {MAX_HOOK_DEPTH} levels deep; make them stop when nothing changes"
                 );
                 return Err(Error::new(Code::LimitExceeded, message));
             }

@@ -1,22 +1,25 @@
-//! `share`, `unshare` and `transfer`, and the two questions about access.
+//! `share`, `unshare` and `transfer`.
 //!
 //! The first two are made of the whitelist's own operations, and so have exactly their authority.
 
 use std::sync::Arc;
 
 use gauze_model::{
-    ANONYMOUS, Entity, List, Method, Model, Role, Value,
+    Entity, List, Method, Model, Role, Value,
     built_in::{SYSTEM_REALM, access},
     one_of, quoted, suggest,
 };
 use uuid::Uuid;
 
-use super::{Realm, database, system::System};
+use super::{Realm, database::values, system::Rules};
 use crate::{
-    Access, Agent, Error, Explanation, Result,
-    agent::Caller,
-    operation::{Action, Condition, Criteria, Operation, Record, Test, Values},
-    store::Lock,
+    agent::Agent,
+    error::{Error, Result},
+    exec,
+    query::{
+        lock::Lock,
+        operation::{Action, Condition, Criteria, Operation, ResultRow, Test, Values},
+    },
 };
 
 /// One row of a declared entity.
@@ -84,11 +87,11 @@ impl Realm {
         target: &Target,
         agent: &Agent,
         sharing: &Sharing,
-    ) -> Result<Vec<Record>> {
-        self.system()?.map(System::signed_in).transpose()?;
+    ) -> Result<Vec<ResultRow>> {
+        self.rules()?.map(Rules::signed_in).transpose()?;
         let transaction = self.begin().await?;
         let grants = Grants { realm: &transaction, target, agent };
-        let holders = || self.app.model().holder_types(List::White);
+        let holders = || self.app.model.holder_types(List::White);
         if !holders().any(|known| known == agent.agent_type()) {
             return Err(Error::bad_field(
                 "type",
@@ -117,50 +120,6 @@ impl Realm {
         transaction.commit().await?;
         Ok(rows)
     }
-
-    /// What the caller may do with each of these rows.
-    pub(crate) async fn abilities(&self, entity: &Entity, ids: &[Uuid]) -> Result<Vec<Access>> {
-        let realm = self.at_one_instant();
-        let system = realm.system()?.ok_or_else(|| {
-            Error::bad_input(
-                "the database realm may do everything; ask as an agent, or use `explain`",
-            )
-        })?;
-        system.abilities(&realm.session, entity, ids).await
-    }
-
-    pub(crate) async fn explanation(
-        &self,
-        entity: &Entity,
-        id: Option<Uuid>,
-        method: Method,
-        agent: Option<Agent>,
-    ) -> Result<Explanation> {
-        let caller = match (&self.caller, agent) {
-            (Some(caller), Some(agent)) if caller.agent() != Some(&agent) => {
-                return Err(Error::forbidden(
-                    "you may ask only about your own access; leave `agent` out",
-                ));
-            }
-            (Some(caller), _) => caller.clone(),
-            (None, Some(agent))
-                if agent.agent_type() == ANONYMOUS && self.app.model().anonymous =>
-            {
-                Caller::Anonymous
-            }
-            (None, Some(agent)) => {
-                self.app.model().check_agent_type(agent.agent_type()).map_err(Error::bad_input)?;
-                Caller::Agent(agent)
-            }
-            (None, None) => {
-                return Err(Error::bad_input(
-                    "the database realm has no agent of its own; give `agent`",
-                ));
-            }
-        };
-        let session = self.at_one_instant().session;
-        System::new(self.app.model(), &caller)?.explain(&session, entity, id, method).await
-    }
 }
 
 fn distinct(methods: &[Method]) -> indexmap::IndexSet<Method> {
@@ -169,7 +128,7 @@ fn distinct(methods: &[Method]) -> indexmap::IndexSet<Method> {
 
 impl Grants<'_> {
     fn whitelist(&self) -> &Arc<Entity> {
-        self.realm.app.model().list(List::White)
+        self.realm.app.model.list(List::White)
     }
 
     /// The fields that pick the agent's rows, or its row for one method.
@@ -184,7 +143,7 @@ impl Grants<'_> {
         fields.into_iter().chain(method.map(|method| (access::METHOD, method.name().into())))
     }
 
-    async fn run(self, method: Option<Method>, action: Action) -> Result<Vec<Record>> {
+    async fn run(self, method: Option<Method>, action: Action) -> Result<Vec<ResultRow>> {
         let conditions = self
             .key(method)
             .map(|(field, value)| Condition { field, test: Test::Is(value) })
@@ -197,7 +156,7 @@ impl Grants<'_> {
         Ok(self.realm.run(operation).await?.pop().unwrap_or_default().rows)
     }
 
-    async fn stored(self, method: Method) -> Result<Option<Record>> {
+    async fn stored(self, method: Method) -> Result<Option<ResultRow>> {
         Ok(Grants { realm: &self.realm.trusted(), ..self }
             .run(Some(method), Action::Read)
             .await?
@@ -215,7 +174,7 @@ impl Grants<'_> {
             wanted[field] = Some(value);
         }
         wanted[access::EXPIRES_AT].clone_from(expires_at);
-        let wanted = database::accept(database.model, self.whitelist(), wanted)?;
+        let wanted = values::accept(database.model, self.whitelist(), wanted)?;
         let as_row: Vec<_> =
             wanted.iter().map(|value| value.clone().unwrap_or(Value::Null)).collect();
         database.check_access_row(self.whitelist(), &as_row).map(|()| wanted)
@@ -226,18 +185,19 @@ impl Grants<'_> {
         method: Method,
         role: Role,
         expires_at: &Option<Value>,
-    ) -> Result<Vec<Record>> {
+    ) -> Result<Vec<ResultRow>> {
         let (database, wanted) = (self.realm.database(), self.wanted(method, role, expires_at)?);
         // Two equal shares at once must both succeed, so the second has to see the first one's row.
-        database
-            .session
-            .lock(vec![Lock::Row(self.target.entity.table.clone(), self.target.id)])
-            .await?;
+        exec::lock::acquire(
+            database.session,
+            vec![Lock::Row(self.target.entity.table.clone(), self.target.id)],
+        )
+        .await?;
         let Some(stored) = self.stored(method).await?.and_then(|row| row.values) else {
             return self.run(Some(method), Action::Create(wanted)).await;
         };
-        if let Some(system) = self.realm.system()? {
-            database.insist(self.whitelist(), &[system.require_sharing(&wanted)?]).await?;
+        if let Some(rules) = self.realm.rules()? {
+            database.require(self.whitelist(), &[rules.require_sharing(&wanted)?]).await?;
         }
         let changes = widening(&stored, role, &wanted[access::EXPIRES_AT]);
         let action = if changes.iter().any(Option::is_some) {
@@ -248,15 +208,15 @@ impl Grants<'_> {
         self.run(Some(method), action).await
     }
 
-    async fn transfer(self) -> Result<Vec<Record>> {
+    async fn transfer(self) -> Result<Vec<ResultRow>> {
         let Self { realm, target: Target { entity, id }, agent } = self;
-        let system = realm.system()?.ok_or_else(|| {
+        let rules = realm.rules()?.ok_or_else(|| {
             Error::bad_input(
                 "the database realm owns nothing to transfer; update the root rows instead",
             )
         })?;
-        let (owner, permit) = system.require_transfer(entity, *id, agent)?;
-        realm.database().hand_over(entity, *id, [owner, agent], permit).await?;
+        let (owner, permit) = rules.require_transfer(entity, *id, agent)?;
+        realm.database().transfer(entity, *id, [owner, agent], permit).await?;
         // They were the caller's own a moment ago, so they tell it nothing.
         let mut rows = Vec::new();
         for &method in entity.methods() {

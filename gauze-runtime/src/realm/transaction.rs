@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use super::Realm;
-use crate::{Result, store::Work};
+use crate::{db::transaction::TransactionGuard, error::Result};
 
 /// A [`Realm`] whose writes are kept only by [`Transaction::commit`].
 ///
@@ -16,7 +16,7 @@ use crate::{Result, store::Work};
 #[must_use = "nothing is kept unless the transaction is committed"]
 pub struct Transaction {
     realm: Realm,
-    work: Work,
+    guard: TransactionGuard,
 }
 
 impl Realm {
@@ -27,8 +27,8 @@ impl Realm {
     /// [`UNAVAILABLE`](crate::Code::Unavailable) if the database is busy or away.
     pub async fn begin(&self) -> Result<Transaction> {
         let realm = self.at_one_instant();
-        let (session, work) = realm.session.begin().await?;
-        Ok(Transaction { realm: Self { session, ..realm }, work })
+        let (session, guard) = realm.session.begin().await?;
+        Ok(Transaction { realm: Self { session, ..realm }, guard })
     }
 }
 
@@ -40,12 +40,12 @@ impl Transaction {
     /// or if the database failed.
     pub async fn commit(self) -> Result<()> {
         self.check_deferred().await?;
-        Ok(self.work.finish().await?)
+        Ok(self.guard.finish().await?)
     }
 
     /// Makes the checks that wait until all writes are done.
     pub(crate) async fn check_deferred(&self) -> Result<()> {
-        match self.work.is_outermost() {
+        match self.guard.is_outermost() {
             true => self.realm.database().check_group_limits().await,
             false => Ok(()),
         }

@@ -2,7 +2,11 @@
 
 use uuid::Uuid;
 
-use crate::{Entity, PointsTo, Realm, Result};
+use crate::{
+    error::Result,
+    realm::Realm,
+    typed::{Entity, PointsTo},
+};
 
 gauze_macros::built_in_entities!();
 

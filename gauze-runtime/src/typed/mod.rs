@@ -1,29 +1,22 @@
 //! The typed Rust API. What the macros emit is a thin layer over this.
 
-mod built_in;
-mod declaration;
-mod operations;
+pub mod built_in;
+pub mod declaration;
+pub mod generated;
+pub mod hooks;
+pub mod operations;
 pub mod orm;
-pub(crate) mod shape;
-mod sharing;
-mod stream;
-mod value;
-mod words;
+pub mod sharing;
+pub mod stream;
+pub mod value;
 
 use gauze_model::Value;
 
-use self::shape::{Attributes, Conditions, Keys, Row};
-pub use self::{
-    built_in::{Blacklist, Relationship, Whitelist, blacklist, relationship, whitelist},
+use self::{
     declaration::Declaration,
-    operations::{Count, Create, Delete, New, Read, Touched, Update},
-    shape::Sort,
-    sharing::{Explain, Share, Unshare},
-    stream::Rows,
-    value::{Enum, FieldValue, Nullable},
-    words::{Access, Explanation, Method, Reason, Role},
+    generated::{Attributes, Conditions, Keys, Row},
 };
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// A declared entity. Get it from `#[derive(gauze::Entity)]` or [`entities!`](crate::entities);
 /// it is not for implementing by hand.

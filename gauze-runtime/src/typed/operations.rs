@@ -7,12 +7,16 @@ use gauze_model::ID;
 use uuid::Uuid;
 
 use super::{
-    Entity, PointsTo, row_of,
-    shape::{Attributes, Conditions, Keys},
+    Entity, PointsTo,
+    generated::{Attributes, Conditions, Keys},
+    row_of,
 };
 use crate::{
-    Error, Realm, Result,
-    operation::{Action, Condition, Criteria, Direction, Hop, Operation, Outcome, Test, Values},
+    error::{Error, Result},
+    query::operation::{
+        Action, Condition, Criteria, Direction, Hop, Operation, Outcome, Test, Values,
+    },
+    realm::Realm,
 };
 
 /// What the builders have in common.
@@ -44,7 +48,7 @@ impl<E: Entity> Call<E> {
     }
 
     fn start_from<Start: Entity>(&mut self, direction: Direction, id: Uuid) {
-        match self.realm.app().typed::<Start>() {
+        match self.realm.app().entity_of::<Start>() {
             Err(error) => self.mistake = Some(error),
             Ok(_) if self.criteria.source.is_some() => {
                 self.mistake = Some(Error::bad_input(
@@ -60,7 +64,7 @@ impl<E: Entity> Call<E> {
     pub async fn run(&self, action: Action) -> Result<Outcome> {
         let entity = match &self.mistake {
             Some(mistake) => Err(mistake.clone()),
-            None => self.realm.app().typed::<E>().cloned(),
+            None => self.realm.app().entity_of::<E>().cloned(),
         };
         let operation = Operation { entity: entity?, action, criteria: self.criteria.clone() };
         Ok(self.realm.run(operation).await?.pop().unwrap_or_default())

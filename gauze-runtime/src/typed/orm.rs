@@ -10,7 +10,7 @@ use sea_orm::{
 };
 
 use super::Entity;
-use crate::store::scaled_integer;
+use crate::db::codec::scaled_integer;
 
 /// A `decimal` field in a sea-orm model. It hides that SQLite stores a scaled integer.
 ///

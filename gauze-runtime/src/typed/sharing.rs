@@ -2,21 +2,33 @@
 
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
 use futures_util::future::BoxFuture;
 use gauze_model::Value;
+use sea_orm::sea_query::Condition;
 use uuid::Uuid;
 
-use super::{Access, Entity, Explanation, Method, Nullable, Role, Whitelist, row_of, whitelist};
+use super::{
+    Entity, Group,
+    built_in::{Whitelist, whitelist},
+    row_of,
+    value::Nullable,
+};
 use crate::{
-    Agent, DateTime, Realm, Result,
-    realm::{Sharing, Target},
+    access::{Access, Explanation, Method, Role},
+    agent::Agent,
+    error::Result,
+    realm::{
+        Realm,
+        sharing::{Sharing, Target},
+    },
 };
 
 /// The declared entity of a Rust type.
 type Lookup = fn(&Realm) -> Result<Arc<gauze_model::Entity>>;
 
 fn lookup<E: Entity>(realm: &Realm) -> Result<Arc<gauze_model::Entity>> {
-    Target::entity(realm.app().model(), &realm.app().typed::<E>()?.table)
+    Target::entity(&realm.app().model, &realm.app().entity_of::<E>()?.table)
 }
 
 /// What the three changes have in common.
@@ -74,7 +86,25 @@ pub struct Explain {
     agent: Option<Agent>,
 }
 
+impl Agent {
+    /// A row of a group, to share with. It cannot sign in: its members use what it is given.
+    pub fn group<G: Group>(id: Uuid) -> Self {
+        Self::new(G::TABLE, id)
+    }
+}
+
 impl Realm {
+    /// A condition that keeps a sea-orm query of your own to the rows of `E` that the caller may read.
+    ///
+    /// It names the entity's table as it is, so do not alias that. It knows nothing of field gates:
+    /// select, filter and sum gated columns only for those who may see them.
+    ///
+    /// # Errors
+    /// As a read would fail, if the caller's type may not read `E` at all.
+    pub fn readable<E: Entity>(&self) -> Result<Condition> {
+        self.readable_condition(self.app().entity_of::<E>()?)
+    }
+
     /// Lets an agent, or an [`Agent::group`], read a row of `E`; the builder can grant more.
     ///
     /// It only adds: a grant that is there keeps a higher role and a later expiry. It takes the role
@@ -112,7 +142,7 @@ impl Realm {
         ids: impl IntoIterator<Item = Uuid>,
     ) -> Result<Vec<Access>> {
         let ids = Vec::from_iter(ids);
-        self.app().limits().check_list(ids.len())?;
+        self.app().limits.check_list(ids.len())?;
         self.abilities(&*lookup::<E>(self)?, &ids).await
     }
 
@@ -141,7 +171,7 @@ impl Share {
     }
 
     /// Grants until this instant or, with `None`, for good, also where a grant that expires is there.
-    pub fn expires_at(self, time: impl Nullable<DateTime>) -> Self {
+    pub fn expires_at(self, time: impl Nullable<DateTime<Utc>>) -> Self {
         Self { expires_at: Some(time.into_option().map_or(Value::Null, Value::DateTime)), ..self }
     }
 }

@@ -11,10 +11,14 @@ use futures_util::{
     stream::{self, BoxStream},
 };
 
-use super::{Entity, Read, operations::Call, row_of};
+use super::{
+    Entity,
+    operations::{Call, Read},
+    row_of,
+};
 use crate::{
-    Result,
-    operation::{Action, Position},
+    error::Result,
+    query::operation::{Action, Position},
 };
 
 const PAGE_SIZE: usize = 256;
@@ -30,7 +34,7 @@ impl<E: Entity> Read<E> {
     /// authorised afresh, and no connection is held between pages.
     pub fn stream(self) -> Rows<E::Row> {
         let mut call = self.call;
-        let limits = call.realm.app().limits();
+        let limits = &call.realm.app().limits;
         let page_size = PAGE_SIZE.min(limits.max_limit).min(limits.max_rows);
         let wanted = call
             .criteria

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use quick_cache::{Weighter, sync::Cache};
 use sha2::{Digest, Sha256};
 
-use super::Document;
+use super::{Document, read::read};
 use crate::{
-    Code, Error, Limits,
-    graphql::{Problem, schema::Schema},
+    error::{Code, Error},
+    graphql::{response::Problem, schema::Schema},
+    limits::Limits,
 };
 
 /// For each cache. A parsed document takes some tens of times the space of its text.
@@ -76,7 +77,7 @@ impl DocumentCache {
         let unknown =
             || vec![Error::new(Code::PersistedQueryNotFound, "PersistedQueryNotFound").into()];
         let text = text.ok_or_else(unknown)?;
-        let document = Arc::new(Document::read(text, schema, limits).await?);
+        let document = Arc::new(read(text, schema, limits).await?);
         let entry = Entry { document: Arc::clone(&document), text_bytes: text.len() };
         let (Source::Text(key) | Source::Persisted { hash: key, .. }) = source;
         cache.insert(key, entry);

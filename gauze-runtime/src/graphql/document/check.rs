@@ -1,4 +1,4 @@
-//! The validation rules that the library lacks: the types of variables and literals, and merging
+//! The validation rules that async-graphql lacks: the types of variables and literals, and merging
 //! across fragments. Unknown fields and arguments are caught here too, since the time that the
 //! library takes to suggest others has no bound.
 
@@ -15,13 +15,13 @@ use async_graphql::{
     },
 };
 use gauze_model::{names::Root, quoted, suggest};
-use indexmap::IndexMap;
 
-use super::{Document, invalid};
+use super::{Conditions, Document, invalid};
 use crate::graphql::{
-    Problem, Rounded,
     input::{Literal, LiteralCheck, Place, Usage},
-    schema::{Shape, Types},
+    response::Problem,
+    rounded::Rounded,
+    schema::types::{Shape, Types},
     selection::Selector,
 };
 
@@ -34,9 +34,6 @@ struct References<'a> {
     spreads: Vec<&'a str>,
     conditions: Vec<(&'a Name, Pos)>,
 }
-
-/// Variables that stand in a directive, each with its first place there.
-pub(super) type Conditions = IndexMap<Name, Pos>;
 
 /// Gives the conditions of each operation.
 pub(super) fn check(
@@ -279,7 +276,7 @@ struct Merging<'a> {
 
 impl<'a> Merging<'a> {
     fn check(&mut self, object: &str, selections: &[&'a SelectionSet]) -> Result<(), Problem> {
-        // An interface or a union comes from the app's own resolvers, which the library runs and judges.
+        // An interface or a union comes from the app's own resolvers, which async-graphql runs and judges.
         if !self.selector.types.is_object(object) {
             return Ok(());
         }

@@ -15,8 +15,9 @@ use async_graphql_value::ConstValue;
 
 use super::{invalid, operations_mut, size::too_many_fields, strings};
 use crate::{
-    Limits,
-    graphql::{Problem, Rounded, input::Literal},
+    error::{Code, Error},
+    graphql::{input::Literal, response::Problem, rounded::Rounded},
+    limits::Limits,
 };
 
 /// Goes before an enum value that the parser would cut short. No enum value starts with `__`.
@@ -188,8 +189,8 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
             }
             "\"" => {
                 return Err(Problem::at(
-                    crate::Error::new(
-                        crate::Code::ParseFailed,
+                    Error::new(
+                        Code::ParseFailed,
                         "a string is not closed; end it with a quote on the same line",
                     ),
                     [at()],

@@ -6,8 +6,9 @@ use async_graphql::parser::types::{Selection, SelectionSet};
 
 use super::{Document, invalid};
 use crate::{
-    Error, Limits,
-    graphql::{Problem, input::Literal},
+    error::Error,
+    graphql::{input::Literal, response::Problem},
+    limits::Limits,
 };
 
 /// Introspection's lists lead back to types, so each further level multiplies the answer. The
@@ -50,7 +51,7 @@ pub(super) fn check(document: &Document, limits: &Limits) -> Result<(), Problem>
             return Err(too_many_fields(limits));
         }
     }
-    // The library would walk these too, before it came to say so.
+    // async-graphql would walk these too, before it came to say so.
     let unused = document
         .fragments
         .iter()

@@ -5,7 +5,11 @@ use std::{
     time::Instant,
 };
 
-use crate::{Error, Limits, Result, store::timed_out};
+use crate::{
+    db::error::timed_out,
+    error::{Error, Result},
+    limits::Limits,
+};
 
 pub(super) struct Budget {
     limits: Limits,

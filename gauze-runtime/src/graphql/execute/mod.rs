@@ -3,9 +3,9 @@
 //! A query is walked level by level: a field is run once for all the places where it stands, which
 //! are its *slots*. A mutation is walked depth first, so each field has one slot at a time.
 
+mod autocommit;
 mod budget;
-mod delegate;
-mod lone;
+pub(super) mod custom_resolvers;
 mod operations;
 mod rows;
 mod sharing;
@@ -23,21 +23,26 @@ use serde_json::{Map, Value as Json};
 use uuid::Uuid;
 
 use self::budget::Budget;
-pub(super) use self::delegate::returned_row;
 use super::{
-    CursorKey, Prepared, Problem, Response, Service, input,
-    response::{Object, Path, Text, null, text},
+    cursor::CursorKey,
+    input,
+    response::{Object, Path, Problem, Response, Text, null, text},
     schema::{
-        AGENT_FIELD, AGENT_TYPE, Schema,
-        sharing::{EXPLAIN, SHARE, TRANSFER, UNSHARE},
+        Schema,
+        names::{AGENT_FIELD, AGENT_TYPE, EXPLAIN, SHARE, TRANSFER, UNSHARE},
     },
     selection::{Field, Fragments, Selector},
+    service::{Prepared, Service},
 };
 use crate::{
-    Error, Realm, Result,
-    error::Consequence,
-    operation::Hop,
-    store::{LockWait, Watch, timed_out, unanswered},
+    db::{
+        error::{commit_unknown, timed_out},
+        request::RequestContext,
+        session::LockWait,
+    },
+    error::{Consequence, Error, Result},
+    query::operation::Hop,
+    realm::Realm,
 };
 
 const TYPE_NAME: &str = "__typename";
@@ -76,32 +81,33 @@ struct Slot {
 const PAUSES: [Duration; 3] =
     [Duration::from_millis(50), Duration::from_millis(200), Duration::from_millis(800)];
 
-pub(super) async fn request(
+pub(crate) async fn request(
     service: &Service,
     prepared: &Prepared,
     mut realm: Realm,
-    watch: &Watch,
+    context: &Arc<RequestContext>,
 ) -> Response {
     // An app's own code may do things that no rollback undoes.
-    let can_repeat = !service.app.has_own_code();
+    let can_repeat = !service.has_own_code;
     let mut pauses = PAUSES.into_iter().filter(|_| can_repeat);
     // A request that meets a lock gives its connection up, and queues for another attempt.
     let mut queue_permit = None;
     realm.set_lock_wait(if can_repeat { LockWait::Brief } else { LockWait::Full });
     let problem = loop {
-        let problem = match attempt(service, prepared, &realm, watch).await {
+        let problem = match attempt(service, prepared, &realm, context).await {
             Ok(response) => return response,
             Err(problem) => problem,
         };
         match problem.error.consequence() {
             Consequence::WorthRetrying => match pauses.next() {
-                Some(pause) if Instant::now() + pause < watch.deadline() => {
+                Some(pause) if Instant::now() + pause < context.deadline() => {
                     tokio::time::sleep(pause).await;
                 }
                 _ => break problem,
             },
             Consequence::WorthWaiting if can_repeat && queue_permit.is_none() => {
-                queue_permit = realm.store().queue_for_lock(realm.agent(), watch.deadline()).await;
+                queue_permit =
+                    realm.connections().queue_for_lock(realm.agent(), context.deadline()).await;
                 if queue_permit.is_none() {
                     break problem;
                 }
@@ -124,7 +130,7 @@ async fn attempt(
     service: &Service,
     prepared: &Prepared,
     realm: &Realm,
-    watch: &Watch,
+    context: &Arc<RequestContext>,
 ) -> Halting<Response> {
     let root = if prepared.is_mutation() { Root::Mutation } else { Root::Query };
     let share = |realm: &Realm, deadline| {
@@ -132,7 +138,7 @@ async fn attempt(
             schema: Arc::clone(&service.schema),
             realm: realm.at_one_instant(),
             cursor_key: service.cursor_key.clone(),
-            budget: Budget::new(service.app.limits(), deadline),
+            budget: Budget::new(&service.app.limits, deadline),
             is_mutation: root == Root::Mutation,
         })
     };
@@ -140,15 +146,18 @@ async fn attempt(
         // Its one statement is its commit, so it is for the database to cut it off.
         let shared = share(realm, None);
         let walk = Walk::new(&shared, prepared);
-        if walk.is_lone_create(prepared.selection()) {
-            let work = Watch::over(Some(watch.clone()), walk.respond(root, prepared.selection()));
-            let patience = service.app.limits().timeout * 2;
-            return tokio::time::timeout(patience, work).await.map_err(|_| unanswered())?;
+        if walk.can_autocommit(prepared.selection()) {
+            let work = RequestContext::scope(
+                Some(Arc::clone(context)),
+                walk.respond(root, prepared.selection()),
+            );
+            let timeout = service.app.limits.timeout * 2;
+            return tokio::time::timeout(timeout, work).await.map_err(|_| commit_unknown())?;
         }
     }
     let work = async {
         let transaction = if root == Root::Mutation { Some(realm.begin().await?) } else { None };
-        let shared = share(transaction.as_deref().unwrap_or(realm), Some(watch.deadline()));
+        let shared = share(transaction.as_deref().unwrap_or(realm), Some(context.deadline()));
         let response = Walk::new(&shared, prepared).respond(root, prepared.selection()).await?;
         if let Some(transaction) = &transaction {
             transaction.check_deferred().await?;
@@ -156,14 +165,15 @@ async fn attempt(
         Halting::Ok((response, transaction))
     };
     // Unwinding drops the transaction, which is all the state that a request has.
-    let work = AssertUnwindSafe(Watch::over(Some(watch.clone()), work)).catch_unwind();
-    let (response, transaction) = tokio::time::timeout_at(watch.deadline().into(), work)
+    let work =
+        AssertUnwindSafe(RequestContext::scope(Some(Arc::clone(context)), work)).catch_unwind();
+    let (response, transaction) = tokio::time::timeout_at(context.deadline().into(), work)
         .await
         .map_err(|_| timed_out())?
         .map_err(|_| Error::internal("a hook or resolver panicked"))??;
     // The commit is outside the time limit: a request that was cut off must not have been kept.
     if let Some(transaction) = transaction {
-        Watch::over(Some(watch.clone()), transaction.commit()).await?;
+        RequestContext::scope(Some(Arc::clone(context)), transaction.commit()).await?;
     }
     Ok(response)
 }
@@ -247,7 +257,7 @@ impl<'a> Walk<'a> {
                     (SHARE | UNSHARE | TRANSFER, _) if root == Root::Mutation => {
                         self.change_sharing(&field, slots).await?
                     }
-                    _ => self.delegate(root, &field, slots).await?,
+                    _ => self.resolve_custom(root, &field, slots).await?,
                 };
                 shared.budget.spend_bytes(Object::overhead(field.key()) * slots.len())?;
                 for (object, value) in objects.iter_mut().zip(values) {

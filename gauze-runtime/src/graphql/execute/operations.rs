@@ -9,15 +9,18 @@ use uuid::Uuid;
 
 use super::{Halting, Slot, TYPE_NAME, Walk, rows::RowSlot};
 use crate::{
-    Error, Result,
+    error::{Error, Result},
     graphql::{
         arguments,
         cursor::{Cursors, parent_label},
         response::{Object, Path, Text, list, null, text},
-        schema::{COUNT_TYPE, Crud, Verb, page_info_type},
+        schema::{
+            names::{COUNT_TYPE, page_info_type},
+            verb::{Crud, Verb},
+        },
         selection::Field,
     },
-    operation::{Hop, Outcome, Parents, Position},
+    query::operation::{Hop, Outcome, Parents, Position},
 };
 
 /// A field's arguments, taken from its cursor if it has one.
@@ -73,7 +76,7 @@ impl<'a> Walk<'a> {
         let shown = self.shown(field, entity, verb);
         let run = async {
             let mut operation = arguments::operation(
-                shared.realm.app().model(),
+                &shared.realm.app().model,
                 entity,
                 verb.crud,
                 &call.arguments,
@@ -87,7 +90,7 @@ impl<'a> Walk<'a> {
             let outcomes = shared.realm.run(operation).await?;
             for outcome in &outcomes {
                 for position in outcome.previous.iter().chain(&outcome.next) {
-                    cursors.check_key(position, shared.realm.app().limits())?;
+                    cursors.check_key(position, &shared.realm.app().limits)?;
                 }
             }
             Ok(outcomes)

@@ -10,13 +10,13 @@ use gauze_model::{
 
 use super::{Halting, Slot, TYPE_NAME, Walk};
 use crate::{
-    Result,
+    error::Result,
     graphql::{
         response::{Object, Path, Text, null, text},
-        schema::sharing::ACCESS_FIELD,
+        schema::names::ACCESS_FIELD,
         selection::Field,
     },
-    operation::{Direction, Hop, Record},
+    query::operation::{Direction, Hop, ResultRow},
 };
 
 /// Room for an id, a time or a number.
@@ -27,7 +27,7 @@ const MOST_ROOM: usize = 4096;
 
 /// A row, at one place in the response.
 pub(super) struct RowSlot<'r> {
-    pub record: &'r Record,
+    pub record: &'r ResultRow,
     pub path: Path,
 }
 

@@ -9,13 +9,15 @@ use uuid::Uuid;
 
 use super::{Halting, Slot, Walk, rows::RowSlot};
 use crate::{
-    Access, Agent, Error, Explanation, Result,
+    access::{Access, Explanation},
+    agent::Agent,
+    error::{Error, Result},
     graphql::{
         response::{Text, list, text},
-        schema::sharing::{ACCESS_TYPE, EXPLANATION_TYPE, SHARE, UNSHARE},
+        schema::names::{ACCESS_TYPE, EXPLANATION_TYPE, SHARE, UNSHARE},
         selection::Field,
     },
-    realm::{Sharing, Target},
+    realm::sharing::{Sharing, Target},
 };
 
 fn word(given: &Json) -> &str {
@@ -72,7 +74,7 @@ impl<'a> Walk<'a> {
         slots: &[Slot],
     ) -> Halting<Vec<Option<Text>>> {
         let shared = self.shared;
-        let model = shared.realm.app().model();
+        let model = &shared.realm.app().model;
         let mut values = Vec::new();
         for slot in slots {
             let arguments = self.arguments(Root::Mutation.name(), &field.first.node);
@@ -110,7 +112,7 @@ impl<'a> Walk<'a> {
         let ask = async {
             let arguments = Json::from(arguments?);
             let given = |name: &str| arguments.get(name).filter(|given| !given.is_null());
-            let entity = Target::entity(realm.app().model(), word(&arguments["table"]))?;
+            let entity = Target::entity(&realm.app().model, word(&arguments["table"]))?;
             let method = Target::method(&entity, "method", word(&arguments["method"]))?;
             let (id, agent) =
                 (given("id").map(id).transpose()?, given("agent").map(agent).transpose()?);

@@ -10,21 +10,10 @@ use gauze_model::{
 use indexmap::IndexMap;
 
 use super::{
-    sharing::{ACCESS_FIELD, ACCESS_TYPE},
+    names::{ACCESS_FIELD, ACCESS_TYPE, AGENT_FIELD, AGENT_TYPE, COUNT_TYPE, page_info_type},
     types::{FieldDef, InputDef, Shape, TypeDef, Types, spelled},
 };
-use crate::{RealmKind, operation::Direction};
-
-pub(crate) const AGENT_FIELD: &str = "_agent";
-pub(crate) const AGENT_TYPE: &str = "Agent_Identity";
-pub(crate) const COUNT_TYPE: &str = "Count";
-
-pub(crate) fn page_info_type(realm: RealmKind) -> &'static str {
-    match realm {
-        RealmKind::System => "System_Cursor_Page_Info",
-        RealmKind::Database => "Database_Cursor_Page_Info",
-    }
-}
+use crate::{query::operation::Direction, realm::RealmKind};
 
 const SCALARS: [(&str, &str); 6] = [
     ("BigInt", "A 64-bit integer. Written as a string; read from a string or a number."),

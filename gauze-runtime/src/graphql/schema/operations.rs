@@ -7,11 +7,12 @@ use gauze_model::{
 use indexmap::IndexMap;
 
 use super::{
-    COUNT_TYPE, Crud, Verb,
     generate::{Fields, Generator, described, field},
+    names::COUNT_TYPE,
     types::{FieldDef, InputDef},
+    verb::{Crud, Verb},
 };
-use crate::{RealmKind, graphql::arguments::FilterArgument};
+use crate::{graphql::arguments::FilterArgument, realm::RealmKind};
 
 impl Generator<'_> {
     pub(super) fn operations<'e>(

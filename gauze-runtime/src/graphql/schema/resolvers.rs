@@ -6,8 +6,8 @@ use async_graphql::{ContainerType, Context, ObjectType, ServerResult, Value};
 use futures_util::future::BoxFuture;
 use gauze_model::{Model, names::Root};
 
-use super::{generate, library::OwnTypes};
-use crate::{RealmKind, SetupError};
+use super::{generate, own_types::OwnTypes};
+use crate::{error::SetupError, realm::RealmKind};
 
 /// An `#[Object]` with its type erased.
 pub(super) trait AnyObject: Send + Sync {

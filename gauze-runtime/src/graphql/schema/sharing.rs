@@ -5,17 +5,10 @@ use indexmap::IndexMap;
 
 use super::{
     generate::{Fields, Generator, described, field},
+    names::{ACCESS_TYPE, EXPLAIN, EXPLANATION_TYPE, SHARE, TRANSFER, UNSHARE},
     types::{FieldDef, InputDef, Shape},
 };
-use crate::{RealmKind, Reason};
-
-pub(crate) const ACCESS_FIELD: &str = "_access";
-pub(crate) const ACCESS_TYPE: &str = "Access";
-pub(crate) const EXPLANATION_TYPE: &str = "Explanation";
-pub(crate) const EXPLAIN: &str = "explain_access";
-pub(crate) const SHARE: &str = "share";
-pub(crate) const UNSHARE: &str = "unshare";
-pub(crate) const TRANSFER: &str = "transfer";
+use crate::{access::Reason, realm::RealmKind};
 
 fn taking<const N: usize>(
     (name, field): (String, FieldDef),

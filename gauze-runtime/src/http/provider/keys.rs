@@ -14,7 +14,7 @@ use serde_json::Value as Json;
 use tokio::{sync::Mutex, time::Instant};
 use ureq::tls::{RootCerts, TlsConfig};
 
-use crate::{Code, Error, Result};
+use crate::error::{Code, Error, Result};
 
 /// Anyone can send a token with an unknown `kid`, and must not thereby flood the provider.
 const BETWEEN_FETCHES: Duration = Duration::from_secs(60);

@@ -13,7 +13,12 @@ use uuid::Uuid;
 
 use self::keys::KeySet;
 use super::token::{check_not_before, decode_with_any, expired, unauthenticated};
-use crate::{Agent, App, Error, Result, SetupError, json::Verbatim};
+use crate::{
+    agent::Agent,
+    app::App,
+    error::{Error, Result, SetupError},
+    json::Verbatim,
+};
 
 /// How far ahead of ours the provider's clock may be.
 const CLOCK_SKEW: Duration = Duration::from_secs(60);
@@ -107,7 +112,7 @@ impl IdentityProvider {
         })
     }
 
-    /// Checks the claims that the library does not.
+    /// Checks the claims that async-graphql does not.
     fn subject<'a>(&self, claims: &'a Json) -> Result<&'a str> {
         let nbf = Some(&claims["nbf"]).filter(|nbf| !nbf.is_null());
         let nbf = nbf.map(|nbf| nbf.as_f64().ok_or_else(|| self.wrong_claims())).transpose()?;

@@ -3,40 +3,48 @@
 use gauze_model::{CREATED_AT, DELETED_AT, Entity, EntityKind, ID, UPDATED_AT, Value};
 use uuid::Uuid;
 
-use super::{Bounds, Database, Event, access, locks, values};
+use super::{DatabaseRealm, Event, access_rows, locks, values};
 use crate::{
-    Error, Result, clock,
-    operation::{Action, Criteria, Hop, Operation, Outcome, Record, Values},
-    store::{Lock, NewMembership, Owner, Scope},
+    clock,
+    error::{Error, Result},
+    exec,
+    query::{
+        access_record::Owner,
+        lock::Lock,
+        membership::NewMembership,
+        operation::{Action, Criteria, Hop, Operation, Outcome, ResultRow, Values},
+        policy::Policy,
+        predicate::Predicate,
+    },
 };
 
-impl Database<'_> {
-    /// Whether this is a create of one small row and its owner, which links nothing and meets nothing.
-    pub fn is_plain_create(Operation { entity, action, criteria }: &Operation) -> bool {
+impl DatabaseRealm<'_> {
+    /// Whether this is a create that can commit by itself: of one small row with a new id, and no edge.
+    pub fn is_simple_create(Operation { entity, action, criteria }: &Operation) -> bool {
         // Its values are copied, for the case that it needs a transaction after all.
-        const MOST_BYTES: usize = 64 * 1024;
+        const MAX_BYTES: usize = 64 * 1024;
         let Action::Create(values) = action else { return false };
         values[ID].as_ref().is_none_or(Value::is_null)
-            && values.iter().flatten().map(Value::text_bytes).sum::<usize>() <= MOST_BYTES
+            && values.iter().flatten().map(Value::text_bytes).sum::<usize>() <= MAX_BYTES
             && entity.kind == EntityKind::Declared
             && !entity.group
             && criteria.starts().next().is_none()
     }
 
-    /// Outside a transaction, which is for a plain create, it may return no row: then it needs one.
+    /// A simple create may run outside a transaction. If it then returns no row, it must be run again in one.
     pub(super) async fn create(
         &self,
         entity: &Entity,
         criteria: &Criteria,
         mut given: Values,
-        bounds: &Bounds,
+        policy: &Policy,
     ) -> Result<Outcome> {
         for (value, field) in given.iter_mut().zip(&entity.fields) {
             *value = value.take().or_else(|| field.default.clone());
         }
         if let Some(observer) = self.observer {
             // An observer never hears of a create that is going to be refused.
-            self.insist(entity, &bounds.required).await?;
+            self.require(entity, &policy.with_check).await?;
             values::refuse_nulls(entity, &given)?;
             observer.notify(Event::BeforeCreate(&mut given)).await?;
         }
@@ -54,53 +62,56 @@ impl Database<'_> {
         let mut row: Vec<Value> =
             values::accept(self.model, entity, whole)?.into_iter().flatten().collect();
         self.check_row(entity, &row)?;
-        if let (EntityKind::Access(_), Some(author)) = (entity.kind, &bounds.author) {
-            access::sign(&mut row, author);
+        if let (EntityKind::Access(_), Some(author)) = (entity.kind, &policy.author) {
+            access_rows::set_grantor(&mut row, author);
         }
 
-        let permit =
-            Scope::all(bounds.required.iter().map(|requirement| requirement.scope.clone()));
-        let owner = bounds.author.as_ref().filter(|_| entity.kind == EntityKind::Declared);
+        let permit = Predicate::and(policy.check_predicates().cloned());
+        let owner = policy.author.as_ref().filter(|_| entity.kind == EntityKind::Declared);
         let owner = owner.map(|agent| Owner { agent, row: id, since: now });
         let made = |row: Option<_>| Outcome {
-            rows: Vec::from_iter(row.map(|row| Record { id, values: Some(row) })),
+            rows: Vec::from_iter(row.map(|row| ResultRow { id, values: Some(row) })),
             ..Outcome::default()
         };
         if !self.session.is_in_transaction() {
-            return self.session.insert_alone(entity, &row, owner, &permit).await.map(made);
+            return exec::autocommit::insert(self.session, entity, &row, owner, &permit)
+                .await
+                .map(made);
         }
 
         // Nothing can point at an id that has just been made, so it needs no lock and no clearing up.
         let is_fresh = entity.kind == EntityKind::Declared && chosen_id.is_none();
-        let mut locks = if is_fresh { Vec::new() } else { locks::of_row(entity, &row) };
-        if locks.iter().any(|lock| matches!(lock, Lock::Exclusive(_))) {
+        let mut locks = if is_fresh { Vec::new() } else { locks::for_row(entity, &row) };
+        if locks.iter().any(|lock| matches!(lock, Lock::TableExclusive(_))) {
             // Even waiting for this lock holds up a table's writers, so it is not for everyone to try.
-            self.insist(entity, &bounds.required).await?;
+            self.require(entity, &policy.with_check).await?;
         }
-        locks.extend(locks::of_grounds(criteria, bounds));
-        self.session.lock(locks).await?;
+        locks.extend(locks::for_policy(criteria, policy));
+        exec::lock::acquire(self.session, locks).await?;
 
-        let Some(row) = self.session.insert(self.model, entity, row, &permit).await? else {
-            self.insist(entity, &bounds.required).await?;
+        let Some(row) = exec::write::insert(self.session, self.model, entity, row, &permit).await?
+        else {
+            self.require(entity, &policy.with_check).await?;
             return Err(Error::internal("an insert that was permitted stored nothing"));
         };
         if let Some(owner) = owner {
+            // Whatever pointed at a chosen id before was not given by this owner.
             if !is_fresh {
-                self.session.forget(entity, &[id]).await?;
+                exec::write::delete_dependents(self.session, entity, &[id]).await?;
             }
-            self.session.insert_owner(entity, owner).await?;
+            exec::write::insert_owner(self.session, entity, owner).await?;
         }
-        let grantor = bounds.author.as_ref();
+        let grantor = policy.author.as_ref();
         let founder = grantor.filter(|_| entity.group).map(|founder| NewMembership {
             member: founder.clone(),
             group: id,
             grantor: Some(founder.clone()),
         });
-        if let Some(membership) = founder.or_else(|| access::membership(entity, &row, grantor)) {
+        if let Some(membership) = founder.or_else(|| NewMembership::of_row(entity, &row, grantor)) {
             self.check_new_membership(membership).await?;
         }
         for (hop, start) in criteria.starts() {
-            self.session.ensure_edge(&edge(hop, start, entity, id)).await?;
+            exec::write::insert_edge_if_absent(self.session, &edge(hop, start, entity, id)).await?;
         }
         if let Some(observer) = self.observer {
             observer.notify(Event::AfterCreate(&row)).await?;

@@ -1,25 +1,30 @@
 //! The limits on how many groups one is in. Every statement follows all of its caller's memberships.
 //!
 //! Anyone who manages a group can put others in it, so one plain limit would let a stranger use it
-//! up. Instead, the fewer of a member's memberships a grantor answers for, the further it may go.
+//! up. Instead, a grantor may add more, the fewer of the member's memberships it has caused.
+//!
+//! A member *reaches* its own memberships, and those of the groups that it is in. A grantor has
+//! *brought* a membership into reach if its write completed the path to it.
 
 use std::collections::HashMap;
 
 use super::{
-    Database,
+    DatabaseRealm,
     membership_graph::{Graph, Reach},
 };
 use crate::{
-    Agent, Error, Result,
-    store::{Lock, NewMembership},
+    agent::Agent,
+    error::{Error, Result},
+    exec,
+    query::{lock::Lock, membership::NewMembership},
 };
 
 /// How many groups one grantor and the database realm together may put one member directly in.
-const MOST_DIRECT: i64 = 1000;
+const MAX_DIRECT: i64 = 1000;
 
 /// How many memberships a member may reach after a grantor's write.
 struct Quota {
-    /// After anyone's.
+    /// Whoever the grantor is.
     open: usize,
     /// If the grantor has made no more than a fifth of `open`. This has room for a manager who adds
     /// the member to a group that a stranger has filled.
@@ -36,9 +41,9 @@ const QUOTA_OF_OTHERS_GROUP: Quota = Quota { open: 250, extended: 600, reserve: 
 const FEW: usize = 25;
 
 /// How many an agent may bring within its own reach, whatever others have done.
-const MOST_SELF_BROUGHT: usize = 2000;
+const MAX_SELF_BROUGHT: usize = 2000;
 
-/// Writes that run at the same time are not ordered for an agent that reaches no more than these.
+/// For a member that reaches no more than these, no quota is computed and no agent's lock is taken.
 const UNLOCKED_REACH: usize = 100;
 
 impl Quota {
@@ -49,17 +54,20 @@ impl Quota {
     }
 }
 
-impl Database<'_> {
+impl DatabaseRealm<'_> {
     /// For after a write that has made or changed a membership.
     pub(super) async fn check_new_membership(&self, new: NewMembership) -> Result<()> {
         self.check_direct_memberships(&new).await?;
-        self.session.note_new_membership(new);
+        if let Some(transaction) = self.session.transaction() {
+            transaction.new_memberships().insert(new);
+        }
         Ok(())
     }
 
     /// For just before the commit. Earlier, a long transaction would hold other agents' locks.
     pub async fn check_group_limits(&self) -> Result<()> {
-        let made = Vec::from_iter(self.session.take_new_memberships());
+        let Some(transaction) = self.session.transaction() else { return Ok(()) };
+        let made = std::mem::take(&mut *transaction.new_memberships());
         if made.is_empty() {
             return Ok(());
         }
@@ -70,7 +78,7 @@ impl Database<'_> {
                 None => trusted.push(new),
             }
         }
-        // Until a check has been made with all of its locks held.
+        // Repeats until a check has been made with all of its locks held.
         loop {
             // A write that nests one of these groups further must see its new member.
             let mut locks = Vec::from_iter(made.iter().map(|new| Lock::GroupsOf(new.group)));
@@ -78,7 +86,7 @@ impl Database<'_> {
             for (grantor, members) in &members_by_grantor {
                 locks.extend(self.check_reach(members, grantor).await?);
             }
-            if !self.session.lock(locks).await? {
+            if !exec::lock::acquire(self.session, locks).await? {
                 return Ok(());
             }
             for new in &trusted {
@@ -88,9 +96,9 @@ impl Database<'_> {
     }
 
     async fn check_direct_memberships(&self, new: &NewMembership) -> Result<()> {
-        if self.session.count_memberships(self.model, new).await? > MOST_DIRECT {
+        if exec::memberships::count_direct(self.session, self.model, new).await? > MAX_DIRECT {
             return Err(Error::limit_exceeded(format!(
-                "an agent or a group can be directly in at most {MOST_DIRECT} groups; take it out of one, or nest the groups"
+                "an agent or a group can be directly in at most {MAX_DIRECT} groups; take it out of one, or nest the groups"
             )));
         }
         Ok(())
@@ -99,7 +107,7 @@ impl Database<'_> {
     /// Checks the members, and all who are in those that are groups. Gives the locks that keep the
     /// outcome true.
     async fn check_reach(&self, members: &[&Agent], grantor: &Agent) -> Result<Vec<Lock>> {
-        let memberships = self.session.memberships_around(self.model, members).await?;
+        let memberships = exec::memberships::around(self.session, self.model, members).await?;
         let (mut graph, mut locks) = (Graph::new(&memberships), Vec::new());
         for member in graph.within(members) {
             // A large group takes long, and the request's time limit must be able to end that.
@@ -108,14 +116,15 @@ impl Database<'_> {
             let reach = graph
                 .may_reach_more_than(member, UNLOCKED_REACH)
                 .then(|| graph.reach(member, grantor));
-            // An agent's lock is not taken for a few, so a stranger who holds it keeps it out of no group.
+            // Bringing only a few takes no lock on an agent, so a stranger who holds that lock cannot
+            // keep the agent from being added to a group.
             let brings_many = reach.as_ref().is_some_and(|reach| reach.brought > FEW);
             if is_group || (brings_many && member != grantor) {
                 locks.push(Lock::GroupsOf(member.id()));
             }
             let is_admitted =
                 reach.is_none_or(|reach| match is_group && !graph.manages(grantor, member) {
-                    _ if member == grantor => reach.brought <= MOST_SELF_BROUGHT,
+                    _ if member == grantor => reach.brought <= MAX_SELF_BROUGHT,
                     true => QUOTA_OF_OTHERS_GROUP.admits(&reach),
                     false => QUOTA.admits(&reach),
                 });

@@ -5,17 +5,18 @@ use gauze_model::{
     built_in::{access, edge},
 };
 
-use super::{Bounds, access::membership};
-use crate::{
+use crate::query::{
+    lock::Lock,
+    membership::NewMembership,
     operation::{Action, Criteria},
-    store::{Lock, NewMembership},
+    policy::Policy,
 };
 
-/// For writing this row: what it is, or what it hangs on.
-pub(super) fn of_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
+/// The locks for writing a row: its own or, for an access row or an edge, those of the rows that it names.
+pub(super) fn for_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
     let lock = |table: &str, id: usize| match row[id].as_uuid() {
         Some(id) => Lock::Row(table.to_owned(), id),
-        None => Lock::Exclusive(table.to_owned()),
+        None => Lock::TableExclusive(table.to_owned()),
     };
     let target = |table: usize, id: usize| lock(row[table].as_str().unwrap_or_default(), id);
     match entity.kind {
@@ -27,9 +28,9 @@ pub(super) fn of_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
     }
 }
 
-/// For changing or deleting this row, if that can put anyone out of a group.
-pub(super) fn of_members(entity: &Entity, row: &[Value], is_delete: bool) -> Option<Lock> {
-    match membership(entity, row, None) {
+/// The lock for changing or deleting this row, if that can take anyone out of a group.
+pub(super) fn for_removal(entity: &Entity, row: &[Value], is_delete: bool) -> Option<Lock> {
+    match NewMembership::of_row(entity, row, None) {
         Some(NewMembership { group, member, .. }) => {
             Some(Lock::Removal { group, member: Some(member.id()) })
         }
@@ -49,13 +50,10 @@ pub(super) fn may_revoke(entity: &Entity, action: &Action) -> bool {
     }
 }
 
-/// For what else the write rests on: the rows that it starts from, and table-wide access rows.
-pub(super) fn of_grounds(criteria: &Criteria, bounds: &Bounds) -> Vec<Lock> {
+/// The locks on what the policy reads beside the written rows: the rows that the operation starts
+/// from, table-wide access rows and memberships.
+pub(super) fn for_policy(criteria: &Criteria, policy: &Policy) -> Vec<Lock> {
     let starts = criteria.starts().map(|(hop, id)| Lock::Row(hop.start.table.clone(), id));
-    let scopes = bounds
-        .required
-        .iter()
-        .map(|requirement| &requirement.scope)
-        .chain([&bounds.reach, &bounds.reveal]);
-    starts.chain(scopes.flat_map(|scope| scope.locks())).collect()
+    let predicates = policy.check_predicates().chain([&policy.using, &policy.returning]);
+    starts.chain(predicates.flat_map(Lock::for_predicate)).collect()
 }

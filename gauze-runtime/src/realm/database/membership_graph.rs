@@ -1,4 +1,4 @@
-//! Memberships in memory, to count how many are followed for each member, and who is to answer for them.
+//! Memberships in memory, to count how many are followed for each member, and who caused them.
 
 use std::collections::{HashMap, HashSet, hash_map::Entry};
 
@@ -6,8 +6,8 @@ use chrono::{DateTime, Utc};
 use uuid::Uuid;
 
 use crate::{
-    Agent,
-    store::{GROUP_LEVELS, Membership},
+    agent::Agent,
+    query::membership::{MAX_GROUP_DEPTH, Membership},
 };
 
 /// The memberships that are followed for one member.
@@ -51,7 +51,7 @@ impl<'a> Graph<'a> {
     pub fn within(&self, members: &[&'a Agent]) -> HashSet<&'a Agent> {
         let (mut found, mut level) =
             (HashSet::from_iter(members.iter().copied()), members.to_vec());
-        for _ in 1..GROUP_LEVELS {
+        for _ in 1..MAX_GROUP_DEPTH {
             let inside = level.iter().filter_map(|group| self.by_group.get(group)).flatten();
             level =
                 inside.map(|inner| &inner.member).filter(|member| found.insert(member)).collect();
@@ -60,7 +60,7 @@ impl<'a> Graph<'a> {
     }
 
     /// False only if `member` reaches no more than `most`. It is quick for many members of the same
-    /// groups, as it does not notice where their ways meet.
+    /// groups, as it does not notice where their paths meet.
     pub fn may_reach_more_than(&mut self, member: &Agent, most: usize) -> bool {
         let mut sum = 0;
         Vec::from_iter(self.own(member)).into_iter().any(|Membership { group, .. }| {
@@ -72,13 +72,13 @@ impl<'a> Graph<'a> {
         })
     }
 
-    /// Each membership that is followed for `member`, with its cause: the newest write on the way to
-    /// it that was whole first.
+    /// Each membership that is followed for `member`, with its cause: the write that completed the
+    /// earliest path to it.
     fn followed(&self, member: &'a Agent) -> Vec<(&'a Membership, Cause)> {
         let extend = |cause: Cause, step: &Membership| cause.max((step.updated_at, step.grantor));
         let mut causes = HashMap::from([(member, (DateTime::<Utc>::MIN_UTC, None))]);
         let mut changed = causes.clone();
-        for _ in 1..GROUP_LEVELS {
+        for _ in 1..MAX_GROUP_DEPTH {
             for (holder, cause) in std::mem::take(&mut changed) {
                 for step in self.own(holder) {
                     let cause = extend(cause, step);

@@ -7,23 +7,29 @@ use gauze_model::{
 };
 use uuid::Uuid;
 
-use super::{Bounds, Database, Event, access, locks, plan::Plan, values};
+use super::{DatabaseRealm, Event, access_rows, locks, paging::Paging, values};
 use crate::{
-    Error, Result, clock,
-    operation::{Criteria, Outcome, Record, Values, changed},
-    store::{Found, Projection},
+    clock,
+    error::{Error, Result},
+    exec,
+    query::{
+        membership::NewMembership,
+        operation::{Criteria, Outcome, ResultRow, Values, changed},
+        policy::Policy,
+        row_set::{FetchedRow, Projection},
+    },
 };
 
-/// The place of [`Bounds::reveal`] among a found row's flags. The requirements follow it.
-const REVEALED: usize = 0;
+/// The position of [`Policy::returning`] among a fetched row's flags. The policy's checks follow it.
+const RETURNED: usize = 0;
 
-impl Database<'_> {
+impl DatabaseRealm<'_> {
     pub(super) async fn update(
         &self,
         entity: &Entity,
         criteria: &Criteria,
         given: &Values,
-        bounds: &Bounds,
+        policy: &Policy,
     ) -> Result<Outcome> {
         let mut changes = without_managed(given.clone());
         match self.observer {
@@ -33,14 +39,16 @@ impl Database<'_> {
         if let EntityKind::Access(_) = entity.kind {
             changes[EXPIRES_AT].iter().try_for_each(|end| self.check_expiry(entity, end))?;
         }
-        let (found, page) = self.claim(entity, criteria, bounds, Some(&changes)).await?;
+        let (found, page) = self.select_and_lock(entity, criteria, policy, Some(&changes)).await?;
 
         let mut written = Vec::new();
         match self.observer {
             None => {
                 for (rows, projection) in self.batches(entity, criteria, &found) {
                     let changes = changes.clone();
-                    written.extend(self.change(entity, &rows, changes, bounds, &projection).await?);
+                    written.extend(
+                        self.write_changes(entity, &rows, changes, policy, &projection).await?,
+                    );
                 }
             }
             Some(observer) => {
@@ -49,45 +57,54 @@ impl Database<'_> {
                     let mut changes = changes.clone();
                     observer.notify(Event::BeforeUpdate(&row.values, &mut changes)).await?;
                     let changes = values::accept(self.model, entity, without_managed(changes))?;
-                    for new in self.change(entity, &[row], changes, bounds, &whole).await? {
+                    for new in self.write_changes(entity, &[row], changes, policy, &whole).await? {
                         observer.notify(Event::AfterUpdate(&row.values, &new.values)).await?;
                         written.push(new);
                     }
                 }
             }
         }
-        Ok(Outcome { rows: records(in_order(found, written)), ..page })
+        Ok(Outcome { rows: result_rows(in_order(found, written)), ..page })
     }
 
-    async fn change(
+    async fn write_changes(
         &self,
         entity: &Entity,
-        rows: &[&Found],
+        rows: &[&FetchedRow],
         mut changes: Values,
-        bounds: &Bounds,
+        policy: &Policy,
         projection: &Projection,
-    ) -> Result<Vec<Found>> {
+    ) -> Result<Vec<FetchedRow>> {
         if entity.kind != EntityKind::Declared {
             rows.iter()
                 .try_for_each(|row| self.check_row(entity, &changed(&row.values, &changes)))?;
         }
         changes[UPDATED_AT] = Some(Value::DateTime(clock::tick()));
         let EntityKind::Access(list) = entity.kind else {
-            return self.session.update(entity, rows, &changes, &bounds.reach, projection).await;
+            return exec::write::update(
+                self.session,
+                entity,
+                rows,
+                &changes,
+                &policy.using,
+                projection,
+            )
+            .await;
         };
         let change = |old: &[Value]| {
             let mut new = changed(old, &changes);
             let differs = new[MANAGED_FIELDS.len()..] != old[MANAGED_FIELDS.len()..];
-            if let Some(author) = bounds.author.as_ref().filter(|_| differs) {
-                access::sign(&mut new, author);
+            if let Some(author) = policy.author.as_ref().filter(|_| differs) {
+                access_rows::set_grantor(&mut new, author);
             }
             new
         };
         let replaced =
-            self.session.replace_access_rows(self.model, list, rows, &bounds.reach, change).await?;
+            exec::access_rows::replace(self.session, self.model, list, rows, &policy.using, change)
+                .await?;
         // Any change counts: a later expiry or another grantor would otherwise get round the limits.
         for row in &replaced {
-            if let Some(new) = access::membership(entity, &row.values, bounds.author.as_ref()) {
+            if let Some(new) = NewMembership::of_row(entity, &row.values, policy.author.as_ref()) {
                 self.check_new_membership(new).await?;
             }
         }
@@ -98,9 +115,9 @@ impl Database<'_> {
         &self,
         entity: &Entity,
         criteria: &Criteria,
-        bounds: &Bounds,
+        policy: &Policy,
     ) -> Result<Outcome> {
-        let (found, page) = self.claim(entity, criteria, bounds, None).await?;
+        let (found, page) = self.select_and_lock(entity, criteria, policy, None).await?;
         if let Some(observer) = self.observer {
             for row in &found {
                 observer.notify(Event::BeforeDelete(&row.values)).await?;
@@ -108,14 +125,17 @@ impl Database<'_> {
         }
         let mut deleted = Vec::new();
         for (rows, projection) in self.batches(entity, criteria, &found) {
-            deleted.extend(self.session.delete(entity, &rows, &bounds.reach, &projection).await?);
+            deleted.extend(
+                exec::write::delete(self.session, entity, &rows, &policy.using, &projection)
+                    .await?,
+            );
         }
         let deleted = in_order(found, deleted);
         if entity.kind == EntityKind::Declared && !deleted.is_empty() {
             let ids: Vec<_> = deleted.iter().map(|row| row.id).collect();
-            self.session.forget(entity, &ids).await?;
+            exec::write::delete_dependents(self.session, entity, &ids).await?;
             if entity.group {
-                self.session.forget_holdings(entity, &ids).await?;
+                exec::access_rows::delete_held_by_groups(self.session, entity, &ids).await?;
             }
         }
         if let Some(observer) = self.observer {
@@ -123,7 +143,7 @@ impl Database<'_> {
                 observer.notify(Event::AfterDelete(&row.values)).await?;
             }
         }
-        Ok(Outcome { rows: records(deleted), ..page })
+        Ok(Outcome { rows: result_rows(deleted), ..page })
     }
 
     /// Hooks see whole rows, and so do the checks on built-in ones.
@@ -131,34 +151,35 @@ impl Database<'_> {
         self.observer.is_some() || entity.kind != EntityKind::Declared
     }
 
-    /// The rows for each statement, and what it is to return. Of rows that are not revealed it
-    /// returns nothing, so that not even their size can show.
+    /// The rows for each statement, and what it is to return. Of rows that the caller may not read it
+    /// returns the id alone, so that not even their size can show.
     fn batches<'r>(
         &self,
         entity: &Entity,
         criteria: &Criteria,
-        found: &'r [Found],
-    ) -> Vec<(Vec<&'r Found>, Projection)> {
+        found: &'r [FetchedRow],
+    ) -> Vec<(Vec<&'r FetchedRow>, Projection)> {
         let mut batches = if self.needs_whole_rows(entity) {
             vec![(found.iter().collect(), Projection::whole(entity))]
         } else {
-            let (revealed, hidden): (Vec<_>, _) = found.iter().partition(|row| row.flags[REVEALED]);
-            vec![(revealed, self.shown(entity, criteria, [])), (hidden, Projection::of([]))]
+            let (readable, hidden): (Vec<_>, _) = found.iter().partition(|row| row.flags[RETURNED]);
+            vec![(readable, self.projection(entity, criteria, [])), (hidden, Projection::of([]))]
         };
         batches.retain(|(rows, _)| !rows.is_empty());
         batches
     }
 
-    /// The rows to write, as they are while no other writer can change them or the access to them.
-    async fn claim(
+    /// The rows to write. It selects and locks until a select finds only rows that are locked already,
+    /// so no other writer can change them, or the access to them.
+    async fn select_and_lock(
         &self,
         entity: &Entity,
         criteria: &Criteria,
-        bounds: &Bounds,
+        policy: &Policy,
         changes: Option<&Values>,
-    ) -> Result<(Vec<Found>, Outcome)> {
+    ) -> Result<(Vec<FetchedRow>, Outcome)> {
         let most = self.limits.max_limit;
-        let plan = Plan::new(entity, criteria, bounds, self.limits, most + 1)?;
+        let paging = Paging::new(entity, criteria, policy, self.limits, most + 1)?;
         if criteria.real_conditions().next().is_none() && criteria.starts().next().is_none() {
             let verb = if changes.is_some() { "an update" } else { "a delete" };
             return Err(Error::bad_input(format!(
@@ -166,46 +187,47 @@ impl Database<'_> {
                 entity.name
             )));
         }
-        let required = bounds.required.iter().map(|requirement| &requirement.scope);
-        let flags: Vec<_> = [&bounds.reveal].into_iter().chain(required).collect();
+        let flags: Vec<_> =
+            [&policy.returning].into_iter().chain(policy.check_predicates()).collect();
         let projection = if self.needs_whole_rows(entity) {
             Projection::whole(entity)
         } else {
-            Projection::of(plan.keys())
+            Projection::of(paging.order_fields())
         };
         loop {
             let mut found =
-                self.session.select(&plan.rows, &plan.window, &projection, &flags).await?;
-            if found.len() as u64 >= plan.window.total {
+                exec::read::select(self.session, &paging.rows, &paging.window, &projection, &flags)
+                    .await?;
+            if found.len() as u64 >= paging.window.total {
                 return Err(self.limits.too_many_rows());
             }
-            let page = plan.settle(&mut found);
+            let page = paging.finish_page(&mut found);
             if found.len() > most {
                 return Err(Error::limit_exceeded(format!(
                     "more than {most} rows match, so none was touched; narrow the filter, or give a `limit` and repeat"
                 )));
             }
-            for (position, requirement) in bounds.required.iter().enumerate() {
-                if found.iter().any(|row| !row.flags[REVEALED + 1 + position]) {
+            for (position, requirement) in policy.with_check.iter().enumerate() {
+                if found.iter().any(|row| !row.flags[RETURNED + 1 + position]) {
                     return Err(requirement.refusal.clone());
                 }
             }
             let mut locks: Vec<_> =
-                found.iter().flat_map(|row| locks::of_row(entity, &row.values)).collect();
-            // An access row or an edge that is moved also comes to hang on other rows.
+                found.iter().flat_map(|row| locks::for_row(entity, &row.values)).collect();
+            // An access row or an edge that is changed may name other rows afterwards.
             if let Some(changes) = changes.filter(|_| entity.kind != EntityKind::Declared) {
                 locks.extend(
                     found
                         .iter()
-                        .flat_map(|row| locks::of_row(entity, &changed(&row.values, changes))),
+                        .flat_map(|row| locks::for_row(entity, &changed(&row.values, changes))),
                 );
             }
             let is_delete = changes.is_none();
             locks.extend(
-                found.iter().filter_map(|row| locks::of_members(entity, &row.values, is_delete)),
+                found.iter().filter_map(|row| locks::for_removal(entity, &row.values, is_delete)),
             );
-            locks.extend(locks::of_grounds(criteria, bounds));
-            if found.is_empty() || !self.session.lock(locks).await? {
+            locks.extend(locks::for_policy(criteria, policy));
+            if found.is_empty() || !exec::lock::acquire(self.session, locks).await? {
                 return Ok((found, page));
             }
         }
@@ -218,21 +240,21 @@ fn without_managed(mut changes: Values) -> Values {
 }
 
 /// Those of the rows that were found which were then written, with the values that the write gave.
-fn in_order(found: Vec<Found>, written: Vec<Found>) -> Vec<Found> {
+fn in_order(found: Vec<FetchedRow>, written: Vec<FetchedRow>) -> Vec<FetchedRow> {
     let mut written: HashMap<Uuid, _> =
         written.into_iter().map(|row| (row.id, row.values)).collect();
     found
         .into_iter()
-        .filter_map(|row| Some(Found { values: written.remove(&row.id)?, ..row }))
+        .filter_map(|row| Some(FetchedRow { values: written.remove(&row.id)?, ..row }))
         .collect()
 }
 
-/// Rows that are not revealed go last, by id, since their place in the order would tell of their values.
-fn records(rows: impl IntoIterator<Item = Found>) -> Vec<Record> {
-    let mut records: Vec<_> = rows
+/// Rows that the caller may not read go last, by id, since their place in the order would tell of their values.
+fn result_rows(rows: impl IntoIterator<Item = FetchedRow>) -> Vec<ResultRow> {
+    let mut results: Vec<_> = rows
         .into_iter()
-        .map(|row| Record { id: row.id, values: row.flags[REVEALED].then_some(row.values) })
+        .map(|row| ResultRow { id: row.id, values: row.flags[RETURNED].then_some(row.values) })
         .collect();
-    records.sort_by_key(|record| record.values.is_none().then_some(record.id));
-    records
+    results.sort_by_key(|row| row.values.is_none().then_some(row.id));
+    results
 }

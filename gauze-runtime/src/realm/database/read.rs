@@ -6,52 +6,59 @@ use gauze_model::Entity;
 use uuid::Uuid;
 
 use super::{
-    Bounds, Database,
-    plan::{self, Plan},
+    DatabaseRealm,
+    criteria::{filterable, row_set},
+    paging::Paging,
 };
 use crate::{
-    Result,
-    operation::{Criteria, Outcome, Record},
-    store::Found,
+    error::Result,
+    exec,
+    query::{
+        operation::{Criteria, Outcome, ResultRow},
+        policy::Policy,
+        row_set::FetchedRow,
+    },
 };
 
 /// The key of each outcome: a parent's id, or `None` for the one outcome of an operation with no parent.
-fn groups(criteria: &Criteria) -> Vec<Option<Uuid>> {
+fn parent_ids(criteria: &Criteria) -> Vec<Option<Uuid>> {
     criteria
         .parents
         .as_ref()
         .map_or(vec![None], |parents| parents.ids.iter().copied().map(Some).collect())
 }
 
-impl Database<'_> {
+impl DatabaseRealm<'_> {
     pub(super) async fn read(
         &self,
         entity: &Entity,
         criteria: &Criteria,
-        bounds: &Bounds,
+        policy: &Policy,
     ) -> Result<Vec<Outcome>> {
-        let plan = Plan::new(entity, criteria, bounds, self.limits, self.limits.default_limit)?;
-        let projection = self.shown(entity, criteria, plan.keys());
-        let found = self.session.select(&plan.rows, &plan.window, &projection, &[]).await?;
-        if found.len() as u64 >= plan.window.total {
+        let paging = Paging::new(entity, criteria, policy, self.limits, self.limits.default_limit)?;
+        let projection = self.projection(entity, criteria, paging.order_fields());
+        let found =
+            exec::read::select(self.session, &paging.rows, &paging.window, &projection, &[])
+                .await?;
+        if found.len() as u64 >= paging.window.total {
             return Err(self.limits.too_many_rows());
         }
-        let mut by_parent: HashMap<Option<Uuid>, Vec<Found>> = HashMap::new();
+        let mut by_parent: HashMap<Option<Uuid>, Vec<FetchedRow>> = HashMap::new();
         for row in found {
             by_parent.entry(row.parent).or_default().push(row);
         }
         let outcome = |parent| {
             let mut found = by_parent.remove(&parent).unwrap_or_default();
-            let page = plan.settle(&mut found);
+            let page = paging.finish_page(&mut found);
             Outcome {
                 rows: found
                     .into_iter()
-                    .map(|row| Record { id: row.id, values: Some(row.values) })
+                    .map(|row| ResultRow { id: row.id, values: Some(row.values) })
                     .collect(),
                 ..page
             }
         };
-        Ok(groups(criteria).into_iter().map(outcome).collect())
+        Ok(parent_ids(criteria).into_iter().map(outcome).collect())
     }
 
     pub(super) async fn count(
@@ -59,15 +66,15 @@ impl Database<'_> {
         entity: &Entity,
         criteria: &Criteria,
         fields: &[usize],
-        bounds: &Bounds,
+        policy: &Policy,
     ) -> Result<Vec<Outcome>> {
         for field in fields {
-            plan::filterable(entity, *field)?;
+            filterable(entity, *field)?;
         }
-        let rows = plan::rows(entity, criteria, bounds, self.limits)?;
+        let rows = row_set(entity, criteria, policy, self.limits)?;
         let zeros = || vec![0; fields.len().max(1)];
         let mut totals = HashMap::new();
-        for (parent, counts) in self.session.count(&rows, fields).await? {
+        for (parent, counts) in exec::read::count(self.session, &rows, fields).await? {
             for (total, count) in totals.entry(parent).or_insert_with(zeros).iter_mut().zip(counts)
             {
                 *total += count;
@@ -77,6 +84,6 @@ impl Database<'_> {
             counts: totals.remove(&parent).unwrap_or_else(zeros),
             ..Outcome::default()
         };
-        Ok(groups(criteria).into_iter().map(outcome).collect())
+        Ok(parent_ids(criteria).into_iter().map(outcome).collect())
     }
 }

@@ -6,8 +6,11 @@ use gauze_model::{
     one_of, quoted,
 };
 
-use super::Database;
-use crate::{Error, Result, operation::Values};
+use super::DatabaseRealm;
+use crate::{
+    error::{Error, Result},
+    query::operation::Values,
+};
 
 /// Holds each given value to its field's rules, and brings it to its stored form.
 pub(crate) fn accept(model: &Model, entity: &Entity, values: Values) -> Result<Values> {
@@ -39,7 +42,7 @@ pub(super) fn refuse_nulls(entity: &Entity, values: &Values) -> Result<()> {
     })
 }
 
-/// The words that a field of a built-in entity may hold.
+/// The values that a text field of a built-in entity may hold.
 fn choices<'a>(model: &'a Model, entity: &Entity, field: usize) -> Option<Vec<&'a str>> {
     Some(match (entity.kind, field) {
         (EntityKind::Access(_), access::REALM) => vec![SYSTEM_REALM],
@@ -58,7 +61,7 @@ fn choices<'a>(model: &'a Model, entity: &Entity, field: usize) -> Option<Vec<&'
     })
 }
 
-impl Database<'_> {
+impl DatabaseRealm<'_> {
     /// The rules that span a row's fields.
     pub(super) fn check_row(&self, entity: &Entity, row: &[Value]) -> Result<()> {
         match entity.kind {

@@ -1,46 +1,41 @@
 //! The system realm: every access rule is in this folder, and nowhere else.
 //!
-//! It touches no row. It turns an operation and its caller into [`Bounds`], which the store writes
-//! into the very statements that read or write the rows.
+//! It runs nothing. It turns an operation and its caller into a [`Policy`], whose predicates end up
+//! in the very statements that read or write the rows.
 //!
 //! - `rows`: rows of declared entities
-//! - `lists`: whitelist and blacklist rows
+//! - `access_rows`: whitelist and blacklist rows
 //! - `edges`: relationship rows, and following them
-//! - `gates`: fields
-//! - `abilities` and `explain`: telling an agent what the rules above make of it
+//! - `fields`: field gates
+//! - `questions`: which of those rules `_access` and `explain_access` ask about
 
-mod abilities;
+mod access_rows;
 mod edges;
-mod explain;
-mod gates;
-mod lists;
+mod fields;
+pub(super) mod questions;
 mod rows;
+pub(super) mod rule;
 
-use gauze_model::{CREATED_AT, Entity, EntityKind, Method, Model, UPDATED_AT, Value};
+use gauze_model::{CREATED_AT, Entity, EntityKind, ID, Method, Model, UPDATED_AT, Value};
 
-use super::database::{Bounds, Database, Requirement};
 use crate::{
-    Agent, Code, Error, Result,
-    agent::Caller,
-    operation::{Action, Operation, Outcome, Values},
-    store::{Scope, Term},
+    agent::{Agent, Caller},
+    error::{Code, Error, Result},
+    query::{
+        operation::{Action, Operation, Values},
+        policy::Policy,
+        predicate::{Predicate, Term},
+    },
 };
 
-/// What the rules make of an operation.
-struct Ruling {
-    bounds: Bounds,
-    /// Mistakes that are named in place of an empty answer.
-    if_empty: Vec<Requirement>,
-}
-
-/// The rules, for one caller.
+/// The access rules, for one caller.
 #[derive(Clone, Copy)]
-pub(crate) struct System<'a> {
+pub(crate) struct Rules<'a> {
     model: &'a Model,
     caller: &'a Caller,
 }
 
-impl<'a> System<'a> {
+impl<'a> Rules<'a> {
     pub fn new(model: &'a Model, caller: &'a Caller) -> Result<Self> {
         let known = match caller {
             Caller::Anonymous if model.anonymous => Ok(()),
@@ -52,29 +47,14 @@ impl<'a> System<'a> {
             .map_err(|problem| Error::new(Code::Unauthenticated, problem))
     }
 
-    pub async fn run(
-        self,
-        database: &Database<'_>,
-        mut operation: Operation,
-    ) -> Result<Vec<Outcome>> {
-        let Ruling { bounds, if_empty } = self.rule(&mut operation)?;
-        let mut outcomes = database.run(&operation, &bounds).await?;
-        if outcomes.iter().all(Outcome::is_empty) {
-            database.insist(&operation.entity, &if_empty).await?;
-        }
-        let rows = outcomes.iter_mut().flat_map(|outcome| &mut outcome.rows);
-        rows.filter_map(|row| row.values.as_mut())
-            .for_each(|values| self.mask(&operation.entity, values));
-        Ok(outcomes)
-    }
-
     /// The rows of a declared entity that the caller may read.
-    pub fn readable(self, entity: &Entity) -> Result<Scope> {
+    pub fn readable(self, entity: &Entity) -> Result<Predicate> {
         self.admit(entity, Method::Read)?;
         Ok(self.may(entity, Method::Read, &THIS_ROW))
     }
 
-    fn rule(self, operation: &mut Operation) -> Result<Ruling> {
+    /// Also takes the values that the caller may not set out of the operation.
+    pub fn policy(self, operation: &mut Operation) -> Result<Policy> {
         if let Action::Create(values) = &mut operation.action {
             // Only an import, in the database realm, sets a row's times.
             values[CREATED_AT..=UPDATED_AT].fill(None);
@@ -83,10 +63,10 @@ impl<'a> System<'a> {
             EntityKind::Declared => {
                 self.admit(&operation.entity, operation.action.method())?;
                 self.enforce_gates(operation)?;
-                self.rule_rows(operation)
+                self.row_policy(operation)
             }
-            EntityKind::Access(list) => self.rule_list(list, operation),
-            EntityKind::Relationship => self.signed_in().map(|_| self.rule_edges(operation)),
+            EntityKind::Access(list) => self.access_row_policy(list, operation),
+            EntityKind::Relationship => self.signed_in().map(|_| self.edge_policy(operation)),
         }
     }
 
@@ -101,14 +81,10 @@ impl<'a> System<'a> {
     }
 }
 
-const THIS_ROW: Term = Term::Field(gauze_model::ID);
+const THIS_ROW: Term = Term::Field(ID);
 
-fn require(scope: Scope, refusal: impl Into<String>) -> Requirement {
-    Requirement { scope, refusal: Error::forbidden(refusal) }
-}
-
-/// Says what a field of the row under judgement is. One rule then serves for a stored row, for a
-/// row that is about to be created, and for a row as an update will leave it.
+/// The row that a rule is about. With this, one rule serves for a stored row, for a row that is about
+/// to be created, and for a row as an update will leave it.
 #[derive(Clone, Copy)]
 enum Subject<'a> {
     Stored,

@@ -2,16 +2,22 @@
 
 use gauze_model::{Entity, ID, List, Method, Privacy, Role, Value, one_of};
 
-use super::{Ruling, System, THIS_ROW, require};
+use super::{
+    Rules, THIS_ROW,
+    rule::{AccessRows, Rule},
+};
 use crate::{
-    Error, Result,
-    operation::{Action, Operation, Values},
-    realm::database::Bounds,
-    store::{Holder, Holding, Scope, Term},
+    error::{Error, Result},
+    query::{
+        operation::{Action, Operation, Values},
+        policy::{Policy, Requirement},
+        predicate::{Predicate, Term},
+        principal::Principal,
+    },
 };
 
-impl System<'_> {
-    pub(super) fn is_admitted(self, entity: &Entity, method: Method) -> bool {
+impl Rules<'_> {
+    fn is_admitted(self, entity: &Entity, method: Method) -> bool {
         entity.governing(method).1.admits(self.caller.agent_type())
     }
 
@@ -33,50 +39,68 @@ impl System<'_> {
         )))
     }
 
-    /// The caller has a row in `list`, in one of `roles`, for this method of this very row or table.
-    pub(super) fn holds(
+    /// The rule that all others build on. With [`Term::WHOLE_TABLE`] it looks at table-wide rows only.
+    pub(super) fn rule(self, entity: &Entity, method: Method, row: &Term) -> Rule {
+        if !self.is_admitted(entity, method) {
+            return Rule::Closed;
+        }
+        let (method, declared) = entity.governing(method);
+        let mut targets = vec![Term::WHOLE_TABLE];
+        targets.extend((*row != Term::WHOLE_TABLE).then(|| row.clone()));
+        match declared.privacy {
+            Privacy::Private => self
+                .access_rows(List::White, Role::ALL, entity, method, targets)
+                .map_or(Rule::Closed, Rule::Granted),
+            Privacy::Public => self
+                .access_rows(List::Black, &[Role::Leaf], entity, method, targets)
+                .map_or(Rule::Public, Rule::NotBlocked),
+        }
+    }
+
+    /// [`Self::rule`], as a predicate.
+    pub(super) fn may(self, entity: &Entity, method: Method, row: &Term) -> Predicate {
+        self.rule(entity, method, row).into()
+    }
+
+    /// The caller has a row in `list`, in one of `roles`, for this method of this very row.
+    pub(super) fn has_role(
         self,
         list: List,
         roles: &'static [Role],
         entity: &Entity,
         method: Method,
         row: &Term,
-    ) -> Scope {
-        let Some(agent) = self.caller.agent() else { return Scope::NOTHING };
+    ) -> Predicate {
+        self.access_rows(list, roles, entity, method, vec![row.clone()])
+            .map_or(Predicate::FALSE, AccessRows::any_exists)
+    }
+
+    /// `None` for an anonymous caller, which has no access rows.
+    pub(super) fn access_rows(
+        self,
+        list: List,
+        roles: &'static [Role],
+        entity: &Entity,
+        method: Method,
+        targets: Vec<Term>,
+    ) -> Option<AccessRows> {
+        let agent = self.caller.agent()?;
         // A group is only ever a leaf of the whitelist. So it gives use, and never authority.
-        let holder = match (list, roles.contains(&Role::Leaf)) {
-            (List::White, true) => Holder::with_groups(agent, self.model),
-            _ => Holder::alone(agent),
+        let principal = match (list, roles.contains(&Role::Leaf)) {
+            (List::White, true) => Principal::with_groups(agent, self.model),
+            _ => Principal::alone(agent),
         };
-        let (table, method) = (entity.table.as_str().into(), method.name().into());
-        Holding { holder, list, roles, table, row: row.clone(), method, lasting_until: None }.into()
+        Some(AccessRows { principal, list, roles, table: entity.table.clone(), method, targets })
     }
 
-    /// The rule that all others build on. With [`Term::WHOLE_TABLE`] it looks at table-wide rows only.
-    pub(super) fn may(self, entity: &Entity, method: Method, row: &Term) -> Scope {
-        if !self.is_admitted(entity, method) {
-            return Scope::NOTHING;
-        }
-        let (method, rule) = entity.governing(method);
-        let holds = |list, roles| {
-            let targets =
-                [&Term::WHOLE_TABLE].into_iter().chain((*row != Term::WHOLE_TABLE).then_some(row));
-            Scope::any(targets.map(|target| self.holds(list, roles, entity, method, target)))
-        };
-        match rule.privacy {
-            Privacy::Private => holds(List::White, Role::ALL),
-            Privacy::Public => !holds(List::Black, &[Role::Leaf]),
-        }
-    }
-
-    pub(super) fn rule_rows(self, operation: &Operation) -> Result<Ruling> {
+    pub(super) fn row_policy(self, operation: &Operation) -> Result<Policy> {
         let Operation { entity, action, criteria } = operation;
         let method = action.method();
         if let Action::Create(values) = action {
-            return self.rule_create(operation, values);
+            return self.create_policy(operation, values);
         }
 
-        let mut bounds = Bounds::reaching(Scope::all([
+        let mut policy = Policy::using(Predicate::and([
             self.may(entity, method, &THIS_ROW),
             self.may_follow(criteria),
         ]));
@@ -84,23 +108,26 @@ impl System<'_> {
             // Writing does not give reading. A filter or an order would tell what is in the row.
             let readable = self.may(entity, Method::Read, &THIS_ROW);
             if criteria.is_by_id_alone() {
-                bounds.reveal = readable;
+                policy.returning = readable;
             } else {
-                bounds.reach = Scope::all([bounds.reach, readable]);
+                policy.using = Predicate::and([policy.using, readable]);
             }
         }
         let is_public = entity.governing(method).1.privacy == Privacy::Public;
         let not_blocked = is_public.then(|| {
-            require(self.may(entity, method, &Term::WHOLE_TABLE), blocked(entity, method))
+            Requirement::or_forbidden(
+                self.may(entity, method, &Term::WHOLE_TABLE),
+                blocked(entity, method),
+            )
         });
-        Ok(Ruling { bounds, if_empty: not_blocked.into_iter().collect() })
+        Ok(Policy { if_empty: not_blocked.into_iter().collect(), ..policy })
     }
 
-    fn rule_create(
+    fn create_policy(
         self,
         Operation { entity, criteria, .. }: &Operation,
         values: &Values,
-    ) -> Result<Ruling> {
+    ) -> Result<Policy> {
         let agent = self.signed_in()?;
         // Otherwise one agent could make, and own, the row that stands for another.
         let chosen_id = values[ID].as_ref().and_then(Value::as_uuid);
@@ -125,13 +152,12 @@ impl System<'_> {
                 entity.name
             ),
         };
-        let mut required =
-            vec![require(self.may(entity, Method::Create, &Term::WHOLE_TABLE), refusal)];
-        required.extend(criteria.starts().map(|(hop, id)| self.require_link(hop, id)));
-        Ok(Ruling {
-            bounds: Bounds { required, author: Some(agent.clone()), ..Bounds::NONE },
-            if_empty: Vec::new(),
-        })
+        let mut with_check = vec![Requirement::or_forbidden(
+            self.may(entity, Method::Create, &Term::WHOLE_TABLE),
+            refusal,
+        )];
+        with_check.extend(criteria.starts().map(|(hop, id)| self.require_link(hop, id)));
+        Ok(Policy { with_check, author: Some(agent.clone()), ..Policy::ALLOW_ALL })
     }
 }
 

@@ -1,0 +1,147 @@
+//! The public vocabulary of access: methods, roles, and the answers to questions about them.
+
+use std::fmt;
+
+use chrono::{DateTime, Utc};
+use uuid::Uuid;
+
+/// Declares a public copy of one of the model's enums, so that the model's own stay free to change.
+macro_rules! public_enum {
+    ($(#[$doc:meta])* $name:ident { $($(#[$about:meta])* $variant:ident),+ $(,)? }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum $name { $($(#[$about])* $variant),+ }
+
+        impl $name {
+            /// The word for it in the API and in access rows.
+            pub fn as_str(self) -> &'static str {
+                self.inner().name()
+            }
+
+            pub(crate) fn inner(self) -> gauze_model::$name {
+                match self { $(Self::$variant => gauze_model::$name::$variant),+ }
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(self.as_str())
+            }
+        }
+
+        /// For the fields of access rows, which are strings.
+        impl From<$name> for String {
+            fn from(word: $name) -> Self {
+                word.as_str().to_owned()
+            }
+        }
+    };
+}
+
+public_enum! {
+    /// What an access row is for.
+    Method {
+        /// On a table, making rows. On a row, linking to it.
+        Create,
+        /// Reading.
+        Read,
+        /// Updating.
+        Update,
+        /// Deleting.
+        Delete,
+        /// Counting.
+        Count,
+        /// Being a member of a group.
+        Member,
+    }
+}
+
+impl Method {
+    pub(crate) fn of(method: gauze_model::Method) -> Self {
+        [Self::Create, Self::Read, Self::Update, Self::Delete, Self::Count, Self::Member]
+            [method as usize]
+    }
+}
+
+public_enum! {
+    /// The standing that an access row gives.
+    Role {
+        /// Manages the target's trunks and leaves. Only the database realm makes one.
+        Root,
+        /// Manages the target's trunks and leaves, and can be removed by them and by a root.
+        Trunk,
+        /// Uses the method, and manages nothing.
+        Leaf,
+    }
+}
+
+/// What an agent may do with a row, from [`Realm::access`](crate::Realm::access).
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Access {
+    /// Whether it may read the row.
+    pub read: bool,
+    /// Whether its counts take the row in.
+    pub count: bool,
+    /// Whether it may update the row, at least by its id.
+    pub update: bool,
+    /// Whether it may delete the row, at least by its id.
+    pub delete: bool,
+    /// Whether it may make edges to and from the row.
+    pub link: bool,
+    /// The methods that it may grant on the row or, where they are public, block.
+    pub manage: Vec<Method>,
+}
+
+/// Why an agent may use a method or not, from [`Realm::explain`](crate::Realm::explain).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// Whether it may.
+    pub allowed: bool,
+    /// What decides that.
+    pub reason: Reason,
+    /// The groups that the longest-lasting grant comes through, from the agent outwards.
+    pub groups: Vec<Uuid>,
+    /// The earliest expiry along that chain, or the end of the block.
+    pub expires_at: Option<DateTime<Utc>>,
+}
+
+/// What decides an [`Explanation`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Reason {
+    /// The method is public, and the agent is not blocked.
+    Public,
+    /// A grant on the row.
+    Granted,
+    /// A grant on the whole table.
+    GrantedOnTable,
+    /// The method is private, and there is no grant.
+    NotGranted,
+    /// A block on the row.
+    Blocked,
+    /// A block on the whole table.
+    BlockedOnTable,
+    /// The method is closed to the agent's type.
+    AgentType,
+}
+
+impl Reason {
+    /// The values of the GraphQL enum, in the order of the variants.
+    pub(crate) const NAMES: [&str; 7] = [
+        "PUBLIC",
+        "GRANTED",
+        "GRANTED_ON_TABLE",
+        "NOT_GRANTED",
+        "BLOCKED",
+        "BLOCKED_ON_TABLE",
+        "AGENT_TYPE",
+    ];
+
+    /// The reason as GraphQL clients see it, such as `GRANTED_ON_TABLE`.
+    pub fn as_str(self) -> &'static str {
+        Self::NAMES[self as usize]
+    }
+}

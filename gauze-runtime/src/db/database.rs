@@ -1,0 +1,188 @@
+//! An open database, and its pools.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use sea_orm::{DatabaseConnection, DatabaseConnectionType};
+
+#[cfg(feature = "postgres")]
+use super::postgres::{self, driver::Postgres};
+use super::{
+    attached::Attached,
+    commit_queue::CommitQueue,
+    driver::Driver,
+    lock_queue::{LockQueue, LockQueuePermit},
+    pool::{Intent, Pool},
+};
+#[cfg(feature = "sqlite")]
+use super::{
+    sqlite::driver::Sqlite,
+    sqlite::inline_reader::InlineReader,
+    sqlite::{self, connection::SqliteFile},
+};
+use crate::{agent::Agent, error::SetupError};
+
+#[derive(Debug)]
+pub(crate) struct Database {
+    pub(super) driver: &'static dyn Driver,
+    /// It serves reads too, unless the database is a SQLite file.
+    pool: Arc<Pool>,
+    #[cfg(feature = "sqlite")]
+    file: Option<SqliteFile>,
+    pub(super) commit_queue: CommitQueue,
+    lock_queue: LockQueue,
+    is_closed: AtomicBool,
+}
+
+impl Database {
+    fn new(driver: &'static dyn Driver, pool: Arc<Pool>) -> Self {
+        Self {
+            driver,
+            lock_queue: LockQueue::new(pool.options.map_or(1, |options| options.size)),
+            pool,
+            #[cfg(feature = "sqlite")]
+            file: None,
+            commit_queue: CommitQueue::default(),
+            is_closed: AtomicBool::new(false),
+        }
+    }
+
+    pub async fn connect(url: &str, pool_size: u32, timeout: Duration) -> Result<Self, SetupError> {
+        // Well within the time limit, so that a database that is away is named as such.
+        let wait = timeout.mul_f32(0.8).min(Duration::from_secs(10)).max(timeout / 3);
+        match url.split_once(':') {
+            #[cfg(feature = "sqlite")]
+            Some(("sqlite", path)) if !path.trim_start_matches('/').is_empty() => {
+                let (writer, file) = sqlite::connection::connect(url, pool_size, wait).await.map_err(|error| {
+                    let remedy = "check that its folder exists and can be written, and that the file is a database";
+                    super::error::cannot_open(&format!("the SQLite database {}", gauze_model::quoted(url)), &error, remedy)
+                })?;
+                Ok(Self { file, ..Self::new(&Sqlite, writer) })
+            }
+            #[cfg(feature = "postgres")]
+            Some(("postgres" | "postgresql", _)) => Ok(Self::new(
+                &Postgres,
+                postgres::open::connect(url, pool_size, wait, timeout).await?,
+            )),
+            _ => Err(unsupported()),
+        }
+    }
+
+    /// Whether connecting would make a new file.
+    #[cfg_attr(not(feature = "sqlite"), expect(unused_variables))]
+    pub fn is_absent(url: &str) -> bool {
+        #[cfg(feature = "sqlite")]
+        if let Ok(options) = url.parse::<sea_orm::sqlx::sqlite::SqliteConnectOptions>() {
+            return url.starts_with("sqlite:") && !options.get_filename().exists();
+        }
+        false
+    }
+
+    /// Works on a connection that the app has opened.
+    pub async fn attach(connection: DatabaseConnection) -> Result<Self, SetupError> {
+        if matches!(connection.inner, DatabaseConnectionType::Disconnected) {
+            return Err(SetupError::new("the connection is closed; attach an open one"));
+        }
+        let driver: &dyn Driver = match connection.get_database_backend() {
+            #[cfg(feature = "sqlite")]
+            sea_orm::DbBackend::Sqlite => &Sqlite,
+            #[cfg(feature = "postgres")]
+            sea_orm::DbBackend::Postgres => &Postgres,
+            _ => return Err(unsupported()),
+        };
+        #[cfg(feature = "postgres")]
+        if let DatabaseConnectionType::SqlxPostgresPoolConnection(_) = connection.inner
+            && let Some(pool) =
+                postgres::open::attach_if_pooled(connection.get_postgres_connection_pool()).await?
+        {
+            return Ok(Self::new(driver, pool));
+        }
+        Ok(Self::new(
+            driver,
+            Pool::new(Attached::new(connection, driver.transaction_options()), None),
+        ))
+    }
+
+    pub(super) fn pool(&self, intent: Intent) -> &Arc<Pool> {
+        match intent {
+            #[cfg(feature = "sqlite")]
+            Intent::Read => self.file.as_ref().map_or(&self.pool, |file| &file.readers),
+            _ => &self.pool,
+        }
+    }
+
+    #[cfg(feature = "sqlite")]
+    pub(super) fn inline_reader(&self) -> Option<&InlineReader> {
+        self.file.as_ref().map(|file| &file.inline_reader)
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        !self.is_closed.load(Ordering::Relaxed)
+    }
+
+    /// Whether the connections are the app's own, so that nothing is known of their settings.
+    pub fn is_attached(&self) -> bool {
+        self.pool.options.is_none()
+    }
+
+    /// When the server cancels a statement, if that is known.
+    pub fn statement_timeout(&self) -> Option<Duration> {
+        self.pool.statement_timeout()
+    }
+
+    /// Gives the connections up, so that new ones look the host's name up afresh.
+    pub fn reconnect(&self) {
+        self.pool.retire_all();
+    }
+
+    /// Waits, with no connection, for a permit to wait for a lock in the database. `None` if it came too late.
+    pub async fn queue_for_lock(
+        &self,
+        agent: Option<&Agent>,
+        deadline: Instant,
+    ) -> Option<LockQueuePermit> {
+        let wait = self.pool.options.map(|options| Instant::now() + options.wait);
+        let deadline = wait.map_or(deadline, |wait| wait.min(deadline));
+        tokio::time::timeout_at(deadline.into(), self.lock_queue.acquire(agent)).await.ok()
+    }
+
+    /// Gives back the connections and the disk space that a busy time took.
+    pub async fn shrink(&self) {
+        self.pool(Intent::Read).shrink().await;
+        #[cfg(feature = "sqlite")]
+        if let Some(file) = &self.file {
+            file.wal.shrink().await;
+        }
+    }
+
+    /// Waits for the connections to close, which folds SQLite's WAL into its file.
+    pub async fn close(&self) {
+        self.is_closed.store(true, Ordering::Relaxed);
+        #[cfg(feature = "sqlite")]
+        self.inline_reader().inspect(|reader| reader.close());
+        for intent in [Intent::Read, Intent::Write] {
+            if let Err(error) = self.pool(intent).close().await {
+                tracing::warn!(cause = ?error.to_string(), "the database did not close cleanly");
+            }
+        }
+    }
+}
+
+fn unsupported() -> SetupError {
+    SetupError::new(match (cfg!(feature = "sqlite"), cfg!(feature = "postgres")) {
+        (true, false) => {
+            "the database URL names no SQLite file; use sqlite://FILE, or build with the `postgres` feature"
+        }
+        (false, true) => {
+            "the database URL names no PostgreSQL server; use postgres://user:password@host/database, or build with the `sqlite` feature"
+        }
+        _ => {
+            "the database URL names no SQLite file or PostgreSQL server; use sqlite://FILE or postgres://user:password@host/database"
+        }
+    })
+}

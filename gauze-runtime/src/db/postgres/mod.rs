@@ -1,0 +1,8 @@
+//! PostgreSQL, reached directly or through a pooler.
+
+mod attached;
+mod connection;
+mod connector;
+pub mod driver;
+pub mod open;
+mod url;

@@ -1,0 +1,65 @@
+//! A create that is a transaction by itself: one statement on PostgreSQL, and a part of a group
+//! commit on SQLite.
+
+use gauze_model::{Entity, ID, Value};
+
+use super::{
+    fetch::{Columns, error_on},
+    prepare::prepare,
+};
+use crate::{
+    db::{
+        driver::milliseconds,
+        group_commit,
+        session::{BRIEF_LOCK_WAIT, LockWait, Session},
+    },
+    error::Result,
+    plan::write as plan,
+    query::{access_record::Owner, lock::Lock, predicate::Predicate, row_set::Projection},
+    sql::{self, write::InlineLocks},
+};
+
+/// It relies on the settings of Gauze's own connections.
+pub(crate) fn is_possible(session: &Session) -> bool {
+    !session.is_in_transaction() && !session.database().is_attached()
+}
+
+/// Stores a row under an id that has just been made, with its owner, and commits. `None` if it
+/// stored nothing: then only a transaction can store the row, or tell why not.
+pub(crate) async fn insert(
+    session: &Session,
+    entity: &Entity,
+    values: &[Value],
+    owner: Option<Owner<'_>>,
+    permit: &Predicate,
+) -> Result<Option<Vec<Value>>> {
+    // A table's shared lock is the only one that a statement can take for itself.
+    let tables = Lock::for_predicate(permit).into_iter().map(|lock| match lock {
+        Lock::TableShared(table) => Some(table),
+        _ => None,
+    });
+    let Some(tables) = tables.collect::<Option<Vec<_>>>() else { return Ok(None) };
+    let needs_locks = !session.backend().has_single_writer();
+    // An insert waits for any transaction that is writing the same unique value.
+    let needs_timeout = needs_locks
+        && session.lock_wait == LockWait::Brief
+        && entity.fields[ID + 1..].iter().any(|field| field.unique);
+    let whole = Projection::whole(entity);
+    let statement = prepare(session, |planner, sql| {
+        let insert = plan::insert(planner, entity, values, permit);
+        let owner = owner.map(|owner| plan::insert_owner(planner, owner));
+        let locks = InlineLocks {
+            timeout: needs_timeout.then(|| planner.text(milliseconds(BRIEF_LOCK_WAIT))),
+            tables: if needs_locks { tables } else { Vec::new() },
+        };
+        sql::write::insert_with_owner(sql, &insert, owner.as_ref(), &locks, whole.fields())
+    });
+    let stored = match needs_locks {
+        true => {
+            session.query_autocommit(statement).await.map_err(|error| error_on(entity, &error))?
+        }
+        false => group_commit::write(session, statement).await?,
+    };
+    let Some(row) = stored.first() else { return Ok(None) };
+    Ok(Some(Columns::fields(entity, &whole).decode(&session.row(row))?.values))
+}

@@ -1,0 +1,106 @@
+//! Decoding the rows of a statement, and its errors.
+
+use gauze_model::{Entity, EntityKind, FieldType, ID, Value};
+use sea_orm::DbErr;
+use uuid::Uuid;
+
+use crate::{
+    db::{codec::Row, driver::UniqueKey, error::violated_key, session::Session},
+    error::{Code, Error, Result},
+    query::{
+        predicate::Predicate,
+        row_set::{FetchedRow, Projection},
+        statement::Statement,
+    },
+    sql::names::index_name,
+};
+
+/// The columns of a statement: the fields, then the flags that are not constant, then the parent.
+#[derive(Clone, Copy)]
+pub(super) struct Columns<'a> {
+    pub entity: &'a Entity,
+    pub projection: &'a Projection,
+    pub flags: &'a [&'a Predicate],
+    pub has_parent: bool,
+}
+
+impl<'a> Columns<'a> {
+    pub fn fields(entity: &'a Entity, projection: &'a Projection) -> Self {
+        Self { entity, projection, flags: &[], has_parent: false }
+    }
+
+    pub fn decode(self, row: &dyn Row) -> Result<FetchedRow, DbErr> {
+        let mut columns = 0..;
+        let mut next = |ty| row.value(columns.next().unwrap_or_default(), ty);
+        let mut values = vec![Value::Null; self.entity.fields.len()];
+        for &field in self.projection.fields() {
+            values[field] = next(&self.entity.fields[field].ty)?;
+        }
+        let mut flags = Vec::new();
+        for flag in self.flags {
+            flags.push(match flag.as_constant() {
+                Some(truth) => truth,
+                None => next(&FieldType::Boolean)? == Value::Boolean(true),
+            });
+        }
+        let parent = if self.has_parent { next(&FieldType::Uuid)?.as_uuid() } else { None };
+        let id = values[ID].as_uuid().ok_or_else(|| DbErr::Type("a row has no id".to_owned()))?;
+        Ok(FetchedRow { id, parent, values, flags })
+    }
+}
+
+/// Stops reading as soon as the rows are larger than the projection allows.
+pub(super) async fn fetch(
+    session: &Session,
+    statement: Statement,
+    columns: Columns<'_>,
+) -> Result<Vec<FetchedRow>> {
+    let max_bytes = columns.projection.max_bytes();
+    let add = |(rows, bytes): &mut (Vec<_>, usize), row: &dyn Row| {
+        let row = columns.decode(row)?;
+        *bytes += row.values.iter().map(Value::text_bytes).sum::<usize>();
+        rows.push(row);
+        Ok(*bytes <= max_bytes)
+    };
+    let (rows, bytes) =
+        session.fold(statement, add).await.map_err(|error| error_on(columns.entity, &error))?;
+    if bytes > max_bytes {
+        return Err(Error::request_limit(
+            "the rows are larger than a response may be; ask for fewer rows or fields",
+        ));
+    }
+    Ok(rows)
+}
+
+/// For a statement whose one column is an id.
+pub(super) async fn fetch_ids(session: &Session, statement: Statement) -> Result<Vec<Uuid>> {
+    session.query(statement).await?.iter().map(|row| Ok(row.try_get_by_index(0)?)).collect()
+}
+
+/// As `From<DbErr>`, but a unique violation names the field of `entity` whose value is taken.
+pub(super) fn error_on(entity: &Entity, error: &DbErr) -> Error {
+    let field = match violated_key(error) {
+        None => return error.into(),
+        Some(UniqueKey::Index(name)) => {
+            entity.fields.iter().position(|field| index_name(&entity.table, &field.name) == name)
+        }
+        Some(UniqueKey::Column { table, column }) => {
+            entity.field(column).filter(|_| table == entity.table)
+        }
+    };
+    match field {
+        Some(field) => value_taken(entity, field),
+        None if entity.kind == EntityKind::Relationship => Error::new(
+            Code::Conflict,
+            "these two rows are linked already; there is one edge for each pair and direction",
+        ),
+        None => error.into(),
+    }
+}
+
+pub(super) fn value_taken(entity: &Entity, field: usize) -> Error {
+    let name = &entity.fields[field].name;
+    let message =
+        format!("another `{}` has this `{name}`; choose a value that is free", entity.name);
+    Error::new(Code::Conflict, message).with_field(name)
+}

@@ -1,0 +1,106 @@
+//! Reading memberships themselves: those that a write relies on, and those around a new one.
+
+use std::collections::{HashMap, HashSet};
+
+use gauze_model::{Model, Role};
+use sea_orm::{DbErr, QueryResult};
+use uuid::Uuid;
+
+use super::prepare::prepare;
+use crate::{
+    agent::Agent,
+    db::session::Session,
+    error::Result,
+    plan,
+    query::{
+        lock::Lock,
+        membership::{Membership, NewMembership},
+        principal::Principal,
+    },
+    sql::memberships,
+};
+
+/// The [`Lock::Membership`] of each membership on a path from the agent to a group that has an
+/// access row on one of the rows or tables of `locks`.
+pub(super) async fn relied_on(
+    session: &Session,
+    principal: &Principal,
+    locks: &HashSet<Lock>,
+) -> Result<Vec<Lock>> {
+    let query = prepare(session, |planner, sql| {
+        let targets = plan::locks::targets(planner, locks);
+        memberships::of_agent(
+            sql,
+            planner.agent(&principal.agent),
+            &planner.groups(principal),
+            &targets,
+        )
+    });
+    let (mut members, mut needed) = (HashMap::<Agent, Vec<(Agent, Uuid)>>::new(), Vec::new());
+    for row in session.query(query).await? {
+        let [member, group] = member_and_group(&row)?;
+        let (record, has_access_row): (Uuid, Option<bool>) =
+            (row.try_get_by_index(4)?, row.try_get_by_index(5)?);
+        if has_access_row == Some(true) {
+            needed.push(group.clone());
+        }
+        members.entry(group).or_default().push((member, record));
+    }
+    let mut relied_on = Vec::new();
+    while let Some(group) = needed.pop() {
+        for (member, record) in members.remove(&group).unwrap_or_default() {
+            relied_on.push(Lock::Membership { group: group.id(), member: member.id(), record });
+            needed.push(member);
+        }
+    }
+    Ok(relied_on)
+}
+
+/// How many memberships of its own the member has from this grantor or from the database realm.
+pub(crate) async fn count_direct(
+    session: &Session,
+    model: &Model,
+    NewMembership { member, grantor, .. }: &NewMembership,
+) -> Result<i64> {
+    let query = prepare(session, |planner, sql| {
+        let groups = planner.groups(&Principal::with_groups(member, model));
+        let grantor = grantor.as_ref().map(|grantor| planner.id(grantor.id()));
+        memberships::count_direct(sql, planner.agent(member), &groups, grantor)
+    });
+    Ok(session.query(query).await?.pop().map_or(Ok(0), |row| row.try_get_by_index(0))?)
+}
+
+/// The memberships that are followed for these members, and for all who are in them.
+pub(crate) async fn around(
+    session: &Session,
+    model: &Model,
+    members: &[&Agent],
+) -> Result<Vec<Membership>> {
+    let Some(first) = members.first() else { return Ok(Vec::new()) };
+    let query = prepare(session, |planner, sql| {
+        let ids = planner.ids(members.iter().map(|member| member.id()));
+        memberships::around(sql, ids, &planner.groups(&Principal::with_groups(first, model)))
+    });
+    let mut memberships = Vec::new();
+    let mut on_row = |row: QueryResult| {
+        let [member, group] = member_and_group(&row)?;
+        memberships.push(Membership {
+            member,
+            group,
+            is_manager: row.try_get_by_index::<String>(4)? != Role::Leaf.name(),
+            grantor: row.try_get_by_index(5)?,
+            updated_at: row.try_get_by_index(6)?,
+        });
+        Ok(true)
+    };
+    session.stream(query, &mut on_row).await?;
+    Ok(memberships)
+}
+
+/// From the first four columns.
+fn member_and_group(row: &QueryResult) -> Result<[Agent; 2], DbErr> {
+    let agent = |column: usize| -> Result<Agent, DbErr> {
+        Ok(Agent::new(row.try_get_by_index::<String>(column)?, row.try_get_by_index(column + 1)?))
+    };
+    Ok([agent(0)?, agent(2)?])
+}

@@ -1,0 +1,49 @@
+//! Where a statement's text meets its values.
+
+use gauze_model::Entity;
+use sea_orm::sea_query;
+
+use crate::{
+    db::session::Session,
+    error::Result,
+    plan::{planner::Planner, predicate::RowPlanner},
+    query::{predicate::Predicate, statement::Statement},
+    sql::{self, builder::SqlBuilder},
+};
+
+/// A small statement, for which `write` binds the values and gives the text in one step.
+pub(crate) fn prepare(
+    session: &Session,
+    write: impl FnOnce(&Planner, &SqlBuilder) -> String,
+) -> Statement {
+    let planner = Planner::new(session.backend(), session.now);
+    let sql = SqlBuilder::statement(planner.backend, |sql| write(&planner, sql));
+    Statement { sql, arguments: planner.into_arguments() }
+}
+
+/// A statement that has a plan of its own.
+pub(super) fn plan_and_render<Plan>(
+    session: &Session,
+    plan: impl FnOnce(&Planner) -> Result<Plan>,
+    render: fn(&SqlBuilder, &Plan) -> String,
+) -> Result<Statement> {
+    let planner = Planner::new(session.backend(), session.now);
+    let plan = plan(&planner)?;
+    let sql = SqlBuilder::statement(planner.backend, |sql| render(sql, &plan));
+    Ok(Statement { sql, arguments: planner.into_arguments() })
+}
+
+/// A predicate as a condition on the entity's table, for a query that the app writes itself.
+pub(crate) fn embedded_condition(
+    session: &Session,
+    entity: &Entity,
+    predicate: &Predicate,
+) -> sea_query::Expr {
+    let planner = Planner::new(session.backend(), session.now);
+    let condition = RowPlanner::new(&planner, entity).predicate(predicate);
+    let values = session.encode(planner.into_arguments());
+    let sql = SqlBuilder::embedded_condition(session.backend(), values.len(), |sql| {
+        sql::expr::condition(sql, entity, &condition)
+    });
+    sea_query::Expr::cust_with_values(sql, values)
+}

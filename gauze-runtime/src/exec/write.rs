@@ -1,0 +1,116 @@
+//! Inserting, updating and deleting rows, inside a transaction.
+
+use gauze_model::{Entity, EntityKind, Model, Value};
+use uuid::Uuid;
+
+use super::{
+    access_rows,
+    fetch::{Columns, fetch},
+    prepare::prepare,
+};
+use crate::{
+    db::session::Session,
+    error::Result,
+    plan::write as plan,
+    query::{
+        access_record::Owner,
+        edge::EDGES,
+        operation::Values,
+        predicate::Predicate,
+        row_set::{FetchedRow, Projection},
+    },
+    sql,
+};
+
+/// Stores a whole row if `permit` holds, and returns it as stored.
+pub(crate) async fn insert(
+    session: &Session,
+    model: &Model,
+    entity: &Entity,
+    values: Vec<Value>,
+    permit: &Predicate,
+) -> Result<Option<Vec<Value>>> {
+    if let EntityKind::Access(list) = entity.kind {
+        return Ok(access_rows::insert(session, model, list, &values, permit)
+            .await?
+            .then_some(values));
+    }
+    let whole = Projection::whole(entity);
+    let statement = prepare(session, |planner, sql| {
+        sql::write::insert(sql, &plan::insert(planner, entity, &values, permit), whole.fields())
+    });
+    Ok(fetch(session, statement, Columns::fields(entity, &whole))
+        .await?
+        .pop()
+        .map(|row| row.values))
+}
+
+pub(crate) async fn insert_owner(
+    session: &Session,
+    entity: &Entity,
+    owner: Owner<'_>,
+) -> Result<()> {
+    let statement = prepare(session, |planner, sql| {
+        sql::write::insert_owner(sql, entity, &plan::insert_owner(planner, owner))
+    });
+    Ok(session.execute(statement).await.map(drop)?)
+}
+
+/// Stores a whole relationship row, unless its ends are linked already.
+pub(crate) async fn insert_edge_if_absent(session: &Session, values: &[Value]) -> Result<()> {
+    let statement = prepare(session, |planner, sql| {
+        sql::edges::insert_if_absent(sql, &plan::insert(planner, &EDGES, values, &Predicate::TRUE))
+    });
+    Ok(session.execute(statement).await.map(drop)?)
+}
+
+/// Changes those of `rows` that meet `permit`, and returns them as stored, in no order. For access
+/// rows, see [`access_rows::replace`].
+pub(crate) async fn update(
+    session: &Session,
+    entity: &Entity,
+    rows: &[&FetchedRow],
+    changes: &Values,
+    permit: &Predicate,
+    projection: &Projection,
+) -> Result<Vec<FetchedRow>> {
+    let statement = prepare(session, |planner, sql| {
+        let assignments = plan::assignments(planner, entity, changes);
+        let rows = plan::target_rows(planner, entity, rows.iter().map(|row| row.id), permit);
+        sql::write::update(sql, &rows, &assignments, projection.fields())
+    });
+    fetch(session, statement, Columns::fields(entity, projection)).await
+}
+
+/// Deletes those of `rows` that meet `permit`, and returns them as they were, in no order.
+pub(crate) async fn delete(
+    session: &Session,
+    entity: &Entity,
+    rows: &[&FetchedRow],
+    permit: &Predicate,
+    projection: &Projection,
+) -> Result<Vec<FetchedRow>> {
+    if let EntityKind::Access(list) = entity.kind {
+        return access_rows::delete(session, entity, list, rows, permit).await;
+    }
+    let statement = prepare(session, |planner, sql| {
+        let rows = plan::target_rows(planner, entity, rows.iter().map(|row| row.id), permit);
+        sql::write::delete(sql, &rows, projection.fields())
+    });
+    fetch(session, statement, Columns::fields(entity, projection)).await
+}
+
+/// Deletes the access rows and the edges that point at these rows.
+pub(crate) async fn delete_dependents(
+    session: &Session,
+    entity: &Entity,
+    ids: &[Uuid],
+) -> Result<()> {
+    for delete in [sql::access_writes::delete_on_rows, sql::edges::delete_at] {
+        let statement = prepare(session, |planner, sql| {
+            delete(sql, &entity.table, planner.ids(ids.iter().copied()))
+        });
+        session.execute(statement).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,21 @@
+//! The names of the fields and types that every schema has.
+
+use crate::realm::RealmKind;
+
+pub(crate) const ACCESS_FIELD: &str = "_access";
+pub(crate) const ACCESS_TYPE: &str = "Access";
+pub(crate) const EXPLANATION_TYPE: &str = "Explanation";
+pub(crate) const EXPLAIN: &str = "explain_access";
+pub(crate) const SHARE: &str = "share";
+pub(crate) const UNSHARE: &str = "unshare";
+pub(crate) const TRANSFER: &str = "transfer";
+pub(crate) const AGENT_FIELD: &str = "_agent";
+pub(crate) const AGENT_TYPE: &str = "Agent_Identity";
+pub(crate) const COUNT_TYPE: &str = "Count";
+
+pub(crate) fn page_info_type(realm: RealmKind) -> &'static str {
+    match realm {
+        RealmKind::System => "System_Cursor_Page_Info",
+        RealmKind::Database => "Database_Cursor_Page_Info",
+    }
+}

@@ -1,0 +1,145 @@
+//! What is kept of each request: one line in the log, and the metrics. Neither has values or tokens.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use async_graphql::Name;
+use axum::{
+    extract::State,
+    http::{HeaderMap, HeaderName, header},
+    response::IntoResponse,
+};
+use prometheus_client::{
+    encoding::text::encode,
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::Gauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::{Registry, Unit},
+};
+use uuid::Uuid;
+
+use crate::{agent::Agent, db::request::RequestContext, instance::Gauze, realm::RealmKind};
+
+pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+/// How long `/health` and `/metrics` wait for the database.
+pub(super) const DATABASE_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// The most of a caller's own words, an id or an operation's name, that goes into the log.
+const LONGEST_WORD: usize = 64;
+
+/// Is written when it is dropped, so a request whose client went away has its line too.
+pub(super) struct RequestLog<'a> {
+    pub id: String,
+    pub agent: Option<Agent>,
+    pub operation: Option<Name>,
+    pub context: Option<Arc<RequestContext>>,
+    /// `OK`, or the code of the first error.
+    pub code: &'static str,
+    realm: RealmKind,
+    start: Instant,
+    metrics: Option<&'a Metrics>,
+}
+
+impl<'a> RequestLog<'a> {
+    /// Keeps the id that a proxy has given the request, if it is a plain one.
+    pub fn start(realm: RealmKind, headers: &HeaderMap, metrics: Option<&'a Metrics>) -> Self {
+        let is_plain = |id: &&str| {
+            (1..=LONGEST_WORD).contains(&id.len())
+                && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+        };
+        let given = headers.get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(is_plain);
+        let id = given.map_or_else(|| Uuid::now_v7().to_string(), str::to_owned);
+        Self {
+            id,
+            agent: None,
+            operation: None,
+            context: None,
+            code: "ABANDONED",
+            realm,
+            start: Instant::now(),
+            metrics,
+        }
+    }
+}
+
+impl Drop for RequestLog<'_> {
+    fn drop(&mut self) {
+        let (time, realm) = (self.start.elapsed(), self.realm.name());
+        let statements = self.context.as_ref().map_or(0, |context| context.statements());
+        tracing::info!(
+            target: "gauze::request",
+            id = self.id,
+            realm,
+            agent_type = self.agent.as_ref().map(Agent::agent_type),
+            agent_id = self.agent.as_ref().map(|agent| tracing::field::display(agent.id())),
+            operation = self.operation.as_ref().map(|name| &name[..name.floor_char_boundary(LONGEST_WORD)]),
+            code = self.code,
+            ms = time.as_micros() as f64 / 1000.0,
+            statements,
+        );
+        if let Some(metrics) = self.metrics {
+            metrics.requests.get_or_create(&[("realm", realm), ("code", self.code)]).inc();
+            metrics.statements.get_or_create(&[("realm", realm)]).inc_by(statements as u64);
+            metrics.times.get_or_create(&[("realm", realm)]).observe(time.as_secs_f64());
+        }
+    }
+}
+
+type Labels<const N: usize> = [(&'static str, &'static str); N];
+
+pub(super) struct Metrics {
+    registry: Registry,
+    requests: Family<Labels<2>, Counter>,
+    statements: Family<Labels<1>, Counter>,
+    times: Family<Labels<1>, Histogram>,
+    drift: Gauge,
+}
+
+impl Metrics {
+    pub fn new() -> Self {
+        let Self { mut registry, requests, statements, times, drift } = Self {
+            registry: Registry::with_prefix("gauze"),
+            requests: Family::default(),
+            statements: Family::default(),
+            times: Family::new_with_constructor(|| {
+                Histogram::new(exponential_buckets(0.000_5, 2.0, 17))
+            }),
+            drift: Gauge::default(),
+        };
+        registry.register(
+            "requests",
+            "GraphQL requests, by the code of their first error",
+            requests.clone(),
+        );
+        registry.register("statements", "SQL statements that requests ran", statements.clone());
+        registry.register(
+            "declarations_outdated",
+            "1 if the database has been migrated to other declarations than this server's",
+            drift.clone(),
+        );
+        registry.register_with_unit(
+            "request_duration",
+            "The time of a request",
+            Unit::Seconds,
+            times.clone(),
+        );
+        Self { registry, requests, statements, times, drift }
+    }
+
+    pub async fn answer(State((metrics, gauze)): State<(Arc<Self>, Gauze)>) -> impl IntoResponse {
+        metrics.drift.set(gauze.has_drifted(DATABASE_TIMEOUT).await.into());
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = encode(&mut text, &metrics.registry);
+        (
+            [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")],
+            text,
+        )
+    }
+}

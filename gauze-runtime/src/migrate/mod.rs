@@ -1,0 +1,16 @@
+//! Bringing a database to the declarations, in one transaction.
+//!
+//! `stored` has the declarations that the database was last migrated to. `entities` and `fields`
+//! compare them with the new ones, and give `steps` and checks. `run` makes the checks, and then
+//! takes the steps.
+
+mod coerce;
+mod describe;
+mod entities;
+mod fields;
+mod preflight;
+mod renames;
+pub mod run;
+mod steps;
+pub mod stored;
+mod values;

@@ -1,0 +1,59 @@
+//! Matching each declared entity or field with the stored one that it was, through renames.
+
+use serde_json::Value as Json;
+
+/// A name, and the `renamed_from` beside it.
+pub(super) type Names<'a> = (&'a str, Option<&'a str>);
+
+/// For each of `declared`, its position in `stored`, unless it is new.
+///
+/// A `renamed_from` that is stored with the name has been followed before, and is not followed again:
+/// the former name may by now belong to something else.
+pub(super) fn match_names(stored: &[Names<'_>], declared: &[Names<'_>]) -> Vec<Option<usize>> {
+    let named = |name: &str| stored.iter().position(|(own, _)| *own == name);
+    let renames: Vec<_> = declared
+        .iter()
+        .map(|names| names.1.filter(|_| !stored.contains(names)).and_then(named))
+        .collect();
+    let kept = |name| named(name).filter(|position| !renames.contains(&Some(*position)));
+    declared
+        .iter()
+        .zip(&renames)
+        .map(|((name, _), renamed)| renamed.or_else(|| kept(name)))
+        .collect()
+}
+
+/// Renames, each from a name to another, in an order in which none is onto a name that is taken.
+pub(super) fn without_collisions(mut renames: Vec<[String; 2]>) -> Vec<[String; 2]> {
+    renames.retain(|[from, to]| from != to);
+    // SQLite does not tell names apart by letter case.
+    let is_taken = |name: &String| renames.iter().any(|[from, _]| from.eq_ignore_ascii_case(name));
+    if !renames.iter().any(|[_, to]| is_taken(to)) {
+        return renames;
+    }
+    let via_temporary = |(number, [from, to]): (usize, [String; 2])| {
+        let temporary = format!("__gauze_moving_{number}");
+        ([from, temporary.clone()], [temporary, to])
+    };
+    let (away, back): (Vec<_>, Vec<_>) = renames.into_iter().enumerate().map(via_temporary).unzip();
+    [away, back].concat()
+}
+
+/// The canonical declarations with each `renamed_from` that is stored but has left the file. Should
+/// it come back, as when a commit is reverted, it is then not followed a second time.
+pub(super) fn with_past_renames(mut declared: Json, stored: &Json) -> Json {
+    fn carry_over(declared: &mut Json, stored: &Json) {
+        for (name, item) in declared.as_object_mut().into_iter().flatten() {
+            let former = item["renamed_from"].as_str().filter(|_| stored.get(name).is_none());
+            let stored = &stored[former.unwrap_or(name)];
+            if item.get("renamed_from").is_none() && !stored["renamed_from"].is_null() {
+                item["renamed_from"] = stored["renamed_from"].clone();
+            }
+            item.get_mut("fields")
+                .into_iter()
+                .for_each(|fields| carry_over(fields, &stored["fields"]));
+        }
+    }
+    carry_over(&mut declared["entities"], &stored["entities"]);
+    declared
+}

@@ -1,0 +1,108 @@
+//! Conditions as a plan has them: predicates and filters alike, with slots in place of values.
+
+use std::sync::Arc;
+
+use gauze_model::{Entity, Role};
+
+use super::slot::{PrincipalSlots, Slot, ValueList};
+
+/// A condition on the current row.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Expr {
+    And(Vec<Expr>),
+    Or(Vec<Expr>),
+    Not(Box<Expr>),
+    IsNull(Operand),
+    IsNotNull(Operand),
+    Compare(Operand, Comparison, Operand),
+    In(Operand, ValueList),
+    /// The operand is the name of one of these declared tables.
+    InTables(Operand, Vec<String>),
+    /// With `translate`, the first slot's characters are replaced by the second's before matching.
+    Like {
+        text: Operand,
+        pattern: Slot,
+        translate: Option<[Slot; 2]>,
+    },
+    Glob {
+        text: Operand,
+        pattern: Slot,
+    },
+    /// The current row is an access row that has not expired by this instant.
+    NotExpired(Slot),
+    /// The current row is an access row of this principal.
+    HeldBy(PrincipalSlots),
+    HasAccessRow(Box<AccessMatch>, Target),
+    /// A row of `entity` meets `conditions`, in which it is the current row.
+    Exists {
+        entity: Arc<Entity>,
+        /// Its id, as an operand of the outer row, unless `conditions` give the id.
+        outer_id: Option<Operand>,
+        conditions: Vec<Expr>,
+    },
+}
+
+impl Expr {
+    pub const TRUE: Self = Self::And(Vec::new());
+    pub const FALSE: Self = Self::Or(Vec::new());
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Operand {
+    /// A field of the current row, by position.
+    Field(usize),
+    /// The same, but null in the rows that meet the condition.
+    MaskedField(usize, Box<Expr>),
+    /// The id of the record that the current row, an access row, is stored in.
+    AccessRecord,
+    /// In a nested read, the id of the parent that the current row was reached from.
+    Parent,
+    /// The name of the current row's table.
+    TableName,
+    Null,
+    Parameter(Slot),
+    /// A parameter whose value the database's planner cannot see, so that one plan serves all values.
+    OpaqueParameter(Slot),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Comparison {
+    Less,
+    LessOrEqual,
+    Equal,
+    GreaterOrEqual,
+    Greater,
+}
+
+/// All that an access record must be, apart from the row that it targets.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct AccessMatch {
+    pub principal: PrincipalSlots,
+    pub table: Operand,
+    /// The bit of the list and the method. `None` for that of the current row, an access row.
+    pub bit: Option<i32>,
+    pub roles: &'static [Role],
+    pub now: Slot,
+    pub lasting_until: Option<Operand>,
+}
+
+/// The row that an access record must target, and how that is looked up.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Target {
+    WholeTable,
+    /// One index probe for each row, however many access rows the principal has.
+    Row(Operand),
+    /// As [`Self::Row`], but a null operand means the whole table.
+    RowOrWholeTable(Operand),
+    /// The current row, tested against a hash set of all that the principal has. It suits a
+    /// statement that reads the whole table.
+    HashedCurrentRow,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct OrderKey {
+    pub operand: Operand,
+    pub descending: bool,
+    /// `None` for a required field: naming a place for its nulls would keep its index from being used.
+    pub nulls_last: Option<bool>,
+}

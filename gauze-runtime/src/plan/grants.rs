@@ -1,0 +1,55 @@
+//! Finding the part of a predicate that an index of the grants can serve.
+
+use gauze_model::ID;
+
+use crate::{
+    error::{Error, Result},
+    query::predicate::{AccessLookup, Predicate, Term},
+};
+
+/// A predicate of the form "the whole table is granted, or this row is".
+pub(super) struct GrantTest<'a> {
+    /// Alternatives that are the same for every row.
+    pub on_table: Vec<&'a Predicate>,
+    pub on_row: &'a AccessLookup,
+}
+
+/// `None` for a predicate that only filters rows, and leads to none.
+///
+/// # Errors
+/// If a row's grant is one of several alternatives that no path covers together. Such a read would
+/// scan the table, so it fails in the first test that makes it, and not in production.
+pub(super) fn grant_test(predicate: &Predicate) -> Result<Option<GrantTest<'_>>> {
+    let no_path = || Error::internal("a predicate has alternatives that no access path covers");
+    match predicate {
+        Predicate::HasAccessRow(lookup) => {
+            let is_on_this_row = lookup.row == Term::Field(ID);
+            Ok(is_on_this_row.then(|| GrantTest { on_table: Vec::new(), on_row: lookup }))
+        }
+        Predicate::Or(cases) => {
+            let (on_table, by_row): (Vec<_>, Vec<_>) =
+                cases.iter().partition(|case| case.is_row_independent());
+            match by_row.as_slice() {
+                [only] => Ok(grant_test(only)?.map(|mut test| {
+                    test.on_table.extend(on_table);
+                    test
+                })),
+                several if has_grant_test(several.iter().copied())? => Err(no_path()),
+                _ => Ok(None),
+            }
+        }
+        Predicate::And(parts) if has_grant_test(parts)? => Err(no_path()),
+        Predicate::And(_)
+        | Predicate::Not(_)
+        | Predicate::Equals(..)
+        | Predicate::HeldBy(_)
+        | Predicate::Exists { .. }
+        | Predicate::ByTable(..) => Ok(None),
+    }
+}
+
+fn has_grant_test<'a>(predicates: impl IntoIterator<Item = &'a Predicate>) -> Result<bool> {
+    predicates
+        .into_iter()
+        .try_fold(false, |found, predicate| Ok(found || grant_test(predicate)?.is_some()))
+}

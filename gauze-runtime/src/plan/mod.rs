@@ -1,0 +1,19 @@
+//! Planning: choosing how a statement reaches its rows, and taking the values out of it.
+//!
+//! A plan is plain data with no SQL text and no caller's value in it. Each value goes to the
+//! [`Planner`](planner::Planner), and leaves a numbered [`Slot`](slot::Slot) in its place.
+
+// A wildcard would let a new kind of predicate or filter through with no thought for its path.
+#![deny(clippy::wildcard_enum_match_arm)]
+
+pub mod access_path;
+mod access_rows;
+pub mod expr;
+mod filter;
+mod grants;
+pub mod locks;
+pub mod planner;
+pub mod predicate;
+pub mod select;
+pub mod slot;
+pub mod write;

@@ -1,0 +1,230 @@
+//! Planning a read or a count, and choosing its access path.
+
+use std::sync::Arc;
+
+use gauze_model::{CREATED_AT, EntityKind, ID, Value};
+use uuid::Uuid;
+
+use super::{
+    access_path::{AccessPath, EdgeJoin, Grants, RowCount, Scan, TopN},
+    access_rows,
+    expr::{Expr, Operand},
+    filter,
+    grants::{GrantTest, grant_test},
+    planner::Planner,
+    predicate::RowPlanner,
+    slot::Slot,
+};
+use crate::{
+    error::Result,
+    query::{
+        filter::Filter,
+        operation::Hop,
+        predicate::Predicate,
+        row_set::{Projection, RowSet, Window},
+    },
+};
+
+/// Its columns are the fields, then the flags, then the parent's id if the read is nested.
+#[derive(Debug)]
+pub(crate) struct Select<'a> {
+    pub scan: Scan<'a>,
+    pub fields: Vec<Operand>,
+    pub flags: Vec<Expr>,
+    pub page: TopN,
+    pub slice: Slice,
+}
+
+#[derive(Debug)]
+pub(crate) enum Slice {
+    Single {
+        limit: u64,
+        offset: Option<Slot>,
+    },
+    /// The rows of these ranks under each parent, and no more than `total` in all.
+    PerParent {
+        first: Slot,
+        last: Slot,
+        total: Slot,
+    },
+}
+
+/// Its columns are a count of each field or else one of all rows, then the parent's id if it is nested.
+#[derive(Debug)]
+pub(crate) struct Count<'a> {
+    pub scan: Scan<'a>,
+    pub fields: Vec<Operand>,
+}
+
+/// `flags` are predicates to evaluate on each row. Those that are constant get no column.
+pub(crate) fn select<'a>(
+    planner: &Planner,
+    rows: &RowSet<'a>,
+    window: &Window,
+    projection: &Projection,
+    flags: &[&Predicate],
+) -> Result<Select<'a>> {
+    let row = current_row(planner, rows);
+    let page = TopN {
+        order: filter::order(row, &window.order),
+        rows: match window.offset {
+            0 => RowCount::Literal(window.limit),
+            offset => RowCount::Parameter(planner.integer(offset + window.limit)),
+        },
+    };
+    let slice = match rows.parents {
+        Some(parents) if parents.ids.len() > 1 => Slice::PerParent {
+            first: planner.integer(window.offset + 1),
+            last: planner.integer(window.offset + window.limit),
+            total: planner.integer(window.total),
+        },
+        _ => Slice::Single {
+            limit: window.limit.min(window.total),
+            offset: (window.offset > 0).then(|| planner.integer(window.offset)),
+        },
+    };
+    let flags = flags.iter().filter(|flag| flag.as_constant().is_none());
+    Ok(Select {
+        scan: scan(row, rows, Goal::Page(window, &page))?,
+        fields: projection.fields().iter().map(|field| row.field(*field)).collect(),
+        flags: flags.map(|flag| row.predicate(flag)).collect(),
+        page,
+        slice,
+    })
+}
+
+pub(crate) fn count<'a>(
+    planner: &Planner,
+    rows: &RowSet<'a>,
+    fields: &[usize],
+) -> Result<Count<'a>> {
+    let row = current_row(planner, rows);
+    Ok(Count {
+        scan: scan(row, rows, Goal::Count(fields))?,
+        fields: fields.iter().map(|field| row.field(*field)).collect(),
+    })
+}
+
+fn current_row<'a>(planner: &'a Planner, rows: &RowSet<'a>) -> RowPlanner<'a> {
+    RowPlanner { mask: rows.mask, ..RowPlanner::new(planner, rows.entity) }
+}
+
+#[derive(Clone, Copy)]
+enum Goal<'a> {
+    Page(&'a Window, &'a TopN),
+    /// Of these fields.
+    Count(&'a [usize]),
+}
+
+fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Result<Scan<'a>> {
+    let mut conditions =
+        Vec::from_iter(rows.filters.iter().map(|filter| filter::lower(row, filter)));
+    let mut conjuncts = Vec::from_iter(rows.predicate.conjuncts());
+    let is_indexed = |filter: &Filter| {
+        filter.sargable_field().is_some_and(|field| row.entity.fields[field].indexed)
+    };
+    let path = match rows.entity.kind {
+        _ if rows.parents.is_some() || rows.source.is_some() => along_edges(row.planner, rows),
+        _ if lists_values_of(rows, |field| rows.entity.fields[field].unique) => AccessPath::Table,
+        EntityKind::Access(_) => access_rows::path(row.planner, rows),
+        EntityKind::Relationship => AccessPath::Table,
+        EntityKind::Declared => match take_grant_test(&mut conjuncts)? {
+            Some((predicate, test)) => {
+                let indexed =
+                    rows.filters.iter().zip(&conditions).filter(|(filter, _)| is_indexed(filter));
+                through_grants(
+                    row,
+                    rows,
+                    goal,
+                    (predicate, &test),
+                    indexed.map(|(_, condition)| condition),
+                )
+            }
+            None => {
+                row.is_full_scan =
+                    matches!(goal, Goal::Count(_)) && !rows.filters.iter().any(is_indexed);
+                AccessPath::Table
+            }
+        },
+    };
+
+    conditions.extend(row.not_expired());
+    let mut one_time_filters = Vec::new();
+    for conjunct in conjuncts {
+        let list =
+            if conjunct.is_row_independent() { &mut one_time_filters } else { &mut conditions };
+        list.push(row.predicate(conjunct));
+    }
+    Ok(Scan { entity: rows.entity, path, conditions, one_time_filters })
+}
+
+/// Whether a filter lists the values, none of them null, of a field that passes `test`.
+fn lists_values_of(rows: &RowSet<'_>, test: impl Fn(usize) -> bool) -> bool {
+    rows.filters.iter().any(|filter| {
+        matches!(filter, Filter::In(field, values) if test(*field) && !values.contains(&Value::Null))
+    })
+}
+
+fn along_edges(planner: &Planner, rows: &RowSet<'_>) -> AccessPath {
+    let join = |hop: &Hop, ids: &[Uuid]| EdgeJoin {
+        start: Arc::clone(&hop.start),
+        direction: hop.direction,
+        start_ids: planner.ids(ids.iter().copied()),
+    };
+    AccessPath::Edges {
+        parents: rows.parents.map(|parents| join(&parents.hop, &parents.ids)),
+        source: rows.source.map(|(hop, id)| join(hop, &[*id])),
+        starts_at_edges: !lists_values_of(rows, |field| field == ID),
+    }
+}
+
+/// Takes the first conjunct that the grants can serve out of the list. The path then enforces it.
+fn take_grant_test<'a>(
+    conjuncts: &mut Vec<&'a Predicate>,
+) -> Result<Option<(&'a Predicate, GrantTest<'a>)>> {
+    for position in 0..conjuncts.len() {
+        if let Some(test) = grant_test(conjuncts[position])? {
+            return Ok(Some((conjuncts.remove(position), test)));
+        }
+    }
+    Ok(None)
+}
+
+/// The path to the rows of a private entity, of which an agent may hold a few, many or all.
+fn through_grants<'a>(
+    row: RowPlanner<'_>,
+    rows: &RowSet<'_>,
+    goal: Goal<'_>,
+    (predicate, test): (&Predicate, &GrantTest<'_>),
+    indexed_filters: impl Iterator<Item = &'a Expr>,
+) -> AccessPath {
+    let grants = Grants {
+        on_table: Expr::Or(test.on_table.iter().map(|case| row.predicate(case)).collect()),
+        on_rows: row.access_match(test.on_row),
+    };
+    let mut used = Vec::from_iter(rows.filters.iter().flat_map(Filter::fields));
+    match goal {
+        Goal::Page(window, _) => used.extend(window.order.iter().map(|key| key.field)),
+        Goal::Count(fields) => used.extend(fields),
+    }
+    let grant_index_covers = used.iter().all(|field| matches!(*field, ID | CREATED_AT));
+    let indexed_page = match goal {
+        Goal::Page(_, page) if grant_index_covers => {
+            let per_group =
+                test.on_row.principal.has_groups() && row.planner.backend.has_lateral_joins();
+            return AccessPath::GrantIndexPage { grants, page: page.clone(), per_group };
+        }
+        Goal::Count(_) if grant_index_covers => return AccessPath::GrantIndexCount(grants),
+        Goal::Page(window, page) => {
+            let leading = window.order.first();
+            leading.is_some_and(|key| row.entity.fields[key.field].indexed).then(|| page.clone())
+        }
+        Goal::Count(_) => None,
+    };
+    AccessPath::TableOrGrants {
+        grants,
+        is_granted: row.predicate(predicate),
+        indexed_filters: indexed_filters.cloned().collect(),
+        indexed_page,
+    }
+}

@@ -1,0 +1,61 @@
+//! What a write keeps other writers from, until its transaction ends.
+
+use gauze_model::Value;
+use uuid::Uuid;
+
+use super::{
+    predicate::{Predicate, Term},
+    principal::Principal,
+};
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Lock {
+    /// Exclusive: a table's row, present or not, with the access rows that target it and its edges.
+    Row(String, Uuid),
+    /// Shared: for relying on a table's table-wide access rows.
+    TableShared(String),
+    /// Exclusive: for changing a table's table-wide access rows.
+    TableExclusive(String),
+    /// Stands for each [`Self::Membership`] through which the principal has an access row on a row
+    /// or a table that is locked along with this. Its other groups cannot hold the write up.
+    Memberships(Principal),
+    /// Shared: for relying on the membership in this access record.
+    Membership { group: Uuid, member: Uuid, record: Uuid },
+    /// Exclusive: for taking one member out of a group, or with `None` all of them. Meanwhile, no
+    /// other write can start to rely on such a membership.
+    Removal { group: Uuid, member: Option<Uuid> },
+    /// Exclusive: for counting the groups that this agent or group is in.
+    GroupsOf(Uuid),
+}
+
+impl Lock {
+    /// The locks that keep the table-wide access rows and the memberships which a predicate reads as
+    /// they are. Access rows on single rows are covered by [`Self::Row`].
+    pub fn for_predicate(predicate: &Predicate) -> Vec<Self> {
+        let memberships = |principal: &Principal| {
+            principal.has_groups().then(|| Self::Memberships(principal.clone()))
+        };
+        match predicate {
+            Predicate::And(parts) | Predicate::Or(parts) => {
+                parts.iter().flat_map(Self::for_predicate).collect()
+            }
+            Predicate::Not(inner) | Predicate::Exists { predicate: inner, .. } => {
+                Self::for_predicate(inner)
+            }
+            Predicate::ByTable(_, cases) => {
+                cases.iter().flat_map(|(_, case)| Self::for_predicate(case)).collect()
+            }
+            Predicate::HasAccessRow(lookup) => {
+                let table = match (&lookup.table, &lookup.row) {
+                    (Term::Value(Value::Text(table)), Term::Value(Value::Null)) => {
+                        Some(Self::TableShared(table.clone()))
+                    }
+                    _ => None,
+                };
+                table.into_iter().chain(memberships(&lookup.principal)).collect()
+            }
+            Predicate::HeldBy(principal) => Vec::from_iter(memberships(principal)),
+            Predicate::Equals(..) => Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,254 @@
+//! Who sees and manages access rows. Authority is one's own row, in the same list, for the same target.
+
+use gauze_model::{Entity, ID, List, Method, Model, Role, Value, built_in::access, one_of};
+use uuid::Uuid;
+
+use super::{Rules, Subject};
+use crate::{
+    agent::Agent,
+    error::{Error, Result},
+    query::{
+        operation::{Action, Criteria, Operation, Values},
+        policy::{Policy, Requirement},
+        predicate::{AccessLookup, ColumnMask, Predicate, Term},
+        principal::Principal,
+    },
+};
+
+#[derive(Clone, Copy)]
+struct Authority<'a> {
+    model: &'a Model,
+    agent: &'a Agent,
+    list: List,
+}
+
+const TARGET: [usize; 3] = [access::TABLE, access::ROW, access::METHOD];
+const HOLDER: [usize; 2] = [access::AGENT_TYPE, access::AGENT_ID];
+const GRANTOR: &[usize] = &[access::GRANTED_BY_TYPE, access::GRANTED_BY_ID];
+pub(super) const MANAGERS: &[Role] = &[Role::Root, Role::Trunk];
+
+impl Authority<'_> {
+    fn own_access_row(
+        self,
+        roles: &'static [Role],
+        [table, row, method]: [Term; 3],
+    ) -> AccessLookup {
+        let (principal, list) = (Principal::alone(self.agent), self.list);
+        AccessLookup { principal, list, roles, table, row, method, lasting_until: None }
+    }
+
+    /// The agent and, in the whitelist, its groups.
+    fn with_groups(self) -> Principal {
+        match self.list {
+            List::White => Principal::with_groups(self.agent, self.model),
+            List::Black => Principal::alone(self.agent),
+        }
+    }
+
+    fn is_own_leaf(self) -> Predicate {
+        let is_leaf = Term::Field(access::ROLE).equals(Role::Leaf.name());
+        Predicate::and([Predicate::HeldBy(Principal::alone(self.agent)), is_leaf])
+    }
+
+    /// Root and trunk manage the trunk and leaf rows. Nobody manages a root row.
+    fn manages(self, row: Subject<'_>) -> Predicate {
+        let is_root = row.term(access::ROLE).equals(Role::Root.name());
+        Predicate::and([
+            !is_root,
+            self.own_access_row(MANAGERS, TARGET.map(|field| row.term(field))).into(),
+        ])
+    }
+
+    fn sees(self) -> Predicate {
+        Predicate::or([
+            Predicate::HeldBy(self.with_groups()),
+            self.manages(Subject::Stored),
+            self.own_access_row(&[Role::Root], TARGET.map(Term::Field)).into(),
+        ])
+    }
+
+    /// The agent manages the members of the group that `holder`, a type and an id, names.
+    fn manages_group(self, [table, id]: [Term; 2]) -> Predicate {
+        let has_groups = Predicate::constant(self.with_groups().has_groups());
+        let member = Method::Member.name().into();
+        Predicate::and([has_groups, self.own_access_row(MANAGERS, [table, id, member]).into()])
+    }
+
+    /// A root `member` row that another agent transferred to this one, which it may never have wanted.
+    fn is_transferred_membership(self) -> Predicate {
+        let granted_by = |field, value: Value| Term::Field(field).equals(value);
+        Predicate::and([
+            Predicate::constant(self.with_groups().has_groups()),
+            Predicate::HeldBy(Principal::alone(self.agent)),
+            Term::Field(access::METHOD).equals(Method::Member.name()),
+            !granted_by(access::GRANTED_BY_ID, Value::Null),
+            !Predicate::and([
+                granted_by(access::GRANTED_BY_ID, self.agent.id().into()),
+                granted_by(access::GRANTED_BY_TYPE, self.agent.agent_type().into()),
+            ]),
+        ])
+    }
+
+    /// A leaf may give up a grant, but not lift its block. A group's managers may give up its grants.
+    fn deletes(self) -> Predicate {
+        let own_grant =
+            Predicate::and([Predicate::constant(self.list == List::White), self.is_own_leaf()]);
+        let groups_grant = Predicate::and([
+            Predicate::HeldBy(self.with_groups()),
+            self.manages_group(HOLDER.map(Term::Field)),
+        ]);
+        Predicate::or([
+            own_grant,
+            self.manages(Subject::Stored),
+            groups_grant,
+            self.is_transferred_membership(),
+        ])
+    }
+
+    fn require_management(self, row: Subject<'_>) -> Requirement {
+        let list = self.list.name();
+        Requirement::or_forbidden(
+            self.manages(row),
+            format!(
+                "only a root or trunk of this very table, row and method in the {list} may write this row, and only as a trunk or leaf; ask one of them"
+            ),
+        )
+    }
+
+    /// What a row that is written must meet. A trunk cannot hand on more time than it has.
+    fn requirements(self, row: Subject<'_>) -> Vec<Requirement> {
+        let outlasts = AccessLookup {
+            lasting_until: Some(row.term(access::EXPIRES_AT)),
+            ..self.own_access_row(MANAGERS, TARGET.map(|field| row.term(field)))
+        };
+        let refusal = "your own role on this target expires, and this row would outlast it; give it an `expires_at` no later than yours";
+        vec![self.require_management(row), Requirement::or_forbidden(outlasts.into(), refusal)]
+    }
+
+    /// If `where` spells out a target and does not name the agent itself, the agent must have a role on it.
+    fn require_role_on_named_target(
+        self,
+        action: &Action,
+        criteria: &Criteria,
+    ) -> Option<Requirement> {
+        let names_itself = criteria.given(access::AGENT_ID) == Some(&self.agent.id().into())
+            && criteria
+                .given(access::AGENT_TYPE)
+                .is_none_or(|given| given.as_str() == Some(self.agent.agent_type()));
+        // A null row id names the whole table. Any other null names nothing.
+        let given =
+            |field| criteria.given(field).filter(|value| field == access::ROW || !value.is_null());
+        let [table, row, method] = TARGET.map(|field| given(field).cloned().map(Term::Value));
+        let mut role = self.own_access_row(Role::ALL, [table?, row?, method?]);
+        if !action.writes() {
+            role.principal = self.with_groups();
+        }
+        let refusal = format!(
+            "you have no role on this target in the {}; name yourself in the filter to ask about your own rows",
+            self.list.name()
+        );
+        let names_own_group = match HOLDER.map(|field| given(field).cloned().map(Term::Value)) {
+            [Some(table), Some(id)] if !matches!(action, Action::Update(_)) => {
+                self.manages_group([table, id])
+            }
+            _ => Predicate::FALSE,
+        };
+        (!names_itself).then(|| {
+            Requirement::or_forbidden(Predicate::or([role.into(), names_own_group]), refusal)
+        })
+    }
+}
+
+impl<'a> Rules<'a> {
+    fn authority(self, list: List) -> Result<Authority<'a>> {
+        Ok(Authority { model: self.model, agent: self.signed_in()?, list })
+    }
+
+    pub(super) fn access_row_policy(self, list: List, operation: &mut Operation) -> Result<Policy> {
+        let (authority, Operation { entity, action, criteria }) =
+            (self.authority(list)?, operation);
+        if let Action::Create(values) | Action::Update(values) = action {
+            GRANTOR.iter().for_each(|field| values[*field] = None);
+        }
+        let (using, with_check) = match &*action {
+            Action::Create(values) => {
+                (Predicate::TRUE, authority.requirements(Subject::New(values)))
+            }
+            Action::Read | Action::Count(_) => (authority.sees(), Vec::new()),
+            Action::Update(changes) => (
+                authority.manages(Subject::Stored),
+                authority.requirements(Subject::Changed(changes)),
+            ),
+            Action::Delete => (authority.deletes(), Vec::new()),
+        };
+        // If `where` gives the id of a row that exists, the operation must cover that row.
+        let named_row = criteria.given(ID).map(|id| {
+            let refusal = format!(
+                "you may not {} this {} row; that takes a higher role on its target",
+                action.method().name(),
+                list.name()
+            );
+            Requirement::or_forbidden(
+                !Predicate::exists(entity, id.clone().into(), !using.clone()),
+                refusal,
+            )
+        });
+        let if_empty = named_row
+            .into_iter()
+            .chain(authority.require_role_on_named_target(action, criteria))
+            .collect();
+        // A blocked agent is not told who blocked it.
+        let mask = (list == List::Black)
+            .then(|| ColumnMask { fields: GRANTOR, hidden_if: authority.is_own_leaf() });
+        let author = Some(authority.agent.clone());
+        Ok(Policy { with_check, if_empty, author, mask, ..Policy::using(using) })
+    }
+
+    /// The column mask of [`Self::access_row_policy`], for a blacklist row that did not come from such a read.
+    pub(super) fn mask_block(self, row: &mut [Value]) {
+        let is_leaf = row[access::ROLE].as_str() == Some(Role::Leaf.name());
+        if is_leaf && Agent::holding(row).as_ref() == self.caller.agent() {
+            GRANTOR.iter().for_each(|field| row[*field] = Value::Null);
+        }
+    }
+
+    /// What `share` takes even where it finds nothing to change.
+    pub fn require_sharing(self, grant: &Values) -> Result<Requirement> {
+        Ok(self.authority(List::White)?.require_management(Subject::New(grant)))
+    }
+
+    /// The caller, and what it needs in order to transfer a row: all of the owner's access rows.
+    pub fn require_transfer(
+        self,
+        entity: &Entity,
+        id: Uuid,
+        to: &Agent,
+    ) -> Result<(&'a Agent, Requirement)> {
+        let from = self.signed_in()?;
+        let readers = self
+            .model
+            .agent_types
+            .iter()
+            .filter(|known| entity.governing(Method::Read).1.admits(known));
+        if !readers.clone().any(|known| known == to.agent_type()) {
+            return Err(Error::bad_input(format!(
+                "a `{}` can be handed only to an agent whose type may read it, and never to a group; as the type, {}",
+                entity.name,
+                one_of(readers)
+            )));
+        }
+        if self.model.has_agent_type(&entity.table)
+            && ![from, &Agent::new(&entity.table, id)].contains(&to)
+        {
+            return Err(Error::bad_input(format!(
+                "a row of `{}` stands for an agent, and cannot be handed to another; share it instead",
+                entity.name
+            )));
+        }
+        let owns = entity
+            .owner_rows()
+            .map(|(list, method)| self.has_role(list, &[Role::Root], entity, method, &id.into()));
+        let refusal = "only a row's owner, who is root of every method in both lists, may transfer it; ask the owner";
+        Ok((from, Requirement::or_forbidden(Predicate::and(owns), refusal)))
+    }
+}

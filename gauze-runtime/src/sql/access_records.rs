@@ -1,0 +1,92 @@
+//! Looking a principal's access rows up in the table of records, which is `__access` here.
+
+use gauze_model::Role;
+
+use super::{
+    builder::SqlBuilder,
+    groups::{self, HELD_BY_PRINCIPAL},
+    names::{BY_AGENT, BY_TARGET},
+    syntax::{or, string_literals},
+};
+use crate::plan::slot::PrincipalSlots;
+
+/// A principal's records for one table, method and set of roles, whichever rows they target.
+pub(super) struct MatchingRecords<'a> {
+    pub sql: &'a SqlBuilder,
+    pub principal: &'a PrincipalSlots,
+    pub table: String,
+    /// All that is asked of `__access`, apart from its holder and its row.
+    pub conditions: String,
+}
+
+impl MatchingRecords<'_> {
+    /// One of them is table-wide. This starts at the agent's groups, since a table can be granted to
+    /// any number of others.
+    pub fn exists_on_table(&self) -> String {
+        let Self { sql, principal, table, .. } = self;
+        let mut conditions = format!("{} AND __access.entity_id IS NULL", self.conditions);
+        if let Some(groups) = &principal.groups {
+            // Most tables are granted to no group, which one probe shows. The order keeps it in the index.
+            conditions += &format!(
+                " AND (__principal.type NOT IN ({groups}) OR (\
+                    SELECT 1 FROM {by_target} \
+                    WHERE __access.entity_id IS NULL \
+                      AND __access.entity_type = {table} \
+                      AND __access.agent_type IN ({groups}) \
+                    ORDER BY __access.entity_id LIMIT 1\
+                ) IS NOT NULL)",
+                groups = string_literals(groups.tables.iter()),
+                by_target = groups::records(sql, BY_TARGET),
+            );
+        }
+        sql.exists(&groups::records_of(sql, principal, BY_AGENT, &conditions))
+    }
+
+    /// One of them targets this row. This starts at the groups that have the row, which are few
+    /// where the agent's may be many.
+    pub fn exists_on_row(&self, id: &str) -> String {
+        let Self { sql, principal, .. } = self;
+        let conditions = format!("{} AND __access.entity_id = {id}", self.conditions);
+        let of_agent =
+            sql.exists(&groups::records_of_agent(sql, principal.agent, BY_AGENT, &conditions));
+        let Some(groups) = &principal.groups else { return of_agent };
+        let of_group = sql.exists(&format!(
+            "{by_target} WHERE {conditions} AND __access.agent_type IN ({groups}) AND {is_member}",
+            by_target = groups::records(sql, BY_TARGET),
+            groups = string_literals(groups.tables.iter()),
+            is_member =
+                groups::is_principal(sql, principal, ["__access.agent_id", "__access.agent_type"]),
+        ));
+        or([of_agent, of_group])
+    }
+
+    /// A query for the ids of the rows that they target, whether or not those exist.
+    pub fn target_ids(&self) -> String {
+        let conditions = format!("{} AND __access.entity_id IS NOT NULL", self.conditions);
+        let records = groups::records_of(self.sql, self.principal, BY_AGENT, &conditions);
+        format!("SELECT __access.entity_id FROM {records}")
+    }
+
+    /// What follows `FROM`, for those whose rows exist. For the agent and for each group, they come
+    /// in the order of the index.
+    pub fn on_existing_rows(&self, index: &str) -> String {
+        groups::records_of(self.sql, self.principal, index, &self.row_exists())
+    }
+
+    /// As [`Self::on_existing_rows`], of the outer query's `__principal` alone.
+    pub fn on_existing_rows_of_one(&self, index: &str) -> String {
+        format!(
+            "{} WHERE {HELD_BY_PRINCIPAL} AND {}",
+            groups::records(self.sql, index),
+            self.row_exists()
+        )
+    }
+
+    fn row_exists(&self) -> String {
+        format!("{} AND __access.row_created_at IS NOT NULL", self.conditions)
+    }
+}
+
+pub(super) fn has_role(roles: &[Role]) -> String {
+    format!("__access.role IN ({})", string_literals(roles.iter().map(|role| role.name())))
+}

@@ -1,0 +1,117 @@
+//! What the parts of one statement share while it is written: the dialect, aliases and common table
+//! expressions.
+
+use std::cell::{Cell, RefCell};
+
+use super::{dialect::Dialect, postgres::Postgres, sqlite::Sqlite, syntax::or};
+use crate::{
+    plan::slot::{PrincipalSlots, Slot, ValueList},
+    query::statement::Backend,
+};
+
+pub(crate) struct SqlBuilder {
+    pub(super) dialect: &'static dyn Dialect,
+    /// Whether this is a condition for a statement that the app writes, and no statement itself.
+    is_embedded: bool,
+    ctes: RefCell<Vec<String>>,
+    /// The CTE that has each principal's groups.
+    group_ctes: RefCell<Vec<(PrincipalSlots, String)>>,
+    aliases: Cell<usize>,
+}
+
+impl SqlBuilder {
+    fn new(backend: Backend, is_embedded: bool) -> Self {
+        let dialect: &dyn Dialect = match backend {
+            Backend::Sqlite => &Sqlite,
+            Backend::Postgres => &Postgres,
+        };
+        Self {
+            dialect,
+            is_embedded,
+            ctes: RefCell::default(),
+            group_ctes: RefCell::default(),
+            aliases: Cell::new(0),
+        }
+    }
+
+    /// The statement whose body `write` gives, with its CTEs in front.
+    pub fn statement(backend: Backend, write: impl FnOnce(&Self) -> String) -> String {
+        let builder = Self::new(backend, false);
+        let body = write(&builder);
+        let ctes = builder.ctes.into_inner();
+        if ctes.is_empty() { body } else { ["WITH ", &ctes.join(", "), " ", &body].concat() }
+    }
+
+    /// The condition that `write` gives, in the form that sea-query takes with so many values.
+    pub fn embedded_condition(
+        backend: Backend,
+        parameters: usize,
+        write: impl FnOnce(&Self) -> String,
+    ) -> String {
+        let builder = Self::new(backend, true);
+        builder.dialect.embed(write(&builder), parameters)
+    }
+
+    pub(super) fn parameter(&self, slot: Slot) -> String {
+        match self.is_embedded {
+            true => self.dialect.embedded_parameter(slot),
+            false => self.dialect.parameter(slot),
+        }
+    }
+
+    pub(super) fn is_in(&self, column: &str, list: ValueList) -> String {
+        match list {
+            ValueList::Empty => or([]),
+            ValueList::One(slot) => format!("{column} = {}", self.parameter(slot)),
+            ValueList::Array { slot, is_uuid } => {
+                self.dialect.in_array(column, &self.parameter(slot), is_uuid)
+            }
+        }
+    }
+
+    /// One probe for each outer row. In the app's own statement, whose shape is not known here, the
+    /// database's planner may choose a join instead.
+    pub(super) fn exists(&self, from_where: &str) -> String {
+        let fence = if self.is_embedded { "" } else { self.dialect.optimization_fence() };
+        ["EXISTS (SELECT 1 FROM ", from_where, fence, ")"].concat()
+    }
+
+    /// A table alias that nothing else in the statement has.
+    pub(super) fn unique_alias(&self) -> String {
+        self.aliases.update(|used| used + 1);
+        format!("__row{}", self.aliases.get())
+    }
+
+    /// A table for a query that is run at most once, however often the table is used. An embedded
+    /// condition can put nothing in front of the statement, so there it is a subquery.
+    pub(super) fn cte(&self, query: &str) -> String {
+        if self.is_embedded {
+            return format!("({query})");
+        }
+        let mut ctes = self.ctes.borrow_mut();
+        let name = format!("__cte{}", ctes.len());
+        ctes.push(format!("{name} AS MATERIALIZED ({query})"));
+        name
+    }
+
+    /// As [`Self::cte`], made only once for each principal.
+    pub(super) fn group_cte(
+        &self,
+        principal: &PrincipalSlots,
+        query: impl FnOnce() -> String,
+    ) -> String {
+        if let Some((_, name)) =
+            self.group_ctes.borrow().iter().find(|(known, _)| known == principal)
+        {
+            return name.clone();
+        }
+        let name = self.cte(&query());
+        self.group_ctes.borrow_mut().push((principal.clone(), name.clone()));
+        name
+    }
+
+    /// A condition that is evaluated at most once, however often it is used.
+    pub(super) fn evaluate_once(&self, condition: &str) -> String {
+        format!("(SELECT result FROM {})", self.cte(&format!("SELECT {condition} AS result")))
+    }
+}

@@ -1,0 +1,77 @@
+//! Where the syntax for defining and changing tables differs between the databases.
+
+use gauze_model::FieldType;
+
+use crate::plan::slot::Slot;
+
+/// A method that returns `None` or nothing says that this database needs no such statement.
+pub(crate) trait DdlDialect: Sync {
+    fn column_type(&self, ty: &FieldType) -> String;
+
+    /// An expression with the type and the collation of a text column.
+    fn cast_to_text(&self, expression: &str) -> String;
+
+    /// Follows the columns in `CREATE TABLE`.
+    fn table_options(&self) -> &'static str;
+
+    /// Follows a nullable column in an index, so that nulls come first.
+    fn index_nulls_first(&self) -> &'static str;
+
+    /// Follows a unique index, to make it cover these columns too.
+    fn covering(&self, columns: &str) -> String;
+
+    fn random_id(&self) -> &'static str;
+
+    /// The UUID `id` with its last byte replaced by `byte`, a number below 16.
+    fn with_last_byte(&self, id: &str, byte: &str) -> String;
+
+    /// Creates the objects that only this database has, and that came with this format.
+    fn objects_added_in(&self, format: i32) -> Vec<String>;
+
+    fn triggers(&self, table: &str, bodies: &TriggerBodies) -> Triggers;
+
+    /// A query with one row if a table or view has this name, so that a new one cannot.
+    fn find_table(&self, name: Slot) -> String;
+
+    /// A query with a row for each foreign key of another table that refers to this one.
+    fn find_foreign_keys(&self, table: Slot) -> String;
+
+    fn is_same_name(&self, left: &str, right: &str) -> bool;
+
+    /// Waits until no other migration runs, and keeps others out until the commit.
+    fn lock_migrations(&self) -> Option<&'static str>;
+
+    /// Keeps other writers from a table until the commit.
+    fn lock_table(&self, table: &str) -> Option<String>;
+
+    fn rename_primary_key(&self, from: &str, to: &str) -> Option<String>;
+
+    fn drop_default(&self, table: &str, column: &str) -> Option<String>;
+
+    /// Changes a column's type in place. Every stored value is known to fit.
+    fn change_type(
+        &self,
+        table: &str,
+        column: &str,
+        from: &FieldType,
+        to: &FieldType,
+    ) -> Option<String>;
+}
+
+/// The statements that a table's triggers run.
+pub(crate) struct TriggerBodies {
+    /// For the row `NEW`.
+    pub on_insert: String,
+    /// For the row `OLD`.
+    pub on_delete: String,
+    pub on_truncate: String,
+    /// An update of one of these counts as a delete and an insert.
+    pub columns: String,
+}
+
+/// The statements that create a table's triggers, and those that drop them.
+#[derive(PartialEq, Eq)]
+pub(crate) struct Triggers {
+    pub create: Vec<String>,
+    pub drop: Vec<String>,
+}

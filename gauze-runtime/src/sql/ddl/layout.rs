@@ -1,0 +1,103 @@
+//! The tables, views and indexes of the stored format, as the statements that create them.
+
+use gauze_model::{Entity, EntityKind, FieldType, ID, Model, built_in};
+
+use super::{
+    access,
+    dialect::{DdlDialect, Triggers},
+};
+use crate::{
+    query::edge::{BACKWARDS, FORWARDS},
+    sql::{
+        names::{META, index_name, primary_key_name},
+        syntax::quote,
+    },
+};
+
+/// The version of everything that this folder creates in a database.
+pub(crate) const FORMAT: i32 = 2;
+
+/// The tables and views that every app has.
+pub(crate) fn create_built_in(dialect: &dyn DdlDialect) -> Vec<String> {
+    let [int, text] = [FieldType::Int, FieldType::Text].map(|ty| dialect.column_type(&ty));
+    let options = dialect.table_options();
+    let mut statements = vec![format!(
+        "CREATE TABLE {META} (format {int} NOT NULL, declarations {text} NOT NULL){options}"
+    )];
+    statements.extend(dialect.objects_added_in(1));
+    statements.extend(access::create_records(dialect));
+    statements.extend((2..=FORMAT).flat_map(|format| dialect.objects_added_in(format)));
+    for entity in &built_in::all() {
+        match entity.kind {
+            EntityKind::Access(list) => statements.push(access::create_view(dialect, entity, list)),
+            _ => statements.extend(create_table(dialect, entity)),
+        }
+    }
+    statements
+}
+
+/// Takes a database of an earlier format, with these declarations, to [`FORMAT`].
+pub(crate) fn upgrade(dialect: &dyn DdlDialect, from: i32, stored: &Model) -> Vec<String> {
+    let mut statements =
+        Vec::from_iter((from + 1..=FORMAT).flat_map(|format| dialect.objects_added_in(format)));
+    for entity in stored.declared() {
+        let Triggers { create, drop } = access::triggers(dialect, entity);
+        statements.extend(drop.into_iter().chain(create));
+    }
+    statements
+}
+
+/// An entity's table, and then its indexes and triggers.
+pub(crate) fn create_table(dialect: &dyn DdlDialect, entity: &Entity) -> Vec<String> {
+    let definitions = entity.fields.iter().map(|field| {
+        let constraint = if field.required { " NOT NULL" } else { "" };
+        format!("{} {}{constraint}", quote(&field.name), dialect.column_type(&field.ty))
+    });
+    let key = format!(
+        "CONSTRAINT {} PRIMARY KEY ({})",
+        quote(&primary_key_name(entity)),
+        quote(&entity.fields[ID].name)
+    );
+    let mut statements = vec![format!(
+        "CREATE TABLE {} ({}){}",
+        quote(&entity.table),
+        definitions.chain([key]).collect::<Vec<_>>().join(", "),
+        dialect.table_options()
+    )];
+    statements.extend(
+        (0..entity.fields.len()).filter_map(|field| create_field_index(dialect, entity, field)),
+    );
+    if entity.kind == EntityKind::Relationship {
+        let column = |field: usize| quote(&entity.fields[field].name);
+        statements.push(create_index(entity, true, "forwards", &FORWARDS.map(column)));
+        statements.push(create_index(entity, false, "backwards", &BACKWARDS.map(column)));
+    } else {
+        statements.extend(access::triggers(dialect, entity).create);
+    }
+    statements
+}
+
+/// The statement that creates a field's index, if it has one beside the primary key.
+pub(crate) fn create_field_index(
+    dialect: &dyn DdlDialect,
+    entity: &Entity,
+    position: usize,
+) -> Option<String> {
+    let field = &entity.fields[position];
+    let nulls = if field.required { "" } else { dialect.index_nulls_first() };
+    // The primary key breaks ties in every order, so with it the index gives whole pages.
+    let tie_break = (!field.unique).then(|| quote(&entity.fields[ID].name));
+    let columns: Vec<_> = [quote(&field.name) + nulls].into_iter().chain(tie_break).collect();
+    (field.indexed && position != ID)
+        .then(|| create_index(entity, field.unique, &field.name, &columns))
+}
+
+fn create_index(entity: &Entity, unique: bool, name: &str, columns: &[String]) -> String {
+    format!(
+        "CREATE {} {} ON {} ({})",
+        if unique { "UNIQUE INDEX" } else { "INDEX" },
+        quote(&index_name(&entity.table, name)),
+        quote(&entity.table),
+        columns.join(", ")
+    )
+}

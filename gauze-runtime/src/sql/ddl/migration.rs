@@ -1,0 +1,199 @@
+//! The statements with which a migration changes tables, goes through their rows, and is recorded.
+
+use gauze_model::{Entity, Field, FieldType, List, Method, built_in::edge};
+
+use super::dialect::DdlDialect;
+use crate::{
+    plan::slot::Slot,
+    query::{
+        access_record::{bit, kind, owner_bits},
+        edge::EDGES,
+    },
+    sql::{
+        builder::SqlBuilder,
+        names::{ACCESS_RECORDS, META, index_name},
+        syntax::quote,
+    },
+};
+
+pub(crate) fn drop_table(table: &str) -> String {
+    format!("DROP TABLE {}", quote(table))
+}
+
+pub(crate) fn rename_table(from: &str, to: &str) -> String {
+    format!("ALTER TABLE {} RENAME TO {}", quote(from), quote(to))
+}
+
+pub(crate) fn drop_index(table: &str, column: &str) -> String {
+    format!("DROP INDEX IF EXISTS {}", quote(&index_name(table, column)))
+}
+
+/// `default` is a literal, escaped by the driver.
+pub(crate) fn add_column(
+    dialect: &dyn DdlDialect,
+    table: &str,
+    column: &str,
+    ty: &FieldType,
+    default: Option<String>,
+) -> String {
+    let default = default.map_or(String::new(), |literal| format!(" DEFAULT {literal}"));
+    format!(
+        "ALTER TABLE {} ADD COLUMN {} {}{default}",
+        quote(table),
+        quote(column),
+        dialect.column_type(ty)
+    )
+}
+
+pub(crate) fn drop_column(table: &str, column: &str) -> String {
+    format!("ALTER TABLE {} DROP COLUMN {}", quote(table), quote(column))
+}
+
+pub(crate) fn rename_column(table: &str, from: &str, to: &str) -> String {
+    format!("ALTER TABLE {} RENAME COLUMN {} TO {}", quote(table), quote(from), quote(to))
+}
+
+pub(crate) fn set_nullability(table: &str, field: &Field) -> String {
+    let verb = if field.required { "SET" } else { "DROP" };
+    format!("ALTER TABLE {} ALTER COLUMN {} {verb} NOT NULL", quote(table), quote(&field.name))
+}
+
+/// The columns, each with its table, in which access rows and edges name the table of a target or an end.
+fn target_columns() -> [(&'static str, &'static str); 3] {
+    let end = |field: usize| (EDGES.table.as_str(), EDGES.fields[field].name.as_str());
+    [(ACCESS_RECORDS, "entity_type"), end(edge::FROM_TABLE), end(edge::TO_TABLE)]
+}
+
+/// Deletes the access rows and edges of all of an entity's rows and, for a group, what they hold.
+pub(crate) fn delete_dependents(
+    Entity { table, group, .. }: &Entity,
+) -> impl Iterator<Item = String> {
+    let columns =
+        target_columns().into_iter().chain(group.then_some((ACCESS_RECORDS, "agent_type")));
+    columns.map(move |(dependents, column)| {
+        format!("DELETE FROM {dependents} WHERE {column} = '{table}'")
+    })
+}
+
+/// Makes access rows and edges follow a renamed table. With `is_agent_type`, so do holders and grantors.
+pub(crate) fn rename_in_dependents(
+    from: &str,
+    to: &str,
+    is_agent_type: bool,
+) -> impl Iterator<Item = String> {
+    let agents = [(ACCESS_RECORDS, "agent_type"), (ACCESS_RECORDS, "granted_by_type")];
+    let columns =
+        target_columns().into_iter().chain(agents.into_iter().filter(move |_| is_agent_type));
+    columns.map(move |(dependents, column)| {
+        format!("UPDATE {dependents} SET {column} = '{to}' WHERE {column} = '{from}'")
+    })
+}
+
+/// Makes the owner of each row of `table` a member of it. `old` is the entity before it was a group.
+pub(crate) fn make_owners_members(dialect: &dyn DdlDialect, old: &Entity, table: &str) -> String {
+    let copied = "role, agent_type, agent_id, entity_type, entity_id, row_created_at";
+    format!(
+        "INSERT INTO {ACCESS_RECORDS} (id, kind, bits, created_at, updated_at, {copied}) \
+         SELECT {id}, {whitelist}, {member}, max(created_at), max(updated_at), {copied} \
+         FROM {ACCESS_RECORDS} \
+         WHERE entity_type = '{table}' AND role = 'root' AND entity_id IS NOT NULL \
+         GROUP BY {copied} \
+         HAVING sum(bits) = {owner}",
+        id = dialect.random_id(),
+        whitelist = kind(List::White),
+        member = bit(List::White, Method::Member),
+        owner = owner_bits(old),
+    )
+}
+
+/// Deletes the memberships of the groups in `table`, and the grants that they hold.
+pub(crate) fn disband_groups(table: &str) -> [String; 2] {
+    let member = bit(List::White, Method::Member);
+    [
+        format!(
+            "DELETE FROM {ACCESS_RECORDS} \
+             WHERE agent_type = '{table}' OR (entity_type = '{table}' AND bits = {member})"
+        ),
+        format!(
+            "UPDATE {ACCESS_RECORDS} SET bits = bits & ~{member} WHERE entity_type = '{table}'"
+        ),
+    ]
+}
+
+pub(crate) fn count_records_held_by(agent_type: &str) -> String {
+    format!("SELECT count(*) FROM {ACCESS_RECORDS} WHERE agent_type = '{agent_type}'")
+}
+
+pub(crate) fn count_rows(table: &str) -> String {
+    format!("SELECT count(*) FROM {}", quote(table))
+}
+
+/// Counts the rows that share their value in `column` with another.
+pub(crate) fn count_duplicates(table: &str, column: &str) -> String {
+    let [table, column] = [table, column].map(quote);
+    format!(
+        "SELECT count(*) FROM {table} \
+         WHERE {column} IN (SELECT {column} FROM {table} GROUP BY {column} HAVING count(*) > 1)"
+    )
+}
+
+pub(crate) fn select_column(table: &str, column: &str) -> String {
+    format!("SELECT {} FROM {}", quote(column), quote(table))
+}
+
+/// A column of a table whose primary key is `id`.
+#[derive(Clone, Copy)]
+pub(crate) struct KeyedColumn<'a> {
+    pub table: &'a str,
+    pub id: &'a str,
+    pub column: &'a str,
+}
+
+/// The id and the column of the next rows in the order of their ids.
+pub(crate) fn select_batch(
+    sql: &SqlBuilder,
+    from: KeyedColumn<'_>,
+    after: Option<Slot>,
+    rows: u64,
+) -> String {
+    let [table, id, column] = [from.table, from.id, from.column].map(quote);
+    let after =
+        after.map_or(String::new(), |last| format!(" WHERE {id} > {}", sql.parameter(last)));
+    format!("SELECT {id}, {column} FROM {table}{after} ORDER BY {id} LIMIT {rows}")
+}
+
+/// Sets the column in the rows whose ids lie in `range`. `values` has an id and a value for each of them.
+pub(crate) fn update_batch(
+    sql: &SqlBuilder,
+    into: KeyedColumn<'_>,
+    values: &[(Slot, Slot)],
+    range: [Slot; 2],
+) -> String {
+    let [table, id, column] = [into.table, into.id, into.column].map(quote);
+    let case = |(row, value): &(Slot, Slot)| {
+        format!("WHEN {} THEN {} ", sql.parameter(*row), sql.parameter(*value))
+    };
+    let cases: String = values.iter().map(case).collect();
+    let [first, last] = range.map(|end| sql.parameter(end));
+    format!(
+        "UPDATE {table} SET {column} = CASE {id} {cases}END WHERE {id} BETWEEN {first} AND {last}"
+    )
+}
+
+/// By itself, since a later format may have other columns.
+pub(crate) fn select_format() -> String {
+    format!(r#"SELECT "format" FROM "{META}""#)
+}
+
+pub(crate) fn select_declarations() -> String {
+    format!(r#"SELECT "format", "declarations" FROM "{META}""#)
+}
+
+pub(crate) fn delete_declarations() -> String {
+    format!(r#"DELETE FROM "{META}""#)
+}
+
+pub(crate) fn insert_declarations(sql: &SqlBuilder, format: Slot, declarations: Slot) -> String {
+    let [format, declarations] = [format, declarations].map(|slot| sql.parameter(slot));
+    format!(r#"INSERT INTO "{META}" ("format", "declarations") VALUES ({format}, {declarations})"#)
+}

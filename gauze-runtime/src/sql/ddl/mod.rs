@@ -1,0 +1,19 @@
+//! The statements that create the stored format, and those that migrations run.
+
+pub mod access;
+pub mod dialect;
+pub mod layout;
+pub mod migration;
+pub mod postgres;
+mod postgres_locks;
+mod sqlite;
+
+use self::dialect::DdlDialect;
+use crate::query::statement::Backend;
+
+pub(crate) fn dialect(backend: Backend) -> &'static dyn DdlDialect {
+    match backend {
+        Backend::Sqlite => &sqlite::Sqlite,
+        Backend::Postgres => &postgres::Postgres,
+    }
+}

@@ -1,0 +1,174 @@
+//! PostgreSQL's syntax for defining tables: native types, and text in code point order.
+
+use gauze_model::FieldType;
+
+use super::{
+    dialect::{DdlDialect, TriggerBodies, Triggers},
+    postgres_locks::{
+        EPOCH_TABLE, LOCK_FUNCTION, LOCK_TABLE, MEMBERSHIP_LOCK_FUNCTION, TRY_LOCK_FUNCTION,
+    },
+};
+use crate::{
+    plan::slot::Slot,
+    sql::{
+        names::{META, index_name},
+        syntax::quote,
+    },
+};
+
+/// One row: the database's encoding, the `search_path`, its first usable schema, and the schema in
+/// which that path finds an app.
+pub(crate) fn describe_setup() -> String {
+    format!(
+        "SELECT current_setting('server_encoding'), \
+                current_setting('search_path'), \
+                quote_ident(current_schema()), \
+                (SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass('{META}'))"
+    )
+}
+
+pub(super) struct Postgres;
+
+impl DdlDialect for Postgres {
+    fn column_type(&self, ty: &FieldType) -> String {
+        match ty {
+            FieldType::String | FieldType::Text | FieldType::Enum(_) => r#"text COLLATE "C""#,
+            FieldType::Int => "integer",
+            FieldType::BigInt => "bigint",
+            FieldType::Float => "double precision",
+            FieldType::Decimal { scale } => return format!("numeric(18, {scale})"),
+            FieldType::Boolean => "boolean",
+            FieldType::Uuid => "uuid",
+            FieldType::DateTime => "timestamptz",
+            FieldType::Date => "date",
+            FieldType::Json => "json",
+        }
+        .to_owned()
+    }
+
+    fn cast_to_text(&self, expression: &str) -> String {
+        format!(r#"CAST({expression} AS text) COLLATE "C""#)
+    }
+
+    fn table_options(&self) -> &'static str {
+        ""
+    }
+
+    fn index_nulls_first(&self) -> &'static str {
+        " NULLS FIRST"
+    }
+
+    fn covering(&self, columns: &str) -> String {
+        format!(" INCLUDE ({columns})")
+    }
+
+    /// PostgreSQL 12 has no `gen_random_uuid`.
+    fn random_id(&self) -> &'static str {
+        "CAST(md5(concat(random(), clock_timestamp())) AS uuid)"
+    }
+
+    fn with_last_byte(&self, id: &str, byte: &str) -> String {
+        format!("CAST(left(CAST({id} AS text), 35) || to_hex({byte}) AS uuid)")
+    }
+
+    fn objects_added_in(&self, format: i32) -> Vec<String> {
+        match format {
+            1 => [LOCK_TABLE, EPOCH_TABLE, LOCK_FUNCTION, TRY_LOCK_FUNCTION]
+                .map(str::to_owned)
+                .into(),
+            2 => vec![
+                // A table that is published for logical replication must have a key.
+                format!("ALTER TABLE {META} ADD PRIMARY KEY (format)"),
+                MEMBERSHIP_LOCK_FUNCTION.to_owned(),
+            ],
+            _ => Vec::new(),
+        }
+    }
+
+    fn triggers(&self, table: &str, bodies: &TriggerBodies) -> Triggers {
+        let TriggerBodies { on_insert, on_delete, on_truncate, columns } = bodies;
+        let (name, table) = (quote(&index_name(table, "__keys")), quote(table));
+        // Whoever writes the table may have any `search_path`, and the schema may have been renamed.
+        let path = "concat(quote_ident(TG_TABLE_SCHEMA), ', ', current_setting('search_path'))";
+        let create = vec![
+            format!(
+                "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql \
+                 SET search_path FROM CURRENT SET enable_seqscan = off AS $$ \
+                 DECLARE __path text := set_config('search_path', {path}, true); \
+                 BEGIN \
+                    CASE TG_OP \
+                        WHEN 'INSERT' THEN {on_insert}; \
+                        WHEN 'DELETE' THEN {on_delete}; \
+                        WHEN 'UPDATE' THEN {on_delete}; {on_insert}; \
+                        ELSE {on_truncate}; \
+                    END CASE; \
+                    RETURN NULL; \
+                 END $$"
+            ),
+            format!(
+                "CREATE TRIGGER __gauze_keys AFTER INSERT OR DELETE OR UPDATE OF {columns} ON {table} \
+                 FOR EACH ROW EXECUTE FUNCTION {name}()"
+            ),
+            format!(
+                "CREATE TRIGGER __gauze_no_keys AFTER TRUNCATE ON {table} EXECUTE FUNCTION {name}()"
+            ),
+        ];
+        Triggers { create, drop: vec![format!("DROP FUNCTION IF EXISTS {name}() CASCADE")] }
+    }
+
+    /// One in a later schema of the `search_path` does not count.
+    fn find_table(&self, Slot { number, .. }: Slot) -> String {
+        format!(
+            "SELECT 1 FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace \
+         WHERE relname = ${number} AND nspname IN (current_schema(), 'pg_catalog')"
+        )
+    }
+
+    fn find_foreign_keys(&self, Slot { number, .. }: Slot) -> String {
+        format!(
+            "SELECT 1 FROM pg_constraint \
+         WHERE confrelid = to_regclass(quote_ident(${number})) AND conrelid <> confrelid"
+        )
+    }
+
+    fn is_same_name(&self, left: &str, right: &str) -> bool {
+        left == right
+    }
+
+    /// The key is "gauze" in ASCII. A connection learns of the tables that were made while it waited
+    /// only when it next locks a table, hence the last query.
+    fn lock_migrations(&self) -> Option<&'static str> {
+        Some(
+            "SET LOCAL statement_timeout = 0; \
+             SET LOCAL lock_timeout = 0; \
+             SELECT pg_advisory_xact_lock(444016720485); \
+             SELECT FROM pg_class LIMIT 0",
+        )
+    }
+
+    fn lock_table(&self, table: &str) -> Option<String> {
+        Some(format!("LOCK TABLE {} IN ACCESS EXCLUSIVE MODE", quote(table)))
+    }
+
+    /// The constraint takes the name of its index.
+    fn rename_primary_key(&self, from: &str, to: &str) -> Option<String> {
+        Some(format!("ALTER INDEX {} RENAME TO {}", quote(from), quote(to)))
+    }
+
+    fn drop_default(&self, table: &str, column: &str) -> Option<String> {
+        Some(format!("ALTER TABLE {} ALTER COLUMN {} DROP DEFAULT", quote(table), quote(column)))
+    }
+
+    fn change_type(
+        &self,
+        table: &str,
+        column: &str,
+        from: &FieldType,
+        to: &FieldType,
+    ) -> Option<String> {
+        let ty = self.column_type(to);
+        (ty != self.column_type(from)).then(|| {
+            format!("ALTER TABLE {} ALTER COLUMN {} TYPE {ty}", quote(table), quote(column))
+        })
+    }
+}

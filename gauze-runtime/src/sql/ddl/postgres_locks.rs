@@ -1,0 +1,59 @@
+//! The tables and functions by which PostgreSQL holds locks. Their text is part of the stored format.
+
+/// A row's lock is a key that was inserted here and deleted again: whoever inserts the same key waits
+/// for that transaction to end. `FOR UPDATE` cannot guard a row that is absent, and advisory locks run
+/// out of shared memory after a few thousand, which one request can need. Tables are few, and use those.
+pub(super) const LOCK_TABLE: &str = r#"CREATE UNLOGGED TABLE __gauze_locks (id uuid, entity_type text COLLATE "C", PRIMARY KEY (id, entity_type))"#;
+
+pub(super) const LOCK_FUNCTION: &str = "\
+CREATE FUNCTION __gauze_lock(tables text[], exclusive boolean[], row_tables text[], row_ids uuid[])
+RETURNS void LANGUAGE plpgsql SET enable_seqscan = off AS $$
+BEGIN
+  FOR i IN 1 .. cardinality(tables) LOOP
+    IF exclusive[i] THEN
+      PERFORM pg_advisory_xact_lock(hashtext('gauze'), hashtext(tables[i]));
+      INSERT INTO __gauze_turns VALUES (tables[i], 1)
+        ON CONFLICT (name) DO UPDATE SET turn = __gauze_turns.turn + 1;
+    ELSE
+      PERFORM pg_advisory_xact_lock_shared(hashtext('gauze'), hashtext(tables[i]));
+    END IF;
+  END LOOP;
+  IF cardinality(row_ids) > 0 THEN
+    INSERT INTO __gauze_locks SELECT * FROM unnest(row_ids, row_tables) ORDER BY 1, 2;
+    DELETE FROM __gauze_locks WHERE id = ANY (row_ids);
+  END IF;
+END $$";
+
+/// Each advisory lock's epoch, in the column `turn`: how many exclusive holders have committed.
+pub(super) const EPOCH_TABLE: &str = r#"CREATE UNLOGGED TABLE __gauze_turns (name text COLLATE "C" PRIMARY KEY, turn bigint NOT NULL)"#;
+
+/// Tries for a shared lock from within a statement, whose snapshot is from before it had the lock. A
+/// query in a function gets a new snapshot. If both see the same epoch, no exclusive holder has
+/// committed in between.
+pub(super) const TRY_LOCK_FUNCTION: &str = "\
+CREATE FUNCTION __gauze_lock_in_passing(lock_name text, seen bigint)
+RETURNS boolean LANGUAGE plpgsql VOLATILE AS $$
+BEGIN
+  IF current_setting('transaction_isolation') = 'read committed'
+    AND pg_try_advisory_xact_lock_shared(hashtext('gauze'), hashtext(lock_name)) THEN
+    RETURN seen IS NOT DISTINCT FROM (SELECT turn FROM __gauze_turns WHERE name = lock_name);
+  END IF;
+  RETURN false;
+END $$";
+
+/// Holds memberships by a shared row lock, for which their deletion waits, and gives those that it got.
+///
+/// PostgreSQL lets new sharers pass a waiting deleter, so a member that never stopped writing could
+/// never be removed. So a sharer first waits for the key that a remover holds: it inserts that key,
+/// and gives it up again by rolling the inner block back.
+pub(super) const MEMBERSHIP_LOCK_FUNCTION: &str = "\
+CREATE FUNCTION __gauze_lock_memberships(removals uuid[], records uuid[])
+RETURNS SETOF uuid LANGUAGE plpgsql SET enable_seqscan = off AS $$
+BEGIN
+  BEGIN
+    INSERT INTO __gauze_locks SELECT DISTINCT unnest(removals), 'removal of' ORDER BY 1;
+    RAISE SQLSTATE 'GZ001';
+  EXCEPTION WHEN SQLSTATE 'GZ001' THEN
+  END;
+  RETURN QUERY SELECT id FROM __gauze_access WHERE id = ANY (records) ORDER BY id FOR KEY SHARE;
+END $$";

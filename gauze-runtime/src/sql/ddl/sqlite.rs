@@ -1,0 +1,141 @@
+//! SQLite's syntax for defining tables.
+
+use gauze_model::FieldType;
+
+use super::dialect::{DdlDialect, TriggerBodies, Triggers};
+use crate::{
+    plan::slot::Slot,
+    sql::{names::index_name, syntax::quote},
+};
+
+pub(super) struct Sqlite;
+
+impl DdlDialect for Sqlite {
+    fn column_type(&self, ty: &FieldType) -> String {
+        match ty {
+            FieldType::Int | FieldType::BigInt | FieldType::Decimal { .. } | FieldType::Boolean => {
+                "INTEGER"
+            }
+            FieldType::Float => "REAL",
+            FieldType::Uuid => "BLOB",
+            FieldType::String
+            | FieldType::Text
+            | FieldType::Enum(_)
+            | FieldType::DateTime
+            | FieldType::Date
+            | FieldType::Json => "TEXT",
+        }
+        .to_owned()
+    }
+
+    /// The space at the end is in the stored text of the lists' views.
+    fn cast_to_text(&self, expression: &str) -> String {
+        format!("CAST({expression} AS TEXT) ")
+    }
+
+    fn table_options(&self) -> &'static str {
+        " STRICT"
+    }
+
+    fn index_nulls_first(&self) -> &'static str {
+        ""
+    }
+
+    fn covering(&self, _: &str) -> String {
+        String::new()
+    }
+
+    fn random_id(&self) -> &'static str {
+        "randomblob(16)"
+    }
+
+    fn with_last_byte(&self, id: &str, byte: &str) -> String {
+        format!("CAST(substr({id}, 1, 15) || char({byte}) AS BLOB)")
+    }
+
+    fn objects_added_in(&self, _: i32) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// SQLite has no `TRUNCATE`.
+    fn triggers(
+        &self,
+        table: &str,
+        TriggerBodies { on_insert, on_delete, columns, .. }: &TriggerBodies,
+    ) -> Triggers {
+        let quoted = quote(table);
+        let events = [
+            ("__insert", format!("INSERT ON {quoted} BEGIN {on_insert}; END")),
+            (
+                "__update",
+                format!("UPDATE OF {columns} ON {quoted} BEGIN {on_delete}; {on_insert}; END"),
+            ),
+            ("__delete", format!("DELETE ON {quoted} BEGIN {on_delete}; END")),
+        ];
+        let trigger = |(name, event)| {
+            let name = quote(&index_name(table, name));
+            (
+                format!("CREATE TRIGGER {name} AFTER {event}"),
+                format!("DROP TRIGGER IF EXISTS {name}"),
+            )
+        };
+        let (create, drop) = events.into_iter().map(trigger).unzip();
+        Triggers { create, drop }
+    }
+
+    fn find_table(&self, Slot { number, .. }: Slot) -> String {
+        format!("SELECT 1 FROM sqlite_schema WHERE name = ${number} COLLATE NOCASE")
+    }
+
+    fn find_foreign_keys(&self, Slot { number, .. }: Slot) -> String {
+        format!(
+            "SELECT 1 FROM sqlite_schema AS other, pragma_foreign_key_list(other.name) AS key \
+         WHERE other.type = 'table' \
+           AND key.\"table\" = ${number} COLLATE NOCASE \
+           AND other.name <> key.\"table\" COLLATE NOCASE"
+        )
+    }
+
+    fn is_same_name(&self, left: &str, right: &str) -> bool {
+        left.eq_ignore_ascii_case(right)
+    }
+
+    fn lock_migrations(&self) -> Option<&'static str> {
+        None
+    }
+
+    fn lock_table(&self, _: &str) -> Option<String> {
+        None
+    }
+
+    fn rename_primary_key(&self, _: &str, _: &str) -> Option<String> {
+        None
+    }
+
+    /// The default has to stay: the rows that were there before the column read their value from it.
+    fn drop_default(&self, _: &str, _: &str) -> Option<String> {
+        None
+    }
+
+    /// Only a decimal changes, as it is stored times ten to the power of its scale.
+    fn change_type(
+        &self,
+        table: &str,
+        column: &str,
+        from: &FieldType,
+        to: &FieldType,
+    ) -> Option<String> {
+        let (FieldType::Decimal { scale: from }, FieldType::Decimal { scale: to }) = (from, to)
+        else {
+            return None;
+        };
+        let (table, column) = (quote(table), quote(column));
+        let (operator, factor) =
+            (if to > from { '*' } else { '/' }, 10_i64.pow(to.abs_diff(*from)));
+        (from != to).then(|| {
+            format!(
+                "UPDATE {table} SET {column} = {column} {operator} {factor} WHERE {column} <> 0"
+            )
+        })
+    }
+}

@@ -1,0 +1,54 @@
+//! Where the syntax of queries and writes differs between the databases.
+
+use crate::plan::slot::Slot;
+
+pub(super) trait Dialect: Sync {
+    fn parameter(&self, slot: Slot) -> String;
+
+    /// A parameter of a condition that sea-query is going to put into a statement of its own.
+    fn embedded_parameter(&self, slot: Slot) -> String;
+
+    /// Wraps such a condition, which has so many parameters.
+    fn embed(&self, condition: String, parameters: usize) -> String;
+
+    /// Gives bound text the collation of stored text.
+    fn collate(&self, text: &str) -> String;
+
+    fn in_array(&self, column: &str, array: &str, is_uuid: bool) -> String;
+
+    /// Follows a table, to have it read through this index. Empty if the planner takes no hints.
+    fn index_hint(&self, index: &str) -> String;
+
+    /// Ends an `EXISTS` subquery, so that it is run as written and not turned into a join.
+    fn optimization_fence(&self) -> &'static str;
+
+    /// A nested-loop join: it looks into `table` once for each row before it, never the other way round.
+    fn lookup_join(&self, table: &str, alias: &str, index: Option<&str>, on: &str) -> String;
+
+    /// A query for `IN`, in a form that is hashed once.
+    fn hashed(&self, query: String) -> String;
+
+    /// Tests a column against the rows of the first query if `condition` holds, else of the second.
+    /// The other query is not run.
+    fn in_either(&self, column: &str, condition: &str, queries: [&str; 2]) -> String;
+
+    /// Places a condition that is the same for every row so that, if it is false, no row is read.
+    fn one_time_filter(&self, condition: String, limit: Option<&str>) -> OneTimeFilter;
+
+    /// Ends a query, so that its rows cannot be deleted until the commit.
+    fn for_key_share(&self) -> &'static str;
+
+    /// Two inserts in one round trip, which returns what the first does. `second` is given the name
+    /// under which it finds the row that the first put into `table`.
+    fn chain_inserts(&self, first: &str, table: &str, second: &dyn Fn(&str) -> String) -> String;
+
+    /// An expression for whether the connection can write.
+    fn is_writable(&self) -> &'static str;
+}
+
+pub(super) enum OneTimeFilter {
+    /// One more condition for the `WHERE` clause.
+    Where(String),
+    /// The query's `LIMIT`.
+    Limit(String),
+}

@@ -1,0 +1,31 @@
+//! Writing the edges of other rows.
+
+use gauze_model::built_in::edge::{FROM_ID, FROM_TABLE, TO_ID, TO_TABLE};
+
+use super::{
+    builder::SqlBuilder,
+    expr::RowSql,
+    syntax::{and, comma_separated, or},
+    write::insert_if,
+};
+use crate::{
+    plan::{slot::ValueList, write::Insert},
+    query::edge::{EDGES, FORWARDS},
+};
+
+pub(crate) fn insert_if_absent(sql: &SqlBuilder, insert: &Insert<'_>) -> String {
+    let ends = comma_separated(FORWARDS.map(|field| RowSql::new(sql, &EDGES).name(field)));
+    format!("{} ON CONFLICT ({ends}) DO NOTHING", insert_if(sql, insert, []))
+}
+
+/// Deletes the edges that start or end at these rows of `table`.
+pub(crate) fn delete_at(sql: &SqlBuilder, table: &str, ids: ValueList) -> String {
+    let edge = RowSql::new(sql, &EDGES);
+    let ends = [(FROM_TABLE, FROM_ID), (TO_TABLE, TO_ID)].map(|(end_table, end_id)| {
+        and([
+            sql.is_in(&edge.column(end_id), ids),
+            format!("{} = '{table}'", edge.column(end_table)),
+        ])
+    });
+    format!("DELETE FROM {} WHERE {}", edge.table(), or(ends))
+}

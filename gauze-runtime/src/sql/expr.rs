@@ -1,0 +1,186 @@
+//! Conditions, operands and orders.
+
+use gauze_model::{
+    Entity, ID, Role,
+    built_in::access::{AGENT_ID, AGENT_TYPE, EXPIRES_AT},
+};
+
+use super::{
+    access_records::{MatchingRecords, has_role},
+    builder::SqlBuilder,
+    groups::{is_principal, not_expired},
+    names::{VIEW_BIT, VIEW_RECORD},
+    syntax::{and, comma_separated, opaque_to_planner, or, quote, string_literals},
+};
+use crate::plan::expr::{AccessMatch, Comparison, Expr, Operand, OrderKey, Target};
+
+/// A condition on the entity's table, which the statement must name without an alias.
+pub(crate) fn condition(sql: &SqlBuilder, entity: &Entity, expr: &Expr) -> String {
+    RowSql::new(sql, entity).expr(expr)
+}
+
+/// The current row of a statement that is being written.
+#[derive(Clone, Copy)]
+pub(super) struct RowSql<'a> {
+    pub sql: &'a SqlBuilder,
+    pub entity: &'a Entity,
+    /// What the statement calls the row's table.
+    pub alias: &'a str,
+    /// In a nested read, the column that has the parent's id.
+    pub parent: Option<&'a str>,
+}
+
+impl<'a> RowSql<'a> {
+    /// For a statement that gives the entity's table no alias.
+    pub fn new(sql: &'a SqlBuilder, entity: &'a Entity) -> Self {
+        Self { sql, entity, alias: &entity.table, parent: None }
+    }
+
+    pub fn table(self) -> String {
+        quote(&self.entity.table)
+    }
+
+    /// A field's column, with no table in front.
+    pub fn name(self, field: usize) -> String {
+        quote(&self.entity.fields[field].name)
+    }
+
+    pub fn column(self, field: usize) -> String {
+        self.qualified(&self.entity.fields[field].name)
+    }
+
+    pub fn qualified(self, column: &str) -> String {
+        ["\"", self.alias, "\".\"", column, "\""].concat()
+    }
+
+    pub fn each(self, exprs: &[Expr]) -> impl Iterator<Item = String> {
+        exprs.iter().map(move |expr| self.expr(expr))
+    }
+
+    pub fn expr(self, expr: &Expr) -> String {
+        let sql = self.sql;
+        match expr {
+            Expr::And(parts) => and(self.each(parts)),
+            Expr::Or(parts) => or(self.each(parts)),
+            Expr::Not(inner) => format!("NOT {}", self.expr(inner)),
+            Expr::IsNull(operand) => self.operand(operand) + " IS NULL",
+            Expr::IsNotNull(operand) => self.operand(operand) + " IS NOT NULL",
+            Expr::Compare(left, comparison, right) => {
+                format!("{} {} {}", self.operand(left), operator(*comparison), self.operand(right))
+            }
+            Expr::In(operand, list) => sql.is_in(&self.operand(operand), *list),
+            Expr::InTables(operand, tables) => {
+                format!("{} IN ({})", self.operand(operand), string_literals(tables))
+            }
+            Expr::Like { text, pattern, translate } => {
+                let (text, pattern) = (self.operand(text), sql.parameter(*pattern));
+                match translate.map(|slots| slots.map(|slot| sql.parameter(slot))) {
+                    Some([from, to]) => format!("translate({text}, {from}, {to}) LIKE {pattern}"),
+                    None => format!("{text} LIKE {pattern}"),
+                }
+            }
+            // A bare parameter: SQLite must see that a pattern starts with plain text to use an index.
+            Expr::Glob { text, pattern } => {
+                format!("{} GLOB ${}", self.operand(text), pattern.number)
+            }
+            Expr::NotExpired(now) => not_expired(sql, &self.column(EXPIRES_AT), *now),
+            Expr::HeldBy(principal) => {
+                is_principal(sql, principal, [&self.column(AGENT_ID), &self.column(AGENT_TYPE)])
+            }
+            Expr::HasAccessRow(access, target) => self.has_access_row(access, target),
+            Expr::Exists { entity, outer_id, conditions } => {
+                let alias = sql.unique_alias();
+                let inner = RowSql { entity, alias: &alias, ..self };
+                let has_id = outer_id
+                    .iter()
+                    .map(|id| format!("{} = {}", inner.column(ID), self.operand(id)));
+                let conditions = and(has_id.chain(inner.each(conditions)));
+                sql.exists(&format!("{} AS {alias} WHERE {conditions}", inner.table()))
+            }
+        }
+    }
+
+    pub fn operand(self, operand: &Operand) -> String {
+        match operand {
+            Operand::Field(field) => self.column(*field),
+            Operand::MaskedField(field, is_hidden) => {
+                format!("CASE WHEN NOT {} THEN {} END", self.expr(is_hidden), self.column(*field))
+            }
+            Operand::AccessRecord => self.qualified(VIEW_RECORD),
+            Operand::Parent => self.parent.unwrap_or("NULL").to_owned(),
+            Operand::TableName => string_literals([&self.entity.table]),
+            Operand::Null => "NULL".to_owned(),
+            Operand::Parameter(slot) => self.sql.parameter(*slot),
+            Operand::OpaqueParameter(slot) => opaque_to_planner(self.sql.parameter(*slot)),
+        }
+    }
+
+    /// `ORDER BY` with a space in front, or nothing.
+    pub fn order_by(self, order: &[OrderKey]) -> String {
+        let key = |key: &OrderKey| {
+            let direction = if key.descending { " DESC" } else { "" };
+            let nulls =
+                key.nulls_last.map_or("", |last| if last { " NULLS LAST" } else { " NULLS FIRST" });
+            self.operand(&key.operand) + direction + nulls
+        };
+        if order.is_empty() {
+            String::new()
+        } else {
+            format!(" ORDER BY {}", comma_separated(order.iter().map(key)))
+        }
+    }
+
+    fn has_access_row(self, access: &AccessMatch, target: &Target) -> String {
+        let records = self.records(access);
+        match target {
+            Target::WholeTable => records.exists_on_table(),
+            Target::Row(id) => records.exists_on_row(&self.operand(id)),
+            // Two probes, since PostgreSQL uses no index for `IS NOT DISTINCT FROM`.
+            Target::RowOrWholeTable(id) => {
+                let id = self.operand(id);
+                or([
+                    records.exists_on_row(&id),
+                    and([format!("{id} IS NULL"), records.exists_on_table()]),
+                ])
+            }
+            Target::HashedCurrentRow => {
+                format!(
+                    "{} IN ({})",
+                    self.column(ID),
+                    self.sql.dialect.hashed(records.target_ids())
+                )
+            }
+        }
+    }
+
+    pub fn records<'m>(self, access: &'m AccessMatch) -> MatchingRecords<'m>
+    where
+        'a: 'm,
+    {
+        let table = self.operand(&access.table);
+        let mut conditions = format!(
+            "__access.entity_type = {table} AND (__access.bits & {bit}) <> 0 AND {not_expired}",
+            bit = access.bit.map_or_else(|| self.qualified(VIEW_BIT), |bit| bit.to_string()),
+            not_expired = not_expired(self.sql, "__access.expires_at", access.now),
+        );
+        if let Some(end) = &access.lasting_until {
+            let end = self.operand(end);
+            conditions +=
+                &format!(" AND (__access.expires_at IS NULL OR __access.expires_at >= {end})");
+        }
+        if access.roles != Role::ALL {
+            conditions.extend([" AND ", &has_role(access.roles)]);
+        }
+        MatchingRecords { sql: self.sql, principal: &access.principal, table, conditions }
+    }
+}
+
+fn operator(comparison: Comparison) -> &'static str {
+    match comparison {
+        Comparison::Less => "<",
+        Comparison::LessOrEqual => "<=",
+        Comparison::Equal => "=",
+        Comparison::GreaterOrEqual => ">=",
+        Comparison::Greater => ">",
+    }
+}

@@ -1,0 +1,38 @@
+//! Taking locks, through the functions of `ddl/postgres_locks.rs`. SQLite has one writer, and needs none.
+
+use super::builder::SqlBuilder;
+use crate::plan::{
+    locks::{AcquireLocks, LockMemberships},
+    slot::Slot,
+};
+
+pub(crate) fn acquire(sql: &SqlBuilder, locks: &AcquireLocks) -> String {
+    let [tables, is_exclusive, key_spaces, key_ids] =
+        [locks.tables, locks.is_exclusive, locks.key_spaces, locks.key_ids]
+            .map(|slot| sql.parameter(slot));
+    format!("SELECT __gauze_lock({tables}, {is_exclusive}, {key_spaces}, {key_ids})")
+}
+
+/// Gives the id of each record that was there to be locked.
+pub(crate) fn lock_memberships(sql: &SqlBuilder, locks: &LockMemberships) -> String {
+    let [removals, records] = [locks.removals, locks.records].map(|slot| sql.parameter(slot));
+    format!("SELECT * FROM __gauze_lock_memberships({removals}, {records})")
+}
+
+/// Bounds how long the rest of the transaction waits for a lock.
+pub(crate) fn set_lock_timeout(sql: &SqlBuilder, milliseconds: Slot) -> String {
+    format!("SELECT {}", with_lock_timeout(sql, milliseconds))
+}
+
+/// As [`set_lock_timeout`], as a condition that is always true.
+pub(super) fn with_lock_timeout(sql: &SqlBuilder, milliseconds: Slot) -> String {
+    format!("set_config('lock_timeout', {}, true) IS NOT NULL", sql.parameter(milliseconds))
+}
+
+/// A condition that takes a table's shared lock. It is false if the statement would have to wait, or
+/// if its snapshot is older than the commit of the lock's last exclusive holder.
+pub(super) fn try_lock_shared(table: &str) -> String {
+    format!(
+        "__gauze_lock_in_passing('{table}', (SELECT turn FROM __gauze_turns WHERE name = '{table}'))"
+    )
+}

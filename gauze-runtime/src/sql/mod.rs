@@ -1,0 +1,23 @@
+//! From plans to SQL text. Nothing here does I/O, or sees a caller's value.
+//!
+//! Statements are written as text, since the main ones must pin their query plans in ways that
+//! sea-query cannot express. Only declared names and constants go into the text. Each function returns
+//! a finished piece, which its caller puts into a larger template and never looks into.
+
+mod access_records;
+pub mod access_writes;
+pub mod builder;
+pub mod ddl;
+mod dialect;
+pub mod edges;
+pub mod expr;
+mod groups;
+pub mod locks;
+pub mod memberships;
+pub mod names;
+mod postgres;
+mod scan;
+pub mod select;
+mod sqlite;
+mod syntax;
+pub mod write;

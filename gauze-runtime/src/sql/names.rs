@@ -1,0 +1,35 @@
+//! The names of what Gauze keeps in a database. They are part of the stored format.
+
+use gauze_model::{Entity, ID};
+use sha2::{Digest, Sha256};
+
+/// Has one row: the format, and the declarations that the database was last migrated to.
+pub(crate) const META: &str = "__gauze_meta";
+
+/// The table of access records, and its indexes.
+pub(crate) const ACCESS_RECORDS: &str = "__gauze_access";
+pub(super) const BY_AGENT: &str = "__gauze_access_by_agent";
+pub(super) const BY_TIME: &str = "__gauze_access_by_time";
+pub(super) const BY_TARGET: &str = "__gauze_access_by_target";
+
+/// The columns that a list's view has beside its fields: a row's record, that record's kind, and
+/// the row's bit in it.
+pub(super) const VIEW_RECORD: &str = "__record";
+pub(super) const VIEW_KIND: &str = "__kind";
+pub(super) const VIEW_BIT: &str = "__bit";
+
+pub(crate) fn primary_key_name(entity: &Entity) -> String {
+    index_name(&entity.table, &entity.fields[ID].name)
+}
+
+/// No table has a dot in its name, so this clashes with none, and with no other index.
+pub(crate) fn index_name(table: &str, column: &str) -> String {
+    const MAX_BYTES: usize = 63;
+    let name = format!("{table}.{column}");
+    if name.len() <= MAX_BYTES {
+        return name;
+    }
+    let digest: String =
+        Sha256::digest(&name).iter().take(6).map(|byte| format!("{byte:02x}")).collect();
+    format!("{}.{digest}", &name[..MAX_BYTES - 1 - digest.len()])
+}

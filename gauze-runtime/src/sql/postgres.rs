@@ -1,0 +1,71 @@
+//! PostgreSQL's syntax for queries and writes.
+
+use super::dialect::{Dialect, OneTimeFilter};
+use crate::plan::slot::Slot;
+
+pub(super) struct Postgres;
+
+impl Dialect for Postgres {
+    fn parameter(&self, Slot { number, is_json }: Slot) -> String {
+        if is_json { format!("CAST(${number} AS json)") } else { format!("${number}") }
+    }
+
+    fn embedded_parameter(&self, slot: Slot) -> String {
+        self.parameter(slot)
+    }
+
+    fn embed(&self, condition: String, _: usize) -> String {
+        condition
+    }
+
+    fn collate(&self, text: &str) -> String {
+        format!(r#"{text} COLLATE "C""#)
+    }
+
+    fn in_array(&self, column: &str, array: &str, _: bool) -> String {
+        format!("{column} = ANY ({array})")
+    }
+
+    fn index_hint(&self, _: &str) -> String {
+        String::new()
+    }
+
+    fn optimization_fence(&self) -> &'static str {
+        " OFFSET 0"
+    }
+
+    fn lookup_join(&self, table: &str, alias: &str, _: Option<&str>, on: &str) -> String {
+        let fence = self.optimization_fence();
+        format!(
+            "CROSS JOIN LATERAL (SELECT * FROM {table} AS {alias} WHERE {on}{fence}) AS {alias}"
+        )
+    }
+
+    /// The planner takes an array to be short, so it hashes it whatever the statistics say.
+    fn hashed(&self, query: String) -> String {
+        format!("SELECT unnest(ARRAY({query}))")
+    }
+
+    fn in_either(&self, column: &str, condition: &str, [first, second]: [&str; 2]) -> String {
+        format!(
+            "{column} = ANY (CASE WHEN {condition} THEN ARRAY({first}) ELSE ARRAY({second}) END)"
+        )
+    }
+
+    fn one_time_filter(&self, condition: String, _: Option<&str>) -> OneTimeFilter {
+        OneTimeFilter::Where(condition)
+    }
+
+    fn for_key_share(&self) -> &'static str {
+        " FOR KEY SHARE"
+    }
+
+    fn chain_inserts(&self, first: &str, _: &str, second: &dyn Fn(&str) -> String) -> String {
+        let second = second("__inserted");
+        format!("WITH __inserted AS ({first}), __owner AS ({second}) SELECT * FROM __inserted")
+    }
+
+    fn is_writable(&self) -> &'static str {
+        "current_setting('transaction_read_only') = 'off'"
+    }
+}

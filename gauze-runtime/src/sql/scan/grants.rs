@@ -1,0 +1,208 @@
+//! Reaching the rows of a private entity, of which an agent may hold a few, many or all.
+//!
+//! Each statement decides between the table and the grants itself, so a read is one round trip.
+
+use std::fmt::Display;
+
+use gauze_model::{CREATED_AT, ID};
+
+use super::branch::{Branch, look_up_rows, row_count};
+use crate::{
+    plan::{
+        access_path::{Grants, TopN},
+        expr::{Expr, Operand},
+    },
+    sql::{
+        access_records::MatchingRecords,
+        expr::RowSql,
+        groups::principals,
+        names::{BY_AGENT, BY_TIME},
+        syntax::{and, opaque_to_planner, or},
+    },
+};
+
+/// Up to so many grants, it is quickest to fetch the row of each.
+const FEW_GRANTS: u64 = 500;
+
+/// How many rows of the table's index are tried before the grants are used after all.
+const ROWS_PROBED: u64 = 2000;
+
+/// Finds the ids up to the page's end in an index, of the table if all of that is granted and else
+/// of the grants. It reads no other rows.
+pub(super) fn index_page(
+    row: RowSql<'_>,
+    table: Branch,
+    grants: &Grants,
+    page: &TopN,
+    per_group: bool,
+) -> Branch {
+    let (sql, records) = (row.sql, row.records(&grants.on_rows));
+    let (id, order, end) = (row.column(ID), row.order_by(&page.order), row_count(sql, page.rows));
+    let index = if is_ordered_by_time(page) { BY_TIME } else { BY_AGENT };
+    let grant_keys = |records: &str| table.with_from(keys_as_rows(row, "", records));
+    // Opaque, or PostgreSQL may sort all of the agent's grants, as the average agent has only a page.
+    let opaque_end = opaque_to_planner(&end);
+
+    let from_table = table.select(sql, &id, &order, Some(&end));
+    let mut is_table_granted = row.expr(&grants.on_table);
+    let from_grants = match principals(sql, records.principal) {
+        None => {
+            grant_keys(&records.on_existing_rows(index)).select(sql, &id, &order, Some(&opaque_end))
+        }
+        Some(principals) => {
+            is_table_granted = sql.evaluate_once(&is_table_granted);
+            // SQLite stops reading each group's grants at the page's end by itself.
+            let candidates = match per_group {
+                true => top_n_per_group(
+                    row,
+                    &principals,
+                    grant_keys(&records.on_existing_rows_of_one(index)),
+                    page,
+                ),
+                false => grant_keys(&records.on_existing_rows(index)),
+            };
+            // A row can be granted to several of the groups.
+            let keys = format!("DISTINCT {id}, {}", row.column(CREATED_AT));
+            format!(
+                "SELECT {id} FROM ({}) AS __row",
+                candidates.select(sql, &keys, &order, Some(&opaque_end))
+            )
+        }
+    };
+    let is_on_page = sql.dialect.in_either(&id, &is_table_granted, [&from_table, &from_grants]);
+    Branch { from: table.from, conditions: vec![is_on_page], one_time_filters: Vec::new() }
+}
+
+/// Those rows of the agent and of each group that can be on the page. For PostgreSQL alone.
+///
+/// A page from each of 100 groups is 100 pages to sort. So a few rows of a few groups are sampled
+/// first: if they more than fill the page, it ends no later than they do.
+fn top_n_per_group(row: RowSql<'_>, principals: &str, mut of_one: Branch, page: &TopN) -> Branch {
+    let keys = format!("{}, {}", row.column(ID), row.column(CREATED_AT));
+    let order = row.order_by(&page.order);
+    let end = format!("CAST({} AS bigint)", row_count(row.sql, page.rows));
+    let of_each = |of_one: &Branch, limit: &str| {
+        let rows = of_one.select(row.sql, &keys, &order, Some(&opaque_to_planner(limit)));
+        format!("{principals} CROSS JOIN LATERAL ({rows}) AS __row")
+    };
+    if let Some(leading) = page.order.first() {
+        let (up_to, unbounded) = match (is_ordered_by_time(page), leading.descending) {
+            (false, false) => ("<=", "ffffffff-ffff-ffff-ffff-ffffffffffff"),
+            (false, true) => (">=", "00000000-0000-0000-0000-000000000000"),
+            (true, false) => ("<=", "infinity"),
+            (true, true) => (">=", "-infinity"),
+        };
+        let bound = format!(
+            "{key} {up_to} coalesce((\
+                SELECT DISTINCT {key} \
+                FROM (SELECT {key} FROM {sample} LIMIT 2 + 2 * {end}) AS __row\
+                {by_key} LIMIT 1 OFFSET {end}\
+            ), '{unbounded}')",
+            key = row.operand(&leading.operand),
+            sample = of_each(&of_one, &format!("2 + {end} / 32")),
+            by_key = row.order_by(&page.order[..1]),
+        );
+        of_one.conditions.push(bound);
+    }
+    Branch { from: of_each(&of_one, &end), ..Branch::default() }
+}
+
+/// Counts in the table if all of that is granted, and else in an index of the grants.
+pub(super) fn index_count(row: RowSql<'_>, table: Branch, grants: &Grants) -> Vec<Branch> {
+    let records = row.records(&grants.on_rows);
+    let from_grants =
+        table.with_from(keys_as_rows(row, distinct(&records), &records.on_existing_rows(BY_TIME)));
+    // Here the choice of the table is also its test of access.
+    either(row, &row.expr(&grants.on_table), table, from_grants)
+}
+
+/// Reads the table if all of it is granted, or if the agent has many grants and a probe shows that
+/// the table's indexes soon give the answer. Otherwise it looks up the row of each grant.
+pub(super) fn table_or_grants(
+    row: RowSql<'_>,
+    mut table: Branch,
+    grants: &Grants,
+    is_granted: &Expr,
+    indexed_filters: &[Expr],
+    indexed_page: Option<&TopN>,
+) -> Vec<Branch> {
+    let records = row.records(&grants.on_rows);
+    let ids = format!(
+        "(SELECT {}__access.entity_id FROM {}) AS __key",
+        distinct(&records),
+        records.on_existing_rows(BY_TIME)
+    );
+    let from_grants = table.with_from(look_up_rows(row, &ids, &row.column(ID), "__key.entity_id"));
+    table.conditions.push(row.expr(is_granted));
+
+    let probes = probe_table(row, &table, indexed_filters, indexed_page);
+    let table_is_quicker = (!probes.is_empty()).then(|| and([has_many(&records), or(probes)]));
+    let use_table = or([row.expr(&grants.on_table)].into_iter().chain(table_is_quicker));
+    either(row, &use_table, table, from_grants)
+}
+
+/// Conditions, any of which shows that reading the table ends soon.
+fn probe_table(
+    row: RowSql<'_>,
+    table: &Branch,
+    indexed_filters: &[Expr],
+    indexed_page: Option<&TopN>,
+) -> Vec<String> {
+    let by_index = format!("{} WHERE {}", table.from, and(row.each(indexed_filters)));
+    let fills_page = indexed_page.map(|page| {
+        let end = row_count(row.sql, page.rows);
+        let passing = format!(
+            "(SELECT * FROM {by_index}{order} LIMIT {ROWS_PROBED} + 2 * CAST({end} AS bigint)) AS __row \
+             WHERE {conditions}",
+            order = row.order_by(&page.order),
+            conditions = and(table.conditions.clone()),
+        );
+        has_more_than(&passing, end)
+    });
+    let matches_few = (!indexed_filters.is_empty())
+        .then(|| format!("NOT {}", has_more_than(&by_index, ROWS_PROBED)));
+    fills_page.into_iter().chain(matches_few).collect()
+}
+
+fn has_many(records: &MatchingRecords<'_>) -> String {
+    // With no order, PostgreSQL scans the records' table, hoping to meet those of a large holder early.
+    let order =
+        if records.principal.groups.is_none() { " ORDER BY __access.row_created_at" } else { "" };
+    has_more_than(&(records.on_existing_rows(BY_TIME) + order), FEW_GRANTS)
+}
+
+/// `rows` is what follows `FROM`.
+fn has_more_than(rows: &str, number: impl Display) -> String {
+    format!("(SELECT 1 FROM {rows} LIMIT 1 OFFSET {}) IS NOT NULL", opaque_to_planner(number))
+}
+
+/// Two branches, of which only one is run.
+fn either(
+    row: RowSql<'_>,
+    condition: &str,
+    mut if_true: Branch,
+    mut if_false: Branch,
+) -> Vec<Branch> {
+    let condition = row.sql.evaluate_once(condition);
+    if_false.one_time_filters.push(format!("NOT {condition}"));
+    if_true.one_time_filters.push(condition);
+    vec![if_true, if_false]
+}
+
+/// A stand-in for the table, with the id and `created_at` that these records have of their rows.
+fn keys_as_rows(row: RowSql<'_>, distinct: &str, records: &str) -> String {
+    let [id, created_at] = [ID, CREATED_AT].map(|field| row.name(field));
+    format!(
+        "(SELECT {distinct}__access.entity_id AS {id}, __access.row_created_at AS {created_at} \
+          FROM {records}) AS __row"
+    )
+}
+
+/// A row can be granted to several of the groups.
+fn distinct(records: &MatchingRecords<'_>) -> &'static str {
+    if records.principal.groups.is_some() { "DISTINCT " } else { "" }
+}
+
+fn is_ordered_by_time(page: &TopN) -> bool {
+    page.order.first().is_some_and(|key| key.operand == Operand::Field(CREATED_AT))
+}

@@ -1,0 +1,90 @@
+//! SQLite's syntax for queries and writes.
+
+use super::{
+    dialect::{Dialect, OneTimeFilter},
+    syntax::comma_separated,
+};
+use crate::plan::slot::Slot;
+
+pub(super) struct Sqlite;
+
+impl Dialect for Sqlite {
+    /// SQLite plans by the value of a bare parameter, and so would prepare the statement at each run.
+    fn parameter(&self, slot: Slot) -> String {
+        format!("+${}", slot.number)
+    }
+
+    fn embedded_parameter(&self, slot: Slot) -> String {
+        format!("(SELECT column{} FROM __parameters)", slot.number)
+    }
+
+    /// For SQLite, sea-query has no numbered parameters, only one `?` for each value in turn. So all
+    /// stand in front, in order, and the condition reads them from there.
+    fn embed(&self, condition: String, parameters: usize) -> String {
+        if parameters == 0 {
+            return condition;
+        }
+        let values = comma_separated(std::iter::repeat_n("?", parameters));
+        format!("(WITH __parameters AS (VALUES ({values})) SELECT {condition})")
+    }
+
+    fn collate(&self, text: &str) -> String {
+        text.to_owned()
+    }
+
+    /// The array is bound as JSON, in which a UUID is hexadecimal text.
+    fn in_array(&self, column: &str, array: &str, is_uuid: bool) -> String {
+        let item = if is_uuid { "unhex(__items.value)" } else { "__items.value" };
+        format!("{column} IN (SELECT {item} FROM json_each({array}) AS __items)")
+    }
+
+    fn index_hint(&self, index: &str) -> String {
+        [" INDEXED BY ", index].concat()
+    }
+
+    fn optimization_fence(&self) -> &'static str {
+        " LIMIT 1"
+    }
+
+    /// SQLite keeps the order of a cross join.
+    fn lookup_join(&self, table: &str, alias: &str, index: Option<&str>, on: &str) -> String {
+        let hint = index.map(|index| self.index_hint(index)).unwrap_or_default();
+        format!("CROSS JOIN {table} AS {alias}{hint} ON {on}")
+    }
+
+    fn hashed(&self, query: String) -> String {
+        query
+    }
+
+    /// True is 1, and a limit of -1 is none.
+    fn in_either(&self, column: &str, condition: &str, [first, second]: [&str; 2]) -> String {
+        format!(
+            "{column} IN (\
+                SELECT * FROM (SELECT * FROM ({first}) LIMIT -({condition})) \
+                UNION ALL \
+                SELECT * FROM (SELECT * FROM ({second}) LIMIT -(NOT {condition}))\
+            )"
+        )
+    }
+
+    /// In `WHERE`, SQLite would evaluate a condition with a subquery again for every row.
+    fn one_time_filter(&self, condition: String, limit: Option<&str>) -> OneTimeFilter {
+        OneTimeFilter::Limit(format!(
+            "CASE WHEN {condition} THEN {} ELSE 0 END",
+            limit.unwrap_or("-1")
+        ))
+    }
+
+    fn for_key_share(&self) -> &'static str {
+        ""
+    }
+
+    /// The driver runs one statement after the other.
+    fn chain_inserts(&self, first: &str, table: &str, second: &dyn Fn(&str) -> String) -> String {
+        format!("{first}; {}", second(table))
+    }
+
+    fn is_writable(&self) -> &'static str {
+        "1 = 1"
+    }
+}

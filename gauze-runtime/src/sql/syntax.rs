@@ -1,0 +1,52 @@
+//! Pieces of SQL that both databases spell alike.
+
+use std::fmt::Display;
+
+/// Like every condition in this folder, the result can stand after `AND`, `OR` or `NOT` as it is.
+/// None says `TRUE` or `FALSE`, which SQLite would take for a field of that name.
+pub(super) fn and(parts: impl IntoIterator<Item = String>) -> String {
+    balanced(Vec::from_iter(parts), " AND ").unwrap_or_else(|| "1 = 1".to_owned())
+}
+
+pub(super) fn or(parts: impl IntoIterator<Item = String>) -> String {
+    balanced(Vec::from_iter(parts), " OR ").unwrap_or_else(|| "1 = 0".to_owned())
+}
+
+/// SQLite limits the depth of an expression, and a chain is as deep as it is long. So a long one is
+/// written as a tree.
+fn balanced(mut parts: Vec<String>, operator: &str) -> Option<String> {
+    const LONGEST_CHAIN: usize = 16;
+    match parts.len() {
+        0 | 1 => parts.pop(),
+        2..=LONGEST_CHAIN => Some(["(", &parts.join(operator), ")"].concat()),
+        length => {
+            let second = parts.split_off(length / 2);
+            let halves = [parts, second].into_iter().filter_map(|half| balanced(half, operator));
+            balanced(halves.collect(), operator)
+        }
+    }
+}
+
+/// The same value, but the database's planner cannot see it. As a limit or an offset, it makes the
+/// planner expect to stop early.
+pub(super) fn opaque_to_planner(value: impl Display) -> String {
+    format!("(SELECT {value})")
+}
+
+pub(super) fn comma_separated(items: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let mut list = String::new();
+    for item in items {
+        list.extend([if list.is_empty() { "" } else { ", " }, item.as_ref()]);
+    }
+    list
+}
+
+/// The validator lets only letters, digits and `_` into names, so quotes around them are enough.
+pub(super) fn quote(name: &str) -> String {
+    ["\"", name, "\""].concat()
+}
+
+/// Declared names or constants of this crate, as a list. They are not escaped.
+pub(super) fn string_literals(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    comma_separated(names.into_iter().map(|name| ["'", name.as_ref(), "'"].concat()))
+}

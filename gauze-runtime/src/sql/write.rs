@@ -1,0 +1,125 @@
+//! Inserts, updates and deletes of declared rows and of edges.
+
+use gauze_model::{CREATED_AT, Entity, ID, Role};
+
+use super::{
+    builder::SqlBuilder,
+    expr::RowSql,
+    locks,
+    names::ACCESS_RECORDS,
+    syntax::{and, comma_separated},
+};
+use crate::{
+    plan::{
+        slot::Slot,
+        write::{Insert, InsertOwner, TargetRows},
+    },
+    query::access_record::{OWNER_KIND, owner_bits},
+};
+
+pub(crate) fn insert(sql: &SqlBuilder, insert: &Insert<'_>, returning: &[usize]) -> String {
+    insert_if(sql, insert, []) + &returning_clause(RowSql::new(sql, insert.entity), returning)
+}
+
+/// What a write with no transaction around it does first. It has no other statement to do it in.
+pub(crate) struct InlineLocks {
+    /// The longest that it waits for any lock, in milliseconds.
+    pub timeout: Option<Slot>,
+    /// It stores nothing unless it gets the shared lock of each of these at once.
+    pub tables: Vec<String>,
+}
+
+/// A row and its owner in one round trip.
+pub(crate) fn insert_with_owner(
+    sql: &SqlBuilder,
+    insert: &Insert<'_>,
+    owner: Option<&InsertOwner>,
+    InlineLocks { timeout, tables }: &InlineLocks,
+    returning: &[usize],
+) -> String {
+    let row = RowSql::new(sql, insert.entity);
+    let timeout = timeout.map(|timeout| locks::with_lock_timeout(sql, timeout));
+    let locks = timeout.into_iter().chain(tables.iter().map(|table| locks::try_lock_shared(table)));
+    let insert = insert_if(sql, insert, locks) + &returning_clause(row, returning);
+    match owner {
+        Some(owner) => sql
+            .dialect
+            .chain_inserts(&insert, &row.table(), &|inserted| owner_from(row, owner, inserted)),
+        None => insert,
+    }
+}
+
+pub(crate) fn insert_owner(sql: &SqlBuilder, entity: &Entity, owner: &InsertOwner) -> String {
+    let row = RowSql::new(sql, entity);
+    owner_from(row, owner, &row.table())
+}
+
+pub(crate) fn update(
+    sql: &SqlBuilder,
+    rows: &TargetRows<'_>,
+    assignments: &[(usize, Slot)],
+    returning: &[usize],
+) -> String {
+    let row = RowSql::new(sql, rows.entity);
+    let assignment = |(field, value): &(usize, Slot)| {
+        format!("{} = {}", row.name(*field), sql.parameter(*value))
+    };
+    format!(
+        "UPDATE {table} SET {assignments} WHERE {conditions}{returning}",
+        table = row.table(),
+        assignments = comma_separated(assignments.iter().map(assignment)),
+        conditions = and([row.expr(&rows.has_id), row.expr(&rows.is_permitted)]),
+        returning = returning_clause(row, returning),
+    )
+}
+
+pub(crate) fn delete(sql: &SqlBuilder, rows: &TargetRows<'_>, returning: &[usize]) -> String {
+    let row = RowSql::new(sql, rows.entity);
+    format!(
+        "DELETE FROM {table} WHERE {conditions}{returning}",
+        table = row.table(),
+        conditions = and([row.expr(&rows.has_id), row.expr(&rows.is_permitted)]),
+        returning = returning_clause(row, returning),
+    )
+}
+
+/// `preconditions` go before the insert's own condition.
+pub(super) fn insert_if(
+    sql: &SqlBuilder,
+    insert: &Insert<'_>,
+    preconditions: impl IntoIterator<Item = String>,
+) -> String {
+    let row = RowSql::new(sql, insert.entity);
+    format!(
+        "INSERT INTO {table} ({columns}) SELECT {values} WHERE {conditions}",
+        table = row.table(),
+        columns = comma_separated((0..insert.values.len()).map(|field| row.name(field))),
+        values = comma_separated(insert.values.iter().map(|value| sql.parameter(*value))),
+        conditions = and(preconditions.into_iter().chain([row.expr(&insert.condition)])),
+    )
+}
+
+/// Stores the owner's record only if its row is in the table `rows`.
+fn owner_from(row: RowSql<'_>, owner: &InsertOwner, rows: &str) -> String {
+    let InsertOwner { record, agent, row: row_id, since } = *owner;
+    let [record, agent_id, agent_type, row_id, since] =
+        [record, agent.id, agent.agent_type, row_id, since].map(|slot| row.sql.parameter(slot));
+    format!(
+        "INSERT INTO {ACCESS_RECORDS} (\
+            id, kind, bits, created_at, updated_at, role, \
+            agent_id, agent_type, entity_type, entity_id, row_created_at\
+        ) \
+        SELECT {record}, {OWNER_KIND}, {bits}, {since}, {since}, '{root}', \
+               {agent_id}, {agent_type}, '{table}', {id}, {created_at} \
+        FROM {rows} WHERE {id} = {row_id}",
+        bits = owner_bits(row.entity),
+        root = Role::Root.name(),
+        table = row.entity.table,
+        id = row.name(ID),
+        created_at = row.name(CREATED_AT),
+    )
+}
+
+fn returning_clause(row: RowSql<'_>, fields: &[usize]) -> String {
+    format!(" RETURNING {}", comma_separated(fields.iter().map(|field| row.name(*field))))
+}
