@@ -106,6 +106,10 @@ async fn a_url_that_cannot_work_gets_its_remedy_and_no_secret_is_shown() {
         ran.fails_with(words);
         assert!(!ran.err.contains("hunter2"), "{ran:?}");
     }
+    let with_comma =
+        format!("postgres://{at}?user=postgres&options=-c%20search_path%3Dpublic,pg_catalog");
+    let ran = project.run(&["migrate", "--database", &with_comma]);
+    assert_eq!(ran.code, 0, "a comma after the host names no other host: {ran:?}");
     let ran = project.run(&["migrate", "--database", &format!("{url}?sslpassword=hunter2")]);
     assert!(
         ran.code == 0 && ran.err.contains("sslpassword") && !ran.err.contains("hunter2"),

@@ -56,15 +56,14 @@ pub(super) fn parse(text: &str) -> Result<ParsedUrl, SetupError> {
             "cannot be read ({cause}); write it as postgres://user:password@host:port/database, and {ENCODE_PASSWORD}"
         ))
     };
-    let after_user = text.split('?').next().and_then(|start| start.rsplit_once('@'));
-    let hosts = after_user.map(|(_, rest)| rest).or_else(|| Some(text.split_once("://")?.1));
-    if hosts.and_then(|rest| rest.split('/').next()).is_some_and(|hosts| hosts.contains(',')) {
+    let before_query = text.split('?').next().unwrap_or_default();
+    let after_scheme = before_query.split_once("://").map_or("", |(_, rest)| rest);
+    let after_user = after_scheme.rsplit_once('@').map(|(_, rest)| rest);
+    if after_user.unwrap_or(after_scheme).split('/').next().is_some_and(|hosts| hosts.contains(','))
+    {
         // With no `@` before it, a `?` may be a password's.
-        return Err(if after_user.is_none() && text.contains('@') {
-            malformed("invalid host")
-        } else {
-            several_hosts()
-        });
+        let may_be_password = after_user.is_none() && text.contains('@');
+        return Err(if may_be_password { malformed("invalid host") } else { several_hosts() });
     }
     let mut url = Url::parse(text).map_err(|cause| malformed(&cause.to_string()))?;
     if url.fragment().is_some_and(|rest| !rest.is_empty()) {
