@@ -73,9 +73,9 @@ pub(crate) enum Consequence {
     /// A query goes no further either.
     EndsRequest,
     /// The same request may well succeed at once.
-    WorthRetrying,
+    Retryable,
     /// It may succeed if it waits longer for a lock.
-    WorthWaiting,
+    RetryableWithLongerWait,
 }
 
 impl Error {
@@ -125,11 +125,11 @@ impl Error {
 
     pub(crate) fn deadlock() -> Self {
         let message = "another transaction was in the way, and nothing was kept; try again";
-        Self { consequence: Consequence::WorthRetrying, ..Self::new(Code::Unavailable, message) }
+        Self { consequence: Consequence::Retryable, ..Self::new(Code::Unavailable, message) }
     }
 
     pub(crate) fn lock_timeout() -> Self {
-        Self { consequence: Consequence::WorthWaiting, ..Self::deadlock() }
+        Self { consequence: Consequence::RetryableWithLongerWait, ..Self::deadlock() }
     }
 
     pub(crate) fn consequence(&self) -> Consequence {

@@ -255,7 +255,7 @@ macro_rules! limit_flags {
         }
 
         impl LimitFlags {
-            pub fn over(&self, limits: &Limits) -> Limits {
+            pub fn apply_to(&self, limits: &Limits) -> Limits {
                 let mut limits = Limits { $($name: self.$name.unwrap_or(limits.$name)),+ };
                 if self.default_limit.is_none() {
                     limits.default_limit = limits.default_limit.min(limits.max_limit);

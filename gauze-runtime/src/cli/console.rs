@@ -1,4 +1,4 @@
-//! The console and GraphiQL: files that are compiled in, and know nothing that a token does not tell them.
+//! The console and GraphiQL: static files that are compiled in. They get all data through the API.
 
 use axum::{Router, http::header, routing::get};
 

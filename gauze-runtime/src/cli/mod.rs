@@ -169,7 +169,7 @@ fn load(
         Some(app) if arguments.entities.is_some() => (same_as_file(app, path)?, String::new()),
         Some(app) => (app, String::new()),
     };
-    let limits = arguments.limits.over(app.limits());
+    let limits = arguments.limits.apply_to(app.limits());
     Ok((app.with_limits(limits)?, warnings))
 }
 

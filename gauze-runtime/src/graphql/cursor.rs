@@ -17,10 +17,10 @@ use crate::{
     error::{Error, Result},
     json::Verbatim,
     limits::Limits,
-    query::operation::{Hop, Position},
+    query::operation::{Hop, PageStart},
 };
 
-const LARGEST_ARGUMENTS: usize = 64 * 1024;
+const MAX_ARGUMENT_BYTES: usize = 64 * 1024;
 
 /// Signs cursors. It is derived from a realm's secret, so a cursor can never pass for a token.
 #[derive(Clone)]
@@ -58,10 +58,10 @@ pub(super) fn parent_label(hop: Option<&Hop>, id: Option<Uuid>) -> Option<String
 }
 
 /// What a cursor says.
-pub(super) struct Opened {
+pub(super) struct DecodedCursor {
     pub parent: Option<String>,
     pub arguments: Map<String, Json>,
-    pub position: Position,
+    pub position: PageStart,
 }
 
 /// The cursors of one field.
@@ -73,7 +73,7 @@ pub(super) struct Cursors<'a> {
 
 impl Cursors<'_> {
     pub fn check_size(arguments: &Map<String, Json>) -> Result<()> {
-        if text(arguments).len() > LARGEST_ARGUMENTS {
+        if text(arguments).len() > MAX_ARGUMENT_BYTES {
             return Err(Error::limit_exceeded(
                 "a cursor carries its arguments, and these are over 64 KiB; use shorter lists or values",
             ));
@@ -82,8 +82,8 @@ impl Cursors<'_> {
     }
 
     /// A cursor that did not fit in a request could never be sent back.
-    pub fn check_key(&self, position: &Position, limits: &Limits) -> Result<()> {
-        let Position::Beyond { key, .. } = position else { return Ok(()) };
+    pub fn check_key(&self, position: &PageStart, limits: &Limits) -> Result<()> {
+        let PageStart::Beyond { key, .. } = position else { return Ok(()) };
         let mut size = 0;
         for (field, value) in key {
             size += text(&value.to_json()).len();
@@ -98,15 +98,15 @@ impl Cursors<'_> {
         Ok(())
     }
 
-    pub fn seal(
+    pub fn encode(
         &self,
         parent: Option<String>,
         arguments: &Map<String, Json>,
-        position: &Position,
+        position: &PageStart,
     ) -> String {
         let beyond = match position {
-            Position::Start => None,
-            Position::Beyond { key, backwards, inclusive } => {
+            PageStart::Start => None,
+            PageStart::Beyond { key, backwards, inclusive } => {
                 let key = key.iter().map(|(field, value)| {
                     (self.entity.fields[*field].name.clone(), value.to_json())
                 });
@@ -123,7 +123,7 @@ impl Cursors<'_> {
         format!("{payload}.{}", BASE64.encode(signature))
     }
 
-    pub fn open(&self, cursor: &str) -> Result<Opened> {
+    pub fn decode(&self, cursor: &str) -> Result<DecodedCursor> {
         let invalid = || {
             Error::bad_input(
                 "the cursor was altered, or is not from this server; pass it as `page_info` gave it, or start again without it",
@@ -143,20 +143,20 @@ impl Cursors<'_> {
             )
         };
         let position = match payload.beyond {
-            None => Position::Start,
+            None => PageStart::Start,
             Some((key, backwards, inclusive)) => {
                 let value = |(name, json): (&String, &Json)| {
                     let field = self.entity.field(name)?;
                     Some((field, self.entity.fields[field].ty.parse(json).ok()?))
                 };
-                Position::Beyond {
+                PageStart::Beyond {
                     key: key.iter().map(value).collect::<Option<_>>().ok_or_else(outdated)?,
                     backwards,
                     inclusive,
                 }
             }
         };
-        Ok(Opened { parent: payload.parent, arguments, position })
+        Ok(DecodedCursor { parent: payload.parent, arguments, position })
     }
 
     fn verified(&self, cursor: &str) -> Option<Payload<Verbatim>> {

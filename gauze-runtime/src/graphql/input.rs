@@ -13,22 +13,22 @@ use indexmap::IndexMap;
 use serde_json::{Map, Value as Json};
 
 use super::{
-    response::Problem,
-    rounded::Rounded,
-    schema::types::{InputDef, Shape, Types},
+    response::GraphqlError,
+    rounded::RoundedNumbers,
+    schema::types::{InputDef, TypeKind, Types},
 };
 use crate::error::{Error, Result};
 
 /// Where a value stands, for messages.
 #[derive(Clone, Copy)]
-pub(super) struct Place<'a> {
+pub(super) struct InputLocation<'a> {
     /// "argument `where`", or "variable `$id`".
     pub root: &'a str,
     /// The nearest input field around the value.
     pub field: Option<&'a str>,
 }
 
-impl Place<'_> {
+impl InputLocation<'_> {
     fn error(self, problem: impl std::fmt::Display) -> Error {
         match self.field {
             Some(field) => Error::bad_input(format!("`{field}`, in {}, {problem}", self.root))
@@ -66,14 +66,14 @@ impl Place<'_> {
             .iter()
             .find(|(key, field)| !field.ty.nullable && field.default.is_none() && !is_given(key))
         {
-            Some((key, field)) => Err(Place { field: Some(key), ..self }.null(&field.ty)),
+            Some((key, field)) => Err(InputLocation { field: Some(key), ..self }.null(&field.ty)),
             None => Ok(()),
         }
     }
 }
 
 /// What a scalar must look like, if `value` does not. An app's own scalars are left to their parsers.
-fn scalar_misfit(name: &str, value: &Json, rounded: &Rounded) -> Option<String> {
+fn scalar_mismatch(name: &str, value: &Json, rounded: &RoundedNumbers) -> Option<String> {
     let (fits, like) = match name {
         "Int" => (FieldType::Int.parse(value).is_ok(), FieldType::Int),
         "Float" => (value.is_number(), FieldType::Float),
@@ -86,7 +86,7 @@ fn scalar_misfit(name: &str, value: &Json, rounded: &Rounded) -> Option<String> 
         "Date" => (value.is_string(), FieldType::Date),
         _ => return None,
     };
-    (!fits).then(|| like.expectation()).or_else(|| rounded.misfit(name, value.as_number()?))
+    (!fits).then(|| like.expectation()).or_else(|| rounded.mismatch(name, value.as_number()?))
 }
 
 /// One use of a variable.
@@ -100,7 +100,7 @@ pub(super) struct Usage<'a> {
 /// Checks the literals of a document, and notes where its variables are used.
 pub(super) struct LiteralCheck<'a> {
     pub types: &'a Types,
-    pub rounded: &'a Rounded,
+    pub rounded: &'a RoundedNumbers,
     pub usages: Vec<Usage<'a>>,
 }
 
@@ -111,7 +111,7 @@ impl<'a> LiteralCheck<'a> {
         ty: &'a Type,
         has_default: bool,
         pos: Pos,
-        place: Place<'_>,
+        place: InputLocation<'_>,
     ) -> Result<()> {
         match (value, &ty.base) {
             (Literal::Variable(name), _) => {
@@ -133,10 +133,10 @@ impl<'a> LiteralCheck<'a> {
         value: &'a Literal,
         name: &str,
         pos: Pos,
-        place: Place<'_>,
+        place: InputLocation<'_>,
     ) -> Result<()> {
-        match (self.types.shape(name), value) {
-            (Some(Shape::Input(fields)), Literal::Object(given)) => {
+        match (self.types.kind(name), value) {
+            (Some(TypeKind::Input(fields)), Literal::Object(given)) => {
                 for (key, value) in given {
                     let field = fields
                         .get(key.as_str())
@@ -146,20 +146,20 @@ impl<'a> LiteralCheck<'a> {
                         &field.ty,
                         field.default.is_some(),
                         pos,
-                        Place { field: Some(key), ..place },
+                        InputLocation { field: Some(key), ..place },
                     )?;
                 }
                 place.require_fields(fields, |key| given.contains_key(key))
             }
-            (Some(Shape::Input(_)), _) => Err(place.not_an_object(name)),
-            (Some(Shape::Enum(values)), Literal::Enum(word))
+            (Some(TypeKind::Input(_)), _) => Err(place.not_an_object(name)),
+            (Some(TypeKind::Enum(values)), Literal::Enum(word))
                 if values.iter().any(|value| value == word.as_str()) =>
             {
                 Ok(())
             }
-            (Some(Shape::Enum(values)), _) => Err(place
+            (Some(TypeKind::Enum(values)), _) => Err(place
                 .error(format!("must be a value of `{name}`, without quotes; {}", one_of(values)))),
-            (Some(Shape::Scalar), value) => {
+            (Some(TypeKind::Scalar), value) => {
                 // Only the kind of value matters, so a text need not be copied.
                 let fits_no_scalar = Json::Array(Vec::new());
                 let sample = match value {
@@ -169,7 +169,7 @@ impl<'a> LiteralCheck<'a> {
                     Literal::Boolean(flag) => (*flag).into(),
                     _ => fits_no_scalar,
                 };
-                scalar_misfit(name, &sample, self.rounded)
+                scalar_mismatch(name, &sample, self.rounded)
                     .map_or(Ok(()), |problem| Err(place.error(problem)))
             }
             _ => Ok(()),
@@ -181,7 +181,7 @@ impl<'a> LiteralCheck<'a> {
 #[derive(Clone, Copy)]
 pub(super) struct Coercion<'a> {
     pub types: &'a Types,
-    pub rounded: &'a Rounded,
+    pub rounded: &'a RoundedNumbers,
 }
 
 impl Coercion<'_> {
@@ -190,12 +190,12 @@ impl Coercion<'_> {
         self,
         definitions: &[Positioned<VariableDefinition>],
         mut supplied: Map<String, Json>,
-    ) -> Result<Map<String, Json>, Problem> {
+    ) -> Result<Map<String, Json>, GraphqlError> {
         let mut variables = Map::new();
         for definition in definitions {
             let VariableDefinition { name, var_type, default_value, .. } = &definition.node;
             let root = format!("variable `${name}`");
-            let place = Place { root: &root, field: None };
+            let place = InputLocation { root: &root, field: None };
             let default =
                 || default_value.as_ref().and_then(|value| value.node.clone().into_json().ok());
             let coerced = match supplied.swap_remove(name.node.as_str()).or_else(default) {
@@ -205,13 +205,13 @@ impl Coercion<'_> {
             };
             variables.insert(
                 name.to_string(),
-                coerced.map_err(|error| Problem::at(error, [definition.pos]))?,
+                coerced.map_err(|error| GraphqlError::at(error, [definition.pos]))?,
             );
         }
         Ok(variables)
     }
 
-    fn coerce(self, value: Json, ty: &Type, place: Place<'_>) -> Result<Json> {
+    fn coerce(self, value: Json, ty: &Type, place: InputLocation<'_>) -> Result<Json> {
         let name = match (&value, &ty.base) {
             (Json::Null, _) => {
                 return if ty.nullable { Ok(Json::Null) } else { Err(place.null(ty)) };
@@ -225,25 +225,28 @@ impl Coercion<'_> {
                 return items.into_iter().map(|value| self.coerce(value, item, place)).collect();
             }
         };
-        match (self.types.shape(name), value) {
-            (Some(Shape::Input(fields)), Json::Object(mut given)) => {
+        match (self.types.kind(name), value) {
+            (Some(TypeKind::Input(fields)), Json::Object(mut given)) => {
                 for (key, value) in &mut given {
                     let field =
                         fields.get(key).ok_or_else(|| place.unknown_field(key, name, fields))?;
-                    *value =
-                        self.coerce(value.take(), &field.ty, Place { field: Some(key), ..place })?;
+                    *value = self.coerce(
+                        value.take(),
+                        &field.ty,
+                        InputLocation { field: Some(key), ..place },
+                    )?;
                 }
                 place.require_fields(fields, |key| given.contains_key(key))?;
                 Ok(given.into())
             }
-            (Some(Shape::Input(_)), _) => Err(place.not_an_object(name)),
-            (Some(Shape::Enum(values)), Json::String(word)) if values.contains(&word) => {
+            (Some(TypeKind::Input(_)), _) => Err(place.not_an_object(name)),
+            (Some(TypeKind::Enum(values)), Json::String(word)) if values.contains(&word) => {
                 Ok(word.into())
             }
-            (Some(Shape::Enum(values)), _) => {
+            (Some(TypeKind::Enum(values)), _) => {
                 Err(place.error(format!("must be a value of `{name}`; {}", one_of(values))))
             }
-            (_, value) => match scalar_misfit(name, &value, self.rounded) {
+            (_, value) => match scalar_mismatch(name, &value, self.rounded) {
                 Some(problem) => Err(place.error(problem)),
                 // JSON does not tell 1.0 from 1.
                 None if name == "Int" => {
@@ -270,7 +273,7 @@ pub(super) fn arguments(
             &value.node,
             ty,
             false,
-            Place { root: &root, field: None },
+            InputLocation { root: &root, field: None },
         )?;
         arguments.extend(value.map(|value| (name.to_string(), value)));
     }
@@ -290,7 +293,7 @@ impl Substitution<'_> {
         value: &Literal,
         ty: Option<&Type>,
         absence_widens: bool,
-        place: Place<'_>,
+        place: InputLocation<'_>,
     ) -> Result<Option<Json>> {
         let base = ty.map(|ty| &ty.base);
         Ok(Some(match (value, base) {
@@ -320,8 +323,10 @@ impl Substitution<'_> {
                 for (key, value) in given {
                     let field = fields.and_then(|fields| fields.get(key.as_str()));
                     let widens = absence_widens || field.is_some_and(|field| field.absence_widens);
-                    let place =
-                        Place { field: field.map(|_| key.as_str()).or(place.field), ..place };
+                    let place = InputLocation {
+                        field: field.map(|_| key.as_str()).or(place.field),
+                        ..place
+                    };
                     let value = self.apply(value, field.map(|field| &field.ty), widens, place)?;
                     object.extend(value.map(|value| (key.to_string(), value)));
                 }

@@ -10,19 +10,19 @@ use uuid::Uuid;
 
 use crate::error::{Code, Error};
 
-/// A JSON value, already written out. Rows go straight to this, never through a tree.
-pub(super) type Text = Vec<u8>;
+/// A JSON value, already written out. Rows are serialized straight to this, with no `Json` between.
+pub(super) type JsonText = Vec<u8>;
 
-pub(super) fn null() -> Text {
+pub(super) fn null() -> JsonText {
     b"null".to_vec()
 }
 
-pub(super) fn text(value: &(impl Serialize + ?Sized)) -> Text {
+pub(super) fn text(value: &(impl Serialize + ?Sized)) -> JsonText {
     // Only a map whose keys are not strings fails, and nothing here has one.
     serde_json::to_vec(value).unwrap_or_else(|_| null())
 }
 
-pub(super) fn list(items: impl IntoIterator<Item = Text>) -> Text {
+pub(super) fn list(items: impl IntoIterator<Item = JsonText>) -> JsonText {
     let items = Vec::from_iter(items);
     let mut list = Vec::with_capacity(items.iter().map(|item| item.len() + 1).sum::<usize>() + 2);
     list.push(b'[');
@@ -38,11 +38,11 @@ pub(super) fn list(items: impl IntoIterator<Item = Text>) -> Text {
 
 /// A JSON object that is being written.
 #[derive(Clone, Default)]
-pub(super) struct Object(Text);
+pub(super) struct Object(JsonText);
 
 impl Object {
     /// With room for so many bytes.
-    pub fn expecting(bytes: usize) -> Self {
+    pub fn with_capacity(bytes: usize) -> Self {
         Self(Vec::with_capacity(bytes))
     }
 
@@ -91,7 +91,7 @@ impl Object {
         key.len() + 4
     }
 
-    pub fn finish(mut self) -> Text {
+    pub fn finish(mut self) -> JsonText {
         self.0.extend_from_slice(if self.0.is_empty() { b"{}" } else { b"}" });
         self.0
     }
@@ -128,10 +128,10 @@ impl Path {
 
 /// An entry of a response's `errors`.
 #[derive(Clone, Debug)]
-pub(crate) struct Problem(Box<Details>);
+pub(crate) struct GraphqlError(Box<ErrorDetails>);
 
 #[derive(Clone, Debug)]
-pub(crate) struct Details {
+pub(crate) struct ErrorDetails {
     pub error: Error,
     pub locations: Vec<Pos>,
     pub path: Vec<Json>,
@@ -139,9 +139,9 @@ pub(crate) struct Details {
     pub extensions: Map<String, Json>,
 }
 
-impl From<Error> for Problem {
+impl From<Error> for GraphqlError {
     fn from(error: Error) -> Self {
-        Self(Box::new(Details {
+        Self(Box::new(ErrorDetails {
             error,
             locations: Vec::new(),
             path: Vec::new(),
@@ -150,21 +150,21 @@ impl From<Error> for Problem {
     }
 }
 
-impl std::ops::Deref for Problem {
-    type Target = Details;
+impl std::ops::Deref for GraphqlError {
+    type Target = ErrorDetails;
 
-    fn deref(&self) -> &Details {
+    fn deref(&self) -> &ErrorDetails {
         &self.0
     }
 }
 
-impl std::ops::DerefMut for Problem {
-    fn deref_mut(&mut self) -> &mut Details {
+impl std::ops::DerefMut for GraphqlError {
+    fn deref_mut(&mut self) -> &mut ErrorDetails {
         &mut self.0
     }
 }
 
-impl Problem {
+impl GraphqlError {
     pub(super) fn at(error: Error, locations: impl IntoIterator<Item = Pos>) -> Self {
         let mut problem = Self::from(error);
         problem.locations.extend(locations);
@@ -201,11 +201,11 @@ pub(crate) struct Response {
 
 impl Response {
     /// For a request that never ran: it has no `data`.
-    pub fn refusal(problems: &[Problem]) -> Self {
+    pub fn refusal(problems: &[GraphqlError]) -> Self {
         Self::new(None, problems)
     }
 
-    pub(super) fn new(data: Option<&[u8]>, problems: &[Problem]) -> Self {
+    pub(super) fn new(data: Option<&[u8]>, problems: &[GraphqlError]) -> Self {
         let mut body = Object::default();
         if !problems.is_empty() {
             body.push("errors", &list(problems.iter().map(|problem| text(&problem.to_json()))));

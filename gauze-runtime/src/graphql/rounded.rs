@@ -9,9 +9,9 @@ use serde_json::Number;
 
 /// The doubles that such numbers of one text are read as, with no sign.
 #[derive(Debug, Default)]
-pub(crate) struct Rounded(HashSet<u64>);
+pub(crate) struct RoundedNumbers(HashSet<u64>);
 
-impl Rounded {
+impl RoundedNumbers {
     /// `token` is a number as it is written, or anything else.
     pub fn note(&mut self, token: &str) {
         let unsigned = token.trim_start_matches('-');
@@ -25,7 +25,7 @@ impl Rounded {
     }
 
     /// What is wrong with this number as a value of the scalar `name`, if anything.
-    pub(super) fn misfit(&self, name: &str, number: &Number) -> Option<String> {
+    pub(super) fn mismatch(&self, name: &str, number: &Number) -> Option<String> {
         let double = number.as_f64().filter(|_| number.is_f64())?;
         (matches!(name, "Decimal" | "BigInt") && self.0.contains(&double.abs().to_bits())).then(|| {
             format!("is a number that cannot be read exactly; write one of more than {EXACT_FLOAT_DIGITS} digits as a string")

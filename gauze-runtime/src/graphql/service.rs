@@ -12,8 +12,8 @@ use super::{
         cache::{DocumentCache, Source},
     },
     input::Coercion,
-    response::Problem,
-    rounded::Rounded,
+    response::GraphqlError,
+    rounded::RoundedNumbers,
     schema::Schema,
 };
 use crate::config::AppConfig;
@@ -25,7 +25,7 @@ pub(crate) struct Request {
     pub operation_name: Option<String>,
     pub variables: Map<String, Json>,
     /// Among the variables.
-    pub rounded: Rounded,
+    pub rounded: RoundedNumbers,
 }
 
 /// Serves one realm's schema.
@@ -75,7 +75,7 @@ impl Service {
         }
     }
 
-    pub async fn prepare(&self, request: Request) -> Result<Prepared, Vec<Problem>> {
+    pub async fn prepare(&self, request: Request) -> Result<Prepared, Vec<GraphqlError>> {
         let limits = &self.app.limits;
         let document = self.documents.get(request.source, &self.schema, limits).await?;
         let operation = document

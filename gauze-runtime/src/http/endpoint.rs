@@ -21,7 +21,7 @@ use crate::{
     agent::Agent,
     db::request::RequestContext,
     error::{Code, Error, Result},
-    graphql::{execute, response::Response as GraphqlResponse, service::Service},
+    graphql::{execute::execute, response::Response as GraphqlResponse, service::Service},
     instance::Gauze,
     realm::{Realm, RealmKind},
 };
@@ -125,7 +125,7 @@ impl Endpoint {
             return Err(Refusal::wrong_method("POST", "send a mutation by POST"));
         }
         let context = log.context.insert(RequestContext::start(log.id.clone(), limits.timeout));
-        Ok((StatusCode::OK, execute::request(&self.service, &prepared, realm, context).await))
+        Ok((StatusCode::OK, execute(&self.service, &prepared, realm, context).await))
     }
 
     async fn realm(&self, parts: &Parts) -> Result<Realm> {

@@ -5,7 +5,7 @@ use serde_json::Value as Json;
 
 use crate::{
     error::{Error, Result},
-    graphql::rounded::Rounded,
+    graphql::rounded::RoundedNumbers,
     limits::Limits,
 };
 
@@ -15,14 +15,14 @@ pub(super) fn parse(
     what: &str,
     around: usize,
     limits: &Limits,
-    rounded: &mut Rounded,
+    rounded: &mut RoundedNumbers,
 ) -> Result<Json> {
     measure(text, around, limits, rounded)?;
     crate::json::parse(text)
         .map_err(|cause| Error::bad_input(format!("{what} is not valid JSON: {cause}")))
 }
 
-fn measure(text: &str, around: usize, limits: &Limits, rounded: &mut Rounded) -> Result<()> {
+fn measure(text: &str, around: usize, limits: &Limits, rounded: &mut RoundedNumbers) -> Result<()> {
     // For each open bracket: if it is a list, its items so far.
     let mut open: Vec<Option<usize>> = Vec::new();
     let mut values = 0;

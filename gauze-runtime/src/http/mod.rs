@@ -42,7 +42,7 @@ use crate::{
 };
 
 /// A smaller answer fits in about one packet anyway.
-const SMALLEST_COMPRESSED: u16 = 1024;
+const MIN_COMPRESSED_BYTES: u16 = 1024;
 
 /// Builds the axum [`Router`] that serves an app: `/system/graphql`, `/health` and, if asked for,
 /// `/database/graphql`.
@@ -158,7 +158,7 @@ impl Routes {
             }));
             let compression = CompressionLayer::new()
                 .quality(CompressionLevel::Fastest)
-                .compress_when(SizeAbove::new(SMALLEST_COMPRESSED.into()));
+                .compress_when(SizeAbove::new(MIN_COMPRESSED_BYTES.into()));
             if may_have_cookies { route } else { route.layer(compression) }
         };
         let mut system = endpoint(RealmKind::System, &self.secret, self.sign_in, self.rate_limit);

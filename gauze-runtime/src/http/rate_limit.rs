@@ -15,10 +15,10 @@ use crate::{
     error::{Error, SetupError},
 };
 
-const LONGEST_PERIOD: Duration = Duration::from_secs(7 * 24 * 3600);
+const MAX_PERIOD: Duration = Duration::from_secs(7 * 24 * 3600);
 
 /// Agents that have been quiet are forgotten after no fewer requests than this.
-const FEWEST_BETWEEN_SWEEPS: usize = 1024;
+const MIN_SWEEP_INTERVAL: usize = 1024;
 
 pub(super) struct RateLimit {
     /// Anonymous callers count as one, since nothing tells them apart.
@@ -28,23 +28,21 @@ pub(super) struct RateLimit {
 
 impl RateLimit {
     pub fn new(requests: NonZeroU32, period: Duration) -> Result<Self, SetupError> {
-        let quota =
-            Quota::with_period(period / requests.get()).filter(|_| period <= LONGEST_PERIOD);
+        let quota = Quota::with_period(period / requests.get()).filter(|_| period <= MAX_PERIOD);
         let quota = quota.ok_or_else(|| {
             SetupError::new("the rate limit's period is too short or too long; give one from a second to a week")
         })?;
         Ok(Self {
             limiter: RateLimiter::keyed(quota.allow_burst(requests)),
-            until_sweep: AtomicUsize::new(FEWEST_BETWEEN_SWEEPS),
+            until_sweep: AtomicUsize::new(MIN_SWEEP_INTERVAL),
         })
     }
 
     pub fn admit(&self, agent: Option<&Agent>) -> Result<(), Refusal> {
         if self.until_sweep.fetch_sub(1, Ordering::Relaxed) == 1 {
             self.limiter.retain_recent();
-            // As many as were kept, so that a sweep costs each request a constant.
-            self.until_sweep
-                .store(self.limiter.len().max(FEWEST_BETWEEN_SWEEPS), Ordering::Relaxed);
+            // The next sweep comes after as many requests as there are entries, so its cost is amortized.
+            self.until_sweep.store(self.limiter.len().max(MIN_SWEEP_INTERVAL), Ordering::Relaxed);
         }
         let Err(not_until) = self.limiter.check_key(&agent.cloned()) else { return Ok(()) };
         let wait = not_until.wait_time_from(self.limiter.clock().now());

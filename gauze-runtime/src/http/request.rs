@@ -10,12 +10,12 @@ use serde_json::{Map, Value as Json};
 use super::{json, media, refusal::Refusal};
 use crate::{
     error::{Error, Result},
-    graphql::{document::cache::Source, rounded::Rounded, service::Request},
+    graphql::{document::cache::Source, rounded::RoundedNumbers, service::Request},
     limits::Limits,
 };
 
 pub(super) async fn read(parts: &Parts, body: Body, limits: &Limits) -> Result<Request, Refusal> {
-    let mut rounded = Rounded::default();
+    let mut rounded = RoundedNumbers::default();
     if parts.method == Method::GET {
         let query = parts.uri.query().unwrap_or_default();
         return Ok(from_parameters(from_query_string(query, limits, &mut rounded)?, rounded)?);
@@ -70,7 +70,7 @@ async fn receive(body: Body, limits: &Limits) -> Result<axum::body::Bytes, Refus
 fn from_query_string(
     query: &str,
     limits: &Limits,
-    rounded: &mut Rounded,
+    rounded: &mut RoundedNumbers,
 ) -> Result<Map<String, Json>> {
     let given = form_urlencoded::parse(query.as_bytes()).filter(|(_, value)| !value.is_empty());
     given
@@ -84,7 +84,7 @@ fn from_query_string(
         .collect()
 }
 
-fn from_parameters(mut parameters: Map<String, Json>, rounded: Rounded) -> Result<Request> {
+fn from_parameters(mut parameters: Map<String, Json>, rounded: RoundedNumbers) -> Result<Request> {
     let mut take = |name: &str| parameters.swap_remove(name).unwrap_or_default();
     let query = take("query");
     let operation_name = match take("operationName") {

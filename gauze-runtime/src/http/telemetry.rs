@@ -31,7 +31,7 @@ pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id"
 pub(super) const DATABASE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The most of a caller's own words, an id or an operation's name, that goes into the log.
-const LONGEST_WORD: usize = 64;
+const MAX_LOGGED_BYTES: usize = 64;
 
 /// Is written when it is dropped, so a request whose client went away has its line too.
 pub(super) struct RequestLog<'a> {
@@ -50,7 +50,7 @@ impl<'a> RequestLog<'a> {
     /// Keeps the id that a proxy has given the request, if it is a plain one.
     pub fn start(realm: RealmKind, headers: &HeaderMap, metrics: Option<&'a Metrics>) -> Self {
         let is_plain = |id: &&str| {
-            (1..=LONGEST_WORD).contains(&id.len())
+            (1..=MAX_LOGGED_BYTES).contains(&id.len())
                 && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
         };
         let given = headers.get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(is_plain);
@@ -78,7 +78,7 @@ impl Drop for RequestLog<'_> {
             realm,
             agent_type = self.agent.as_ref().map(Agent::agent_type),
             agent_id = self.agent.as_ref().map(|agent| tracing::field::display(agent.id())),
-            operation = self.operation.as_ref().map(|name| &name[..name.floor_char_boundary(LONGEST_WORD)]),
+            operation = self.operation.as_ref().map(|name| &name[..name.floor_char_boundary(MAX_LOGGED_BYTES)]),
             code = self.code,
             ms = time.as_micros() as f64 / 1000.0,
             statements,

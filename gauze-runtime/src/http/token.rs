@@ -22,7 +22,7 @@ use crate::{
 const ISSUER: &str = "gauze";
 
 /// A key for HS256 must be at least as long as its hash.
-const SHORTEST_SECRET: usize = 32;
+const MIN_SECRET_BYTES: usize = 32;
 
 /// A realm's secret. It signs that realm's tokens and cursors.
 #[derive(Clone)]
@@ -47,10 +47,10 @@ impl Secret {
         while let [rest @ .., b'\n' | b'\r'] = bytes {
             bytes = rest;
         }
-        if bytes.len() < SHORTEST_SECRET {
+        if bytes.len() < MIN_SECRET_BYTES {
             let length = bytes.len();
             return Err(SetupError::new(format!(
-                "the secret has {length} bytes and needs at least {SHORTEST_SECRET}; `openssl rand -hex 32` makes one"
+                "the secret has {length} bytes and needs at least {MIN_SECRET_BYTES}; `openssl rand -hex 32` makes one"
             )));
         }
         let unusable = |error| SetupError::new(format!("the secret cannot be used: {error}"));
@@ -172,7 +172,7 @@ pub(super) fn expired() -> Error {
     unauthenticated("the token has expired; get a new one")
 }
 
-/// async-graphql would round a fraction, and so refuse a token that was made just now.
+/// jsonwebtoken would round a fraction, and so refuse a token that was made just now.
 pub(super) fn check_not_before(nbf: Option<f64>, leeway: Duration) -> Result<()> {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + leeway;
     if nbf.is_some_and(|nbf| nbf > now.as_secs_f64()) {

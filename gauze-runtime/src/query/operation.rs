@@ -49,7 +49,7 @@ pub(crate) struct Criteria {
     pub limit: Option<i64>,
     pub offset: Option<i64>,
     /// Set for a cursor operation.
-    pub page: Option<Position>,
+    pub page: Option<PageStart>,
     /// The rows that a nested operation runs under. It has an outcome for each; a write has one.
     pub parents: Option<Parents>,
     pub source: Option<(Hop, Uuid)>,
@@ -187,7 +187,7 @@ pub(crate) struct Parents {
 
 /// Where a page lies in its order.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Position {
+pub(crate) enum PageStart {
     Start,
     Beyond {
         /// Each field of the full order, with a row's value for it.
@@ -203,8 +203,8 @@ pub(crate) enum Position {
 pub(crate) struct Outcome {
     pub rows: Vec<ResultRow>,
     pub counts: Vec<u64>,
-    pub previous: Option<Position>,
-    pub next: Option<Position>,
+    pub previous: Option<PageStart>,
+    pub next: Option<PageStart>,
 }
 
 impl Outcome {

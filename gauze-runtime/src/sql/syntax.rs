@@ -15,10 +15,10 @@ pub(super) fn or(parts: impl IntoIterator<Item = String>) -> String {
 /// SQLite limits the depth of an expression, and a chain is as deep as it is long. So a long one is
 /// written as a tree.
 fn balanced(mut parts: Vec<String>, operator: &str) -> Option<String> {
-    const LONGEST_CHAIN: usize = 16;
+    const MAX_CHAIN: usize = 16;
     match parts.len() {
         0 | 1 => parts.pop(),
-        2..=LONGEST_CHAIN => Some(["(", &parts.join(operator), ")"].concat()),
+        2..=MAX_CHAIN => Some(["(", &parts.join(operator), ")"].concat()),
         length => {
             let second = parts.split_off(length / 2);
             let halves = [parts, second].into_iter().filter_map(|half| balanced(half, operator));

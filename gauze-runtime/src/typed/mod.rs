@@ -63,11 +63,11 @@ pub trait PointsTo<To: Entity>: Entity {}
 pub trait Group: Entity {}
 
 pub(crate) fn row_of<E: Entity>(values: Vec<Value>) -> Result<E::Row> {
-    let misfit = || {
+    let mismatch = || {
         Error::internal(format!(
             "a stored `{}` does not fit its declaration; was it written by other SQL?",
             E::NAME
         ))
     };
-    E::Row::from_values(values).ok_or_else(misfit)
+    E::Row::from_values(values).ok_or_else(mismatch)
 }

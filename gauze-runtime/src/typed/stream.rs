@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     error::Result,
-    query::operation::{Action, Position},
+    query::operation::{Action, PageStart},
 };
 
 const PAGE_SIZE: usize = 256;
@@ -41,7 +41,7 @@ impl<E: Entity> Read<E> {
             .limit
             .map_or(usize::MAX, |limit| usize::try_from(limit).unwrap_or(usize::MAX));
         call.criteria.limit = i64::try_from(page_size.min(wanted)).ok();
-        call.criteria.page = Some(Position::Start);
+        call.criteria.page = Some(PageStart::Start);
 
         let pages = stream::try_unfold(call, async |mut call: Call<E>| -> Result<_> {
             if call.criteria.page.is_none() {

@@ -21,10 +21,10 @@ use crate::{
     query::statement::{self, Argument},
 };
 
-const LONGEST_RUN: Duration = Duration::from_millis(2);
+const MAX_RUN_TIME: Duration = Duration::from_millis(2);
 const STEPS_BETWEEN_CHECKS: i32 = 500;
 
-const LONGEST_SQL: usize = 16 * 1024;
+const MAX_SQL_BYTES: usize = 16 * 1024;
 
 /// As many as sqlx keeps.
 const PREPARED_STATEMENTS: usize = 100;
@@ -56,7 +56,7 @@ impl InlineReader {
     /// Neither preparing a statement nor one match of a pattern can be interrupted, however long it takes.
     pub fn accepts(&self, statement: &statement::Statement) -> bool {
         let is_pattern = |argument: &Argument| matches!(argument, Argument::Pattern(_));
-        statement.sql.len() <= LONGEST_SQL && !statement.arguments.iter().any(is_pattern)
+        statement.sql.len() <= MAX_SQL_BYTES && !statement.arguments.iter().any(is_pattern)
     }
 
     /// `None` unless it has handed over all of the rows.
@@ -76,7 +76,7 @@ impl InlineReader {
 }
 
 fn run(connection: &mut Connection, statement: &Statement, on_row: RowHandler<'_>) -> Option<()> {
-    let deadline = Instant::now() + LONGEST_RUN;
+    let deadline = Instant::now() + MAX_RUN_TIME;
     let is_late = move || Instant::now() > deadline;
     connection.progress_handler(STEPS_BETWEEN_CHECKS, Some(is_late)).ok()?;
     let mut prepared = connection.prepare_cached(&statement.sql).ok()?;

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use super::{Document, read::read};
 use crate::{
     error::{Code, Error},
-    graphql::{response::Problem, schema::Schema},
+    graphql::{response::GraphqlError, schema::Schema},
     limits::Limits,
 };
 
@@ -60,7 +60,7 @@ impl DocumentCache {
         source: Source,
         schema: &Schema,
         limits: &Limits,
-    ) -> Result<Arc<Document>, Vec<Problem>> {
+    ) -> Result<Arc<Document>, Vec<GraphqlError>> {
         let (cache, key, text) = match &source {
             Source::Text(text) => (&self.by_text, text, Some(text)),
             // Otherwise one client could choose what another's hash runs.

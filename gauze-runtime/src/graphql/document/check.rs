@@ -1,6 +1,6 @@
 //! The validation rules that async-graphql lacks: the types of variables and literals, and merging
-//! across fragments. Unknown fields and arguments are caught here too, since the time that the
-//! library takes to suggest others has no bound.
+//! across fragments. Unknown fields and arguments are caught here too, since the time that
+//! async-graphql takes to suggest others has no bound.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -18,10 +18,10 @@ use gauze_model::{names::Root, quoted, suggest};
 
 use super::{Conditions, Document, invalid};
 use crate::graphql::{
-    input::{Literal, LiteralCheck, Place, Usage},
-    response::Problem,
-    rounded::Rounded,
-    schema::types::{Shape, Types},
+    input::{InputLocation, Literal, LiteralCheck, Usage},
+    response::GraphqlError,
+    rounded::RoundedNumbers,
+    schema::types::{TypeKind, Types},
     selection::Selector,
 };
 
@@ -39,8 +39,8 @@ struct References<'a> {
 pub(super) fn check(
     document: &Document,
     types: &Types,
-    rounded: &Rounded,
-) -> Result<Vec<Conditions>, Problem> {
+    rounded: &RoundedNumbers,
+) -> Result<Vec<Conditions>, GraphqlError> {
     let literals = || LiteralCheck { types, rounded, usages: Vec::new() };
     let references =
         || References { literals: literals(), spreads: Vec::new(), conditions: Vec::new() };
@@ -56,7 +56,7 @@ pub(super) fn check(
         fragments.insert(name.as_str(), found);
     }
 
-    let mut merging = Merging {
+    let mut merging = FieldMerging {
         selector: Selector { types, fragments: &document.fragments, variables: None },
         agreeing: HashSet::new(),
     };
@@ -79,7 +79,7 @@ pub(super) fn check(
 }
 
 impl<'a> References<'a> {
-    fn selection(&mut self, parent: &str, selection: &'a SelectionSet) -> Result<(), Problem> {
+    fn selection(&mut self, parent: &str, selection: &'a SelectionSet) -> Result<(), GraphqlError> {
         for item in &selection.items {
             self.directives(item.node.directives())?;
             match &item.node {
@@ -110,7 +110,11 @@ impl<'a> References<'a> {
         Ok(())
     }
 
-    fn field(&mut self, parent: &str, field: &'a Positioned<ast::Field>) -> Result<(), Problem> {
+    fn field(
+        &mut self,
+        parent: &str,
+        field: &'a Positioned<ast::Field>,
+    ) -> Result<(), GraphqlError> {
         let name = &field.node.name.node;
         let Some(fields) = self.literals.types.fields(parent) else {
             let message = format!(
@@ -136,7 +140,7 @@ impl<'a> References<'a> {
         self.selection(Types::name_of(&definition.ty), &field.node.selection_set.node)
     }
 
-    fn directives(&mut self, directives: &'a [Positioned<Directive>]) -> Result<(), Problem> {
+    fn directives(&mut self, directives: &'a [Positioned<Directive>]) -> Result<(), GraphqlError> {
         for (name, value) in directives.iter().flat_map(|directive| &directive.node.arguments) {
             if name.node != "if" {
                 let message = format!(
@@ -159,24 +163,27 @@ impl<'a> References<'a> {
         value: &'a Positioned<Literal>,
         ty: &'a Type,
         has_default: bool,
-    ) -> Result<(), Problem> {
-        let place = Place { root: &format!("argument `{name}`"), field: None };
+    ) -> Result<(), GraphqlError> {
+        let place = InputLocation { root: &format!("argument `{name}`"), field: None };
         self.literals
             .check(&value.node, ty, has_default, value.pos, place)
-            .map_err(|error| Problem::at(error, [value.pos]))
+            .map_err(|error| GraphqlError::at(error, [value.pos]))
     }
 }
 
 fn check_definitions(
     operation: &OperationDefinition,
     types: &Types,
-    rounded: &Rounded,
-) -> Result<(), Problem> {
+    rounded: &RoundedNumbers,
+) -> Result<(), GraphqlError> {
     for variable in &operation.variable_definitions {
         let (name, ty) = (&variable.node.name, &variable.node.var_type.node);
         let type_name = Types::name_of(ty);
         let is_input = |name: &str| {
-            matches!(types.shape(name), Some(Shape::Scalar | Shape::Enum(_) | Shape::Input(_)))
+            matches!(
+                types.kind(name),
+                Some(TypeKind::Scalar | TypeKind::Enum(_) | TypeKind::Input(_))
+            )
         };
         if !is_input(type_name) {
             let remedy = suggest(
@@ -197,7 +204,7 @@ fn check_definitions(
             return Err(invalid(message, [directive.pos]));
         }
         if let Some(default) = &variable.node.default_value {
-            let place = Place { root: &format!("the default of `${name}`"), field: None };
+            let place = InputLocation { root: &format!("the default of `${name}`"), field: None };
             let value = default.node.clone().into_value();
             let checked = LiteralCheck { types, rounded, usages: Vec::new() }.check(
                 &value,
@@ -206,7 +213,7 @@ fn check_definitions(
                 default.pos,
                 place,
             );
-            checked.map_err(|error| Problem::at(error, [default.pos]))?;
+            checked.map_err(|error| GraphqlError::at(error, [default.pos]))?;
         }
     }
     Ok(())
@@ -216,7 +223,7 @@ fn check_usages(
     operation: &OperationDefinition,
     own: &References<'_>,
     fragments: &HashMap<&str, References<'_>>,
-) -> Result<Conditions, Problem> {
+) -> Result<Conditions, GraphqlError> {
     let variables: HashMap<_, _> = operation
         .variable_definitions
         .iter()
@@ -268,14 +275,14 @@ fn base_fits(declared: &Type, expected: &Type) -> bool {
 }
 
 /// Fields with one response key run once, so they must be the same field with the same arguments.
-struct Merging<'a> {
+struct FieldMerging<'a> {
     selector: Selector<'a>,
     /// Pairs already compared, by place: a fragment's arguments can be large, and it can be spread often.
     agreeing: HashSet<[Pos; 2]>,
 }
 
-impl<'a> Merging<'a> {
-    fn check(&mut self, object: &str, selections: &[&'a SelectionSet]) -> Result<(), Problem> {
+impl<'a> FieldMerging<'a> {
+    fn check(&mut self, object: &str, selections: &[&'a SelectionSet]) -> Result<(), GraphqlError> {
         // An interface or a union comes from the app's own resolvers, which async-graphql runs and judges.
         if !self.selector.types.is_object(object) {
             return Ok(());

@@ -15,11 +15,11 @@ use gauze_model::{one_of, quoted};
 use indexmap::IndexMap;
 use serde_json::{Map, Value as Json};
 
-use super::{response::Problem, selection::Fragments};
+use super::{response::GraphqlError, selection::Fragments};
 use crate::error::{Code, Error, Result};
 
 /// More errors than this tell a client nothing new.
-const MAX_PROBLEMS: usize = 50;
+const MAX_ERRORS: usize = 50;
 
 /// Variables that stand in a directive, each with its first place there.
 type Conditions = IndexMap<Name, Pos>;
@@ -32,8 +32,8 @@ pub(super) struct Document {
     conditions: Vec<Conditions>,
 }
 
-fn invalid(message: impl Into<String>, locations: impl IntoIterator<Item = Pos>) -> Problem {
-    Problem::at(Error::new(Code::ValidationFailed, message), locations)
+fn invalid(message: impl Into<String>, locations: impl IntoIterator<Item = Pos>) -> GraphqlError {
+    GraphqlError::at(Error::new(Code::ValidationFailed, message), locations)
 }
 
 impl Document {
@@ -43,7 +43,7 @@ impl Document {
         &self,
         operation: usize,
         variables: &Map<String, Json>,
-    ) -> Result<(), Problem> {
+    ) -> Result<(), GraphqlError> {
         let is_null = |name: &Name| variables.get(name.as_str()).is_some_and(Json::is_null);
         let Some((name, pos)) = self.conditions[operation].iter().find(|(name, _)| is_null(name))
         else {
@@ -52,7 +52,7 @@ impl Document {
         let message = format!(
             "variable `${name}` is null, and decides a `@skip` or an `@include`; give true or false, or leave it out"
         );
-        Err(Problem::at(Error::bad_input(message), [*pos]))
+        Err(GraphqlError::at(Error::bad_input(message), [*pos]))
     }
 
     /// The position of the operation to run.
@@ -67,8 +67,7 @@ impl Document {
                 }
             }
         };
-        let names =
-            self.operations.iter().filter_map(|(name, _)| name.as_deref()).take(MAX_PROBLEMS);
+        let names = self.operations.iter().filter_map(|(name, _)| name.as_deref()).take(MAX_ERRORS);
         Err(Error::new(Code::ValidationFailed, format!("{problem}; {}", one_of(names))))
     }
 }

@@ -12,10 +12,10 @@ use async_graphql::{
     },
 };
 
-use super::{Document, MAX_PROBLEMS, check, invalid, operations_mut, scan, size};
+use super::{Document, MAX_ERRORS, check, invalid, operations_mut, scan, size};
 use crate::{
     error::{Code, Error, Result},
-    graphql::{input::Literal, response::Problem, rounded::Rounded, schema::Schema},
+    graphql::{input::Literal, response::GraphqlError, rounded::RoundedNumbers, schema::Schema},
     limits::Limits,
 };
 
@@ -23,7 +23,7 @@ pub(super) async fn read(
     text: &str,
     schema: &Schema,
     limits: &Limits,
-) -> Result<Document, Vec<Problem>> {
+) -> Result<Document, Vec<GraphqlError>> {
     let (parsed, rounded) = parse(text, limits).map_err(|problem| vec![problem])?;
     let mut operations: Vec<_> = parsed
         .operations
@@ -50,16 +50,19 @@ pub(super) async fn read(
     });
     Err(errors
         .into_iter()
-        .take(MAX_PROBLEMS)
+        .take(MAX_ERRORS)
         .map(|error| invalid(error.message, error.locations))
         .collect())
 }
 
-fn parse(text: &str, limits: &Limits) -> Result<(ExecutableDocument, Rounded), Problem> {
+fn parse(
+    text: &str,
+    limits: &Limits,
+) -> Result<(ExecutableDocument, RoundedNumbers), GraphqlError> {
     let scanned = scan::scan(text, limits)?;
     let mut document = parser::parse_query(&scanned.text).map_err(|error| match &error {
         parser::Error::Syntax { message, .. } if message.starts_with("invalid number") => {
-            Problem::at(
+            GraphqlError::at(
                 Error::bad_input("a number is too large to be finite; use a smaller one"),
                 error.positions(),
             )
@@ -67,7 +70,7 @@ fn parse(text: &str, limits: &Limits) -> Result<(ExecutableDocument, Rounded), P
         parser::Error::Syntax { message, .. } => {
             // The parser draws the whole line, which may be megabytes, above what it expected.
             let expected = message.rsplit("= ").next().unwrap_or_default();
-            Problem::at(
+            GraphqlError::at(
                 Error::new(
                     Code::ParseFailed,
                     format!("the document is not valid GraphQL: {expected}; look for a missing bracket, colon or double quote at that place"),

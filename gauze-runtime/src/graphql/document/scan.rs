@@ -1,7 +1,7 @@
 //! One pass over a document's tokens, before the parser gets it.
 //!
 //! It refuses what would hurt the parser or slip past it: deep nesting, long lists, and a key given
-//! twice in an input object. It also respells valid GraphQL that the parser gets wrong: escapes
+//! twice in an input object. It also rewrites valid GraphQL that the parser gets wrong: escapes
 //! beyond U+FFFF, block strings, descriptions, `-0`, spaces in a list type, a comment after `on`,
 //! and enum values that begin like `true`, `false` or `null`.
 
@@ -16,17 +16,17 @@ use async_graphql_value::ConstValue;
 use super::{invalid, operations_mut, size::too_many_fields, strings};
 use crate::{
     error::{Code, Error},
-    graphql::{input::Literal, response::Problem, rounded::Rounded},
+    graphql::{input::Literal, response::GraphqlError, rounded::RoundedNumbers},
     limits::Limits,
 };
 
 /// Goes before an enum value that the parser would cut short. No enum value starts with `__`.
-const SHIELD: &str = "__";
+const ENUM_PREFIX: &str = "__";
 
 #[derive(Default)]
 pub(super) struct Scanned {
     pub text: String,
-    pub rounded: Rounded,
+    pub rounded: RoundedNumbers,
     has_shields: bool,
 }
 
@@ -111,7 +111,7 @@ enum Open<'a> {
     Object { keys: HashSet<&'a str> },
 }
 
-pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
+pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, GraphqlError> {
     let mut scanned = Scanned { text: String::with_capacity(source.len()), ..Scanned::default() };
     let mut open: Vec<Open<'_>> = Vec::new();
     let (mut selection_tokens, mut directives, mut values) = (0, 0, 0);
@@ -131,13 +131,13 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
         if in_value && !is_key && !matches!(token.text, ":" | "]" | "}" | ")" | "$") {
             scanned.rounded.note(token.text);
             values += 1;
-            limits.check_values(values).map_err(|error| Problem::at(error, [at()]))?;
+            limits.check_values(values).map_err(|error| GraphqlError::at(error, [at()]))?;
         }
         match open.last_mut() {
             Some(Open::List { items }) if !matches!(token.text, "]" | "$") => {
                 *items += 1;
                 if *items > limits.max_list_items {
-                    return Err(Problem::at(limits.list_too_long(), [at()]));
+                    return Err(GraphqlError::at(limits.list_too_long(), [at()]));
                 }
             }
             Some(Open::Object { keys }) if is_key => {
@@ -188,7 +188,7 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
                 }
             }
             "\"" => {
-                return Err(Problem::at(
+                return Err(GraphqlError::at(
                     Error::new(
                         Code::ParseFailed,
                         "a string is not closed; end it with a quote on the same line",
@@ -196,14 +196,14 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
                     [at()],
                 ));
             }
-            word if in_value && !is_key && !matches!(previous, "$" | "@") && needs_shield(word) => {
-                scanned.text.push_str(SHIELD);
+            word if in_value && !is_key && !matches!(previous, "$" | "@") && needs_prefix(word) => {
+                scanned.text.push_str(ENUM_PREFIX);
                 scanned.has_shields = true;
             }
             _ => {}
         }
         if open.len() > limits.max_nesting {
-            return Err(Problem::at(limits.nested_too_deep(), [at()]));
+            return Err(GraphqlError::at(limits.nested_too_deep(), [at()]));
         }
         push_token(&mut scanned.text, token.text);
         if token.text == ":"
@@ -216,9 +216,9 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, Problem> {
     Ok(scanned)
 }
 
-/// A word that already has a shield gets another, so that taking one off is always right.
-fn needs_shield(word: &str) -> bool {
-    let bare = word.trim_start_matches(SHIELD);
+/// A word that already has the prefix gets it again, so that taking one off is always right.
+fn needs_prefix(word: &str) -> bool {
+    let bare = word.trim_start_matches(ENUM_PREFIX);
     ["true", "false", "null"].iter().any(|keyword| bare.starts_with(keyword) && word != *keyword)
 }
 
@@ -227,7 +227,7 @@ fn push_type<'a>(
     text: &mut String,
     tokens: &mut std::iter::Peekable<Tokens<'a>>,
     limits: &Limits,
-) -> Result<(), Problem> {
+) -> Result<(), GraphqlError> {
     let (mut depth, mut has_name, mut displaced) = (0, false, String::new());
     let mut is_first = true;
     while let Some(token) = tokens.next_if(|token| match token.text {
@@ -254,8 +254,8 @@ fn push_type<'a>(
 }
 
 fn push_token(text: &mut String, token: &str) {
-    match strings::respelled(token) {
-        Some(respelled) => push_in_place_of(text, &respelled, token),
+    match strings::normalized(token) {
+        Some(normalized) => push_in_place_of(text, &normalized, token),
         // The parser would take it for a float.
         None if token == "-0" => push_in_place_of(text, "0", token),
         None => text.push_str(token),
@@ -294,7 +294,7 @@ fn position(source: &str, offset: usize) -> Pos {
 }
 
 impl Scanned {
-    /// Takes the shields off the enum values of the parsed document.
+    /// Takes the prefix off the enum values of the parsed document.
     pub fn restore(&self, document: &mut ExecutableDocument) {
         if !self.has_shields {
             return;
@@ -340,7 +340,7 @@ fn restore_selection(selection: &mut SelectionSet) {
 fn restore_value(value: &mut Literal) {
     match value {
         Literal::Enum(word) => {
-            if let Some(bare) = word.strip_prefix(SHIELD).filter(|bare| needs_shield(bare)) {
+            if let Some(bare) = word.strip_prefix(ENUM_PREFIX).filter(|bare| needs_prefix(bare)) {
                 *word = Name::new(bare);
             }
         }

@@ -7,7 +7,7 @@ use async_graphql::parser::types::{Selection, SelectionSet};
 use super::{Document, invalid};
 use crate::{
     error::Error,
-    graphql::{input::Literal, response::Problem},
+    graphql::{input::Literal, response::GraphqlError},
     limits::Limits,
 };
 
@@ -28,20 +28,20 @@ struct Size {
     lists: usize,
 }
 
-struct Measure<'a> {
+struct SizeCalculator<'a> {
     document: &'a Document,
     limits: &'a Limits,
     /// `None` while a fragment is being measured.
     fragments: HashMap<&'a str, Option<Size>>,
 }
 
-pub(super) fn too_many_fields(limits: &Limits) -> Problem {
+pub(super) fn too_many_fields(limits: &Limits) -> GraphqlError {
     let most = limits.max_fields;
     Error::limit_exceeded(format!("the document has more than {most} fields and spreads, with its fragments expanded; split it")).into()
 }
 
-pub(super) fn check(document: &Document, limits: &Limits) -> Result<(), Problem> {
-    let mut measure = Measure { document, limits, fragments: HashMap::new() };
+pub(super) fn check(document: &Document, limits: &Limits) -> Result<(), GraphqlError> {
+    let mut measure = SizeCalculator { document, limits, fragments: HashMap::new() };
     let (mut fields, mut values) = (0, 0);
     for (_, operation) in &document.operations {
         let size = measure.selection(&operation.node.selection_set.node, 0)?;
@@ -73,9 +73,13 @@ fn count_values(value: &Literal) -> usize {
     }
 }
 
-impl<'a> Measure<'a> {
+impl<'a> SizeCalculator<'a> {
     /// `above` is the nesting that the walk has already gone through.
-    fn selection(&mut self, selection: &'a SelectionSet, above: usize) -> Result<Size, Problem> {
+    fn selection(
+        &mut self,
+        selection: &'a SelectionSet,
+        above: usize,
+    ) -> Result<Size, GraphqlError> {
         let deepest = self.limits.max_nesting + self.limits.max_depth;
         if above > deepest {
             return Err(self.limits.nested_too_deep().into());
@@ -104,7 +108,7 @@ impl<'a> Measure<'a> {
         Ok(total)
     }
 
-    fn item(&mut self, item: &'a Selection, above: usize) -> Result<Size, Problem> {
+    fn item(&mut self, item: &'a Selection, above: usize) -> Result<Size, GraphqlError> {
         let inner = match item {
             Selection::Field(field) => {
                 let mut size = self.selection(&field.node.selection_set.node, above)?;
@@ -121,7 +125,7 @@ impl<'a> Measure<'a> {
                         let message = format!(
                             "introspection nests its lists more than {INTROSPECTION_LISTS} deep; ask for the inner types by name"
                         );
-                        return Err(Problem::at(Error::limit_exceeded(message), [field.pos]));
+                        return Err(GraphqlError::at(Error::limit_exceeded(message), [field.pos]));
                     }
                     _ => {}
                 }

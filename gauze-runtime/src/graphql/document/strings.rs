@@ -1,10 +1,10 @@
-//! Respelling the strings that the parser reads wrongly.
+//! Rewriting the strings that the parser reads wrongly.
 
 const BLOCK_QUOTE: &str = r#"""""#;
 const ESCAPED_BLOCK_QUOTE: &str = r#"\""""#;
 
 /// `None` if `token` is no string, or can stay as it is.
-pub(super) fn respelled(token: &str) -> Option<String> {
+pub(super) fn normalized(token: &str) -> Option<String> {
     match token.strip_prefix(BLOCK_QUOTE).and_then(|rest| rest.strip_suffix(BLOCK_QUOTE)) {
         Some(raw) if raw.contains(['\n', '\r']) || raw.contains(ESCAPED_BLOCK_QUOTE) => {
             serde_json::to_string(&block_string_value(raw)).ok()

@@ -17,11 +17,13 @@ use gauze_model::{ID, Value, names::Root};
 use sea_orm::DbErr;
 use serde_json::{Map, Value as Json};
 
-use super::{Halting, Shared, Slot, TYPE_NAME, Walk, rows::RowSlot};
+use super::{
+    ExecutionContext, Executor, RequestResult, ResponsePosition, TYPE_NAME, rows::PositionedRow,
+};
 use crate::{
     error::{Code, Error, Result},
     graphql::{
-        response::{Object, Path, Problem, Text, list, null, text},
+        response::{GraphqlError, JsonText, Object, Path, list, null, text},
         schema::types::Types,
         selection::Field,
     },
@@ -32,16 +34,16 @@ use crate::{
 /// turning an object whose fields all failed into null.
 const TYPE_KEY: &str = "__gauze_type";
 
-impl<'a> Walk<'a> {
-    /// The field's value in each slot, or `None` where it failed and cannot be null.
+impl<'a> Executor<'a> {
+    /// The field's value in each position, or `None` where it failed and cannot be null.
     pub(super) async fn resolve_custom(
         &mut self,
         root: Root,
         field: &Field<'a>,
-        slots: &[Slot],
-    ) -> Halting<Vec<Option<Text>>> {
-        let shared = self.shared;
-        let ty = &shared
+        positions: &[ResponsePosition],
+    ) -> RequestResult<Vec<Option<JsonText>>> {
+        let execution = self.execution;
+        let ty = &execution
             .schema
             .types
             .field(root.name(), field.name())
@@ -49,18 +51,18 @@ impl<'a> Walk<'a> {
             .ty;
         let document = self.document(root, field);
         let mut values = Vec::new();
-        for slot in slots {
-            shared.budget.spend_rows(1)?;
+        for position in positions {
+            execution.budget.spend_rows(1)?;
             let mut value = GraphValue::Null;
             match &document {
-                Err(error) => self.fail(error.clone(), field, slot)?,
+                Err(error) => self.fail(error.clone(), field, position)?,
                 Ok(document) => {
                     let request =
-                        Request::new("").data(shared.realm.clone()).data(Arc::clone(shared));
+                        Request::new("").data(execution.realm.clone()).data(Arc::clone(execution));
                     let response =
-                        Box::pin(shared.schema.engine.execute(document.clone(), request)).await;
+                        Box::pin(execution.schema.engine.execute(document.clone(), request)).await;
                     for error in response.errors {
-                        self.report(problem_of(error, field, slot))?;
+                        self.report(from_server_error(error, field, position))?;
                     }
                     if let GraphValue::Object(mut data) = response.data {
                         value = data.swap_remove(field.key()).unwrap_or_default();
@@ -68,7 +70,7 @@ impl<'a> Walk<'a> {
                 }
             }
             let value = self.conform(value, ty, &field.selections());
-            shared.budget.spend_bytes(value.as_ref().map_or(0, Vec::len))?;
+            execution.budget.spend_bytes(value.as_ref().map_or(0, Vec::len))?;
             values.push(value);
         }
         Ok(values)
@@ -103,11 +105,11 @@ impl<'a> Walk<'a> {
         field: &Positioned<ast::Field>,
         selections: &[&'a SelectionSet],
     ) -> Result<Positioned<Selection>> {
-        let (pos, types) = (field.pos, &self.shared.schema.types);
+        let (pos, types) = (field.pos, &self.execution.schema.types);
         let mut arguments = Vec::new();
         for (name, value) in self.arguments(parent, &field.node)? {
             // A large variable can be used many times, and each use is now a copy.
-            self.shared.budget.spend_bytes(text(&value).len())?;
+            self.execution.budget.spend_bytes(text(&value).len())?;
             let value = GraphValue::from_json(value).map_err(Error::internal)?.into_value();
             arguments.push((Positioned::new(Name::new(name), pos), Positioned::new(value, pos)));
         }
@@ -177,8 +179,8 @@ impl<'a> Walk<'a> {
         value: GraphValue,
         ty: &Type,
         selections: &[&'a SelectionSet],
-    ) -> Option<Text> {
-        let types = &self.shared.schema.types;
+    ) -> Option<JsonText> {
+        let types = &self.execution.schema.types;
         let written = match (value, &ty.base) {
             (GraphValue::Null, _) => None,
             (GraphValue::List(items), BaseType::List(item)) => items
@@ -236,7 +238,11 @@ fn type_item(pos: Pos) -> Positioned<Selection> {
 }
 
 /// An error of async-graphql, or of a resolver, as one of ours.
-fn problem_of(error: ServerError, field: &Field<'_>, slot: &Slot) -> Problem {
+fn from_server_error(
+    error: ServerError,
+    field: &Field<'_>,
+    position: &ResponsePosition,
+) -> GraphqlError {
     let coded = match (error.source::<Error>(), error.source::<DbErr>()) {
         (Some(ours), _) => ours.clone(),
         (_, Some(database)) => database.into(),
@@ -248,8 +254,8 @@ fn problem_of(error: ServerError, field: &Field<'_>, slot: &Slot) -> Problem {
         }
         _ => Error::new(Code::Internal, &error.message),
     };
-    let mut problem = Problem::at(coded, error.locations);
-    problem.path = slot.path.steps();
+    let mut problem = GraphqlError::at(coded, error.locations);
+    problem.path = position.path.steps();
     if error.path.is_empty() {
         problem.path.push(field.key().as_str().into());
     }
@@ -263,8 +269,8 @@ fn problem_of(error: ServerError, field: &Field<'_>, slot: &Slot) -> Problem {
     problem
 }
 
-/// One of our problems, as async-graphql passes it up. [`problem_of`] takes it back.
-fn server_error(problem: &Problem, context: &ContextSelectionSet<'_>) -> ServerError {
+/// An error in the form that async-graphql passes up. [`from_server_error`] converts it back.
+fn server_error(problem: &GraphqlError, context: &ContextSelectionSet<'_>) -> ServerError {
     let mut error = context.set_error_path(
         async_graphql::Error::from(problem.error.clone()).into_server_error(context.item.pos),
     );
@@ -286,10 +292,10 @@ pub(crate) async fn returned_row(
     context: &ContextSelectionSet<'_>,
 ) -> ServerResult<GraphValue> {
     let answer = async {
-        let shared: &Arc<Shared> = context
+        let execution: &Arc<ExecutionContext> = context
             .data_opt()
             .ok_or_else(|| Error::internal("a row was returned outside a Gauze request"))?;
-        let entity = shared
+        let entity = execution
             .realm
             .app()
             .model
@@ -299,31 +305,31 @@ pub(crate) async fn returned_row(
             Error::internal("a resolver returned a row of an entity that is not the app's")
         })?;
         // The resolver may have read the row in the database realm.
-        shared.realm.mask(entity, &mut values)?;
-        shared.budget.spend_rows(1)?;
+        execution.realm.mask(entity, &mut values)?;
+        execution.budget.spend_rows(1)?;
 
         let record =
             ResultRow { id: values[ID].as_uuid().unwrap_or_default(), values: Some(values) };
-        let mut walk = Walk {
-            shared,
+        let mut executor = Executor {
+            execution,
             fragments: &HashMap::new(),
             variables: &Map::new(),
-            problems: Vec::new(),
+            errors: Vec::new(),
         };
-        let row = walk
+        let row = executor
             .rows(
                 Root::Query,
                 entity,
                 &[&context.item.node],
-                &[RowSlot { record: &record, path: Path::default() }],
+                &[PositionedRow { record: &record, path: Path::default() }],
             )
             .await?
             .concat();
-        for problem in &walk.problems {
+        for problem in &executor.errors {
             context.add_error(server_error(problem, context));
         }
-        shared.budget.refund_bytes(row.len());
+        execution.budget.refund_bytes(row.len());
         Ok(serde_json::from_slice(&row).map_err(Error::internal)?)
     };
-    Box::pin(answer).await.map_err(|problem: Problem| server_error(&problem, context))
+    Box::pin(answer).await.map_err(|problem: GraphqlError| server_error(&problem, context))
 }

@@ -1,7 +1,7 @@
 //! Running a prepared request.
 //!
-//! A query is walked level by level: a field is run once for all the places where it stands, which
-//! are its *slots*. A mutation is walked depth first, so each field has one slot at a time.
+//! A query is walked level by level: a field is run once for all of its positions in the response,
+//! such as under each row of a list. A mutation is walked depth first, one position at a time.
 
 mod autocommit;
 mod budget;
@@ -26,7 +26,7 @@ use self::budget::Budget;
 use super::{
     cursor::CursorKey,
     input,
-    response::{Object, Path, Problem, Response, Text, null, text},
+    response::{GraphqlError, JsonText, Object, Path, Response, null, text},
     schema::{
         Schema,
         names::{AGENT_FIELD, AGENT_TYPE, EXPLAIN, SHARE, TRANSFER, UNSHARE},
@@ -47,67 +47,67 @@ use crate::{
 
 const TYPE_NAME: &str = "__typename";
 
-/// A problem that ends the request.
-type Halting<T> = Result<T, Problem>;
+/// Its error ends the whole request.
+type RequestResult<T> = Result<T, GraphqlError>;
 
 /// What all parts of one request share, also across an app's own resolvers.
-struct Shared {
+struct ExecutionContext {
     schema: Arc<Schema>,
     realm: Realm,
     cursor_key: CursorKey,
     budget: Budget,
-    /// In a mutation request, any problem ends it.
+    /// In a mutation request, any error ends it.
     is_mutation: bool,
 }
 
-/// A walk over one document.
-struct Walk<'a> {
-    shared: &'a Arc<Shared>,
+/// Executes one document.
+struct Executor<'a> {
+    execution: &'a Arc<ExecutionContext>,
     fragments: &'a Fragments,
     variables: &'a Map<String, Json>,
-    /// Those that nulled a field and let the walk go on.
-    problems: Vec<Problem>,
+    /// Field errors: each made a field null, and execution went on.
+    errors: Vec<GraphqlError>,
 }
 
-/// An object that fields are wanted for.
+/// The place of one object in the response.
 #[derive(Clone, Default)]
-struct Slot {
+struct ResponsePosition {
     path: Path,
-    /// The row that it hangs under, in `relationships_to` or `relationships_from`.
+    /// The row that it is nested under, in `relationships_to` or `relationships_from`.
     parent: Option<Uuid>,
 }
 
 /// The pauses before a request that lost a deadlock is run again. They let the winner finish.
-const PAUSES: [Duration; 3] =
+const RETRY_BACKOFF: [Duration; 3] =
     [Duration::from_millis(50), Duration::from_millis(200), Duration::from_millis(800)];
 
-pub(crate) async fn request(
+pub(crate) async fn execute(
     service: &Service,
     prepared: &Prepared,
     mut realm: Realm,
-    context: &Arc<RequestContext>,
+    request: &Arc<RequestContext>,
 ) -> Response {
     // An app's own code may do things that no rollback undoes.
     let can_repeat = !service.has_own_code;
-    let mut pauses = PAUSES.into_iter().filter(|_| can_repeat);
+    let mut pauses = RETRY_BACKOFF.into_iter().filter(|_| can_repeat);
     // A request that meets a lock gives its connection up, and queues for another attempt.
     let mut queue_permit = None;
     realm.set_lock_wait(if can_repeat { LockWait::Brief } else { LockWait::Full });
     let problem = loop {
-        let problem = match attempt(service, prepared, &realm, context).await {
+        let problem = match attempt(service, prepared, &realm, request).await {
             Ok(response) => return response,
             Err(problem) => problem,
         };
         match problem.error.consequence() {
-            Consequence::WorthRetrying => match pauses.next() {
-                Some(pause) if Instant::now() + pause < context.deadline() => {
+            Consequence::Retryable => match pauses.next() {
+                Some(pause) if Instant::now() + pause < request.deadline() => {
                     tokio::time::sleep(pause).await;
                 }
                 _ => break problem,
             },
-            Consequence::WorthWaiting if can_repeat && queue_permit.is_none() => {
+            Consequence::RetryableWithLongerWait if can_repeat && queue_permit.is_none() => {
                 queue_permit =
-                    realm.connections().queue_for_lock(realm.agent(), context.deadline()).await;
+                    realm.connections().queue_for_lock(realm.agent(), request.deadline()).await;
                 if queue_permit.is_none() {
                     break problem;
                 }
@@ -121,8 +121,11 @@ pub(crate) async fn request(
         fragments: &prepared.document.fragments,
         variables: Some(&prepared.variables),
     };
-    let data =
-        if prepared.is_mutation() { nothing_kept(selector, prepared.selection()) } else { null() };
+    let data = if prepared.is_mutation() {
+        rolled_back_data(selector, prepared.selection())
+    } else {
+        null()
+    };
     Response::new(Some(&data), &[problem])
 }
 
@@ -130,11 +133,11 @@ async fn attempt(
     service: &Service,
     prepared: &Prepared,
     realm: &Realm,
-    context: &Arc<RequestContext>,
-) -> Halting<Response> {
+    request: &Arc<RequestContext>,
+) -> RequestResult<Response> {
     let root = if prepared.is_mutation() { Root::Mutation } else { Root::Query };
-    let share = |realm: &Realm, deadline| {
-        Arc::new(Shared {
+    let execution_on = |realm: &Realm, deadline| {
+        Arc::new(ExecutionContext {
             schema: Arc::clone(&service.schema),
             realm: realm.at_one_instant(),
             cursor_key: service.cursor_key.clone(),
@@ -143,13 +146,14 @@ async fn attempt(
         })
     };
     if root == Root::Mutation {
-        // Its one statement is its commit, so it is for the database to cut it off.
-        let shared = share(realm, None);
-        let walk = Walk::new(&shared, prepared);
-        if walk.can_autocommit(prepared.selection()) {
+        // A create that commits by itself gets no deadline here, as it might be reported as failed
+        // and yet be stored. The database cancels its one statement instead.
+        let execution = execution_on(realm, None);
+        let executor = Executor::new(&execution, prepared);
+        if executor.can_autocommit(prepared.selection()) {
             let work = RequestContext::scope(
-                Some(Arc::clone(context)),
-                walk.respond(root, prepared.selection()),
+                Some(Arc::clone(request)),
+                executor.respond(root, prepared.selection()),
             );
             let timeout = service.app.limits.timeout * 2;
             return tokio::time::timeout(timeout, work).await.map_err(|_| commit_unknown())?;
@@ -157,29 +161,31 @@ async fn attempt(
     }
     let work = async {
         let transaction = if root == Root::Mutation { Some(realm.begin().await?) } else { None };
-        let shared = share(transaction.as_deref().unwrap_or(realm), Some(context.deadline()));
-        let response = Walk::new(&shared, prepared).respond(root, prepared.selection()).await?;
+        let execution =
+            execution_on(transaction.as_deref().unwrap_or(realm), Some(request.deadline()));
+        let response =
+            Executor::new(&execution, prepared).respond(root, prepared.selection()).await?;
         if let Some(transaction) = &transaction {
             transaction.check_deferred().await?;
         }
-        Halting::Ok((response, transaction))
+        RequestResult::Ok((response, transaction))
     };
     // Unwinding drops the transaction, which is all the state that a request has.
     let work =
-        AssertUnwindSafe(RequestContext::scope(Some(Arc::clone(context)), work)).catch_unwind();
-    let (response, transaction) = tokio::time::timeout_at(context.deadline().into(), work)
+        AssertUnwindSafe(RequestContext::scope(Some(Arc::clone(request)), work)).catch_unwind();
+    let (response, transaction) = tokio::time::timeout_at(request.deadline().into(), work)
         .await
         .map_err(|_| timed_out())?
         .map_err(|_| Error::internal("a hook or resolver panicked"))??;
     // The commit is outside the time limit: a request that was cut off must not have been kept.
     if let Some(transaction) = transaction {
-        RequestContext::scope(Some(Arc::clone(context)), transaction.commit()).await?;
+        RequestContext::scope(Some(Arc::clone(request)), transaction.commit()).await?;
     }
     Ok(response)
 }
 
 /// The `data` of a failed mutation: each field null, or all of it if a field cannot be.
-fn nothing_kept<'a>(selector: Selector<'a>, selection: &'a SelectionSet) -> Text {
+fn rolled_back_data<'a>(selector: Selector<'a>, selection: &'a SelectionSet) -> JsonText {
     let root = Root::Mutation.name();
     let mut data = Object::default();
     for field in selector.collect(root, &[selection]) {
@@ -195,23 +201,25 @@ fn nothing_kept<'a>(selector: Selector<'a>, selection: &'a SelectionSet) -> Text
     data.finish()
 }
 
-impl<'a> Walk<'a> {
-    fn new(shared: &'a Arc<Shared>, prepared: &'a Prepared) -> Self {
+impl<'a> Executor<'a> {
+    fn new(execution: &'a Arc<ExecutionContext>, prepared: &'a Prepared) -> Self {
         let (fragments, variables) = (&prepared.document.fragments, &prepared.variables);
-        Self { shared, fragments, variables, problems: Vec::new() }
+        Self { execution, fragments, variables, errors: Vec::new() }
     }
 
-    async fn respond(mut self, root: Root, selection: &'a SelectionSet) -> Halting<Response> {
-        let data =
-            self.roots(root, root.name(), &[selection], &[Slot::default()], None).await?.pop();
-        let response = Response::new(data.as_deref(), &self.problems);
-        self.shared.budget.check_size(response.body.len())?;
+    async fn respond(mut self, root: Root, selection: &'a SelectionSet) -> RequestResult<Response> {
+        let data = self
+            .roots(root, root.name(), &[selection], &[ResponsePosition::default()], None)
+            .await?
+            .pop();
+        let response = Response::new(data.as_deref(), &self.errors);
+        self.execution.budget.check_size(response.body.len())?;
         Ok(response)
     }
 
     fn selector(&self) -> Selector<'a> {
         Selector {
-            types: &self.shared.schema.types,
+            types: &self.execution.schema.types,
             fragments: self.fragments,
             variables: Some(self.variables),
         }
@@ -222,44 +230,44 @@ impl<'a> Walk<'a> {
         parent: &str,
         field: &async_graphql::parser::types::Field,
     ) -> Result<Map<String, Json>> {
-        let types = &self.shared.schema.types;
+        let types = &self.execution.schema.types;
         types.field(parent, &field.name.node).map_or(Ok(Map::new()), |definition| {
             input::arguments(types, field, &definition.arguments, self.variables)
         })
     }
 
-    /// For each slot, an object whose fields are operations: a root, or the relationships of a row.
+    /// For each position, an object whose fields are operations: a root, or the relationships of a row.
     fn roots<'s>(
         &'s mut self,
         root: Root,
         object: &'s str,
         selections: &'s [&'a SelectionSet],
-        slots: &'s [Slot],
+        positions: &'s [ResponsePosition],
         hop: Option<&'s Hop>,
-    ) -> BoxFuture<'s, Halting<Vec<Text>>> {
+    ) -> BoxFuture<'s, RequestResult<Vec<JsonText>>> {
         Box::pin(async move {
-            let shared = self.shared;
+            let execution = self.execution;
             // `None` once a field that cannot be null has failed.
-            let mut objects = vec![Some(Object::default()); slots.len()];
+            let mut objects = vec![Some(Object::default()); positions.len()];
             for field in self.selector().collect(object, selections) {
-                let values = match (field.name(), shared.schema.operation(root, field.name())) {
+                let values = match (field.name(), execution.schema.operation(root, field.name())) {
                     (_, Some((entity, verb))) => self
-                        .operation(&field, entity, *verb, slots, hop)
+                        .operation(&field, entity, *verb, positions, hop)
                         .await?
                         .into_iter()
                         .map(Some)
                         .collect(),
-                    (TYPE_NAME, _) => self.each(slots, || self.leaf(object).map(Some))?,
+                    (TYPE_NAME, _) => self.each(positions, || self.leaf(object).map(Some))?,
                     (AGENT_FIELD, _) if root == Root::Query => {
-                        self.each(slots, || self.agent(&field).map(Some))?
+                        self.each(positions, || self.agent(&field).map(Some))?
                     }
-                    (EXPLAIN, _) if root == Root::Query => self.explain(&field, slots).await?,
+                    (EXPLAIN, _) if root == Root::Query => self.explain(&field, positions).await?,
                     (SHARE | UNSHARE | TRANSFER, _) if root == Root::Mutation => {
-                        self.change_sharing(&field, slots).await?
+                        self.change_sharing(&field, positions).await?
                     }
-                    _ => self.resolve_custom(root, &field, slots).await?,
+                    _ => self.resolve_custom(root, &field, positions).await?,
                 };
-                shared.budget.spend_bytes(Object::overhead(field.key()) * slots.len())?;
+                execution.budget.spend_bytes(Object::overhead(field.key()) * positions.len())?;
                 for (object, value) in objects.iter_mut().zip(values) {
                     match (object.as_mut(), value) {
                         (Some(object), Some(value)) => object.push(field.key(), &value),
@@ -271,13 +279,17 @@ impl<'a> Walk<'a> {
         })
     }
 
-    fn each<T>(&self, slots: &[Slot], value: impl Fn() -> Result<T>) -> Result<Vec<T>> {
-        slots.iter().map(|_| value()).collect()
+    fn each<T>(
+        &self,
+        positions: &[ResponsePosition],
+        value: impl Fn() -> Result<T>,
+    ) -> Result<Vec<T>> {
+        positions.iter().map(|_| value()).collect()
     }
 
-    fn agent(&self, field: &Field<'a>) -> Result<Text> {
-        let agent = self.shared.realm.agent();
-        self.flat(AGENT_TYPE, &self.subfields(AGENT_TYPE, field), |name| match name {
+    fn agent(&self, field: &Field<'a>) -> Result<JsonText> {
+        let agent = self.execution.realm.agent();
+        self.scalar_object(AGENT_TYPE, &self.subfields(AGENT_TYPE, field), |name| match name {
             "id" => text(&agent.map(|agent| agent.id().to_string())),
             _ => text(agent.map_or(gauze_model::ANONYMOUS, |agent| agent.agent_type())),
         })
@@ -287,41 +299,46 @@ impl<'a> Walk<'a> {
         self.selector().collect(object, &field.selections())
     }
 
-    fn leaf(&self, value: &str) -> Result<Text> {
+    fn leaf(&self, value: &str) -> Result<JsonText> {
         let value = text(value);
-        self.shared.budget.spend_bytes(value.len())?;
+        self.execution.budget.spend_bytes(value.len())?;
         Ok(value)
     }
 
     /// An object of scalars, which `value` gives by field name.
-    fn flat(
+    fn scalar_object(
         &self,
         object: &str,
         fields: &[Field<'_>],
-        value: impl Fn(&str) -> Text,
-    ) -> Result<Text> {
+        value: impl Fn(&str) -> JsonText,
+    ) -> Result<JsonText> {
         let mut written = Object::default();
         for field in fields {
             let value = if field.name() == TYPE_NAME { text(object) } else { value(field.name()) };
-            self.shared.budget.spend_bytes(Object::overhead(field.key()) + value.len())?;
+            self.execution.budget.spend_bytes(Object::overhead(field.key()) + value.len())?;
             written.push(field.key(), &value);
         }
         Ok(written.finish())
     }
 
-    /// Notes that a field failed in one slot, or ends the request if that is what the error does.
-    fn fail(&mut self, error: Error, field: &Field<'_>, slot: &Slot) -> Halting<()> {
-        let mut problem = Problem::at(error, [field.pos()]);
-        problem.path = slot.path.key(field.key()).steps();
+    /// Notes that a field failed in one position, or ends the request if that is what the error does.
+    fn fail(
+        &mut self,
+        error: Error,
+        field: &Field<'_>,
+        position: &ResponsePosition,
+    ) -> RequestResult<()> {
+        let mut problem = GraphqlError::at(error, [field.pos()]);
+        problem.path = position.path.key(field.key()).steps();
         self.report(problem)
     }
 
-    fn report(&mut self, problem: Problem) -> Halting<()> {
-        if self.shared.is_mutation || problem.error.consequence() == Consequence::EndsRequest {
+    fn report(&mut self, problem: GraphqlError) -> RequestResult<()> {
+        if self.execution.is_mutation || problem.error.consequence() == Consequence::EndsRequest {
             return Err(problem);
         }
-        self.shared.budget.spend_bytes(text(&problem.to_json()).len())?;
-        self.problems.push(problem);
+        self.execution.budget.spend_bytes(text(&problem.to_json()).len())?;
+        self.errors.push(problem);
         Ok(())
     }
 }

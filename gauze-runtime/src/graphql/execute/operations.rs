@@ -1,4 +1,4 @@
-//! A generated operation: one run for all of its slots, and the lists, counts or pages that it gives.
+//! A generated operation: one run for all of its positions, and the lists, counts or pages that it gives.
 
 use std::sync::Arc;
 
@@ -7,76 +7,79 @@ use indexmap::IndexSet;
 use serde_json::{Map, Value as Json};
 use uuid::Uuid;
 
-use super::{Halting, Slot, TYPE_NAME, Walk, rows::RowSlot};
+use super::{Executor, RequestResult, ResponsePosition, TYPE_NAME, rows::PositionedRow};
 use crate::{
     error::{Error, Result},
     graphql::{
         arguments,
         cursor::{Cursors, parent_label},
-        response::{Object, Path, Text, list, null, text},
+        response::{JsonText, Object, Path, list, null, text},
         schema::{
             names::{COUNT_TYPE, page_info_type},
             verb::{Crud, Verb},
         },
         selection::Field,
     },
-    query::operation::{Hop, Outcome, Parents, Position},
+    query::operation::{Hop, Outcome, PageStart, Parents},
 };
 
 /// A field's arguments, taken from its cursor if it has one.
 struct Call {
     arguments: Map<String, Json>,
-    page: Option<Position>,
+    page: Option<PageStart>,
     /// With a cursor: the one parent, or lack of one, that it is good for.
     bound_to: Option<Option<String>>,
 }
 
-/// A slot in which the operation ran.
-struct Answered<'s> {
+/// A position in which the operation ran.
+struct PositionedOutcome<'s> {
     parent: Option<Uuid>,
-    /// Of the field, in that slot.
+    /// Of the field, in that position.
     path: Path,
     outcome: &'s Outcome,
 }
 
-impl<'a> Walk<'a> {
+impl<'a> Executor<'a> {
     pub(super) async fn operation(
         &mut self,
         field: &Field<'a>,
         entity: &Arc<Entity>,
         verb: Verb,
-        slots: &[Slot],
+        positions: &[ResponsePosition],
         hop: Option<&Hop>,
-    ) -> Halting<Vec<Text>> {
-        let shared = self.shared;
-        shared.budget.spend_rows(slots.len())?;
-        let cursors = Cursors { key: &shared.cursor_key, operation: field.name(), entity };
+    ) -> RequestResult<Vec<JsonText>> {
+        let execution = self.execution;
+        execution.budget.spend_rows(positions.len())?;
+        let cursors = Cursors { key: &execution.cursor_key, operation: field.name(), entity };
         let call = match self.call(field, verb, &cursors) {
             Ok(call) => call,
-            Err(error) => return self.fail_everywhere(&error, field, slots),
+            Err(error) => return self.fail_everywhere(&error, field, positions),
         };
-        let applies = |slot: &Slot| {
-            call.bound_to.as_ref().is_none_or(|parent| *parent == parent_label(hop, slot.parent))
+        let applies = |position: &ResponsePosition| {
+            call.bound_to
+                .as_ref()
+                .is_none_or(|parent| *parent == parent_label(hop, position.parent))
         };
-        for slot in slots.iter().filter(|slot| !applies(slot)) {
+        for position in positions.iter().filter(|position| !applies(position)) {
             self.fail(
                 Error::bad_input(
                     "the cursor is from under another row; pass it where it came from",
                 ),
                 field,
-                slot,
+                position,
             )?;
         }
-        let live: Vec<Slot> = slots.iter().filter(|slot| applies(slot)).cloned().collect();
+        let live: Vec<ResponsePosition> =
+            positions.iter().filter(|position| applies(position)).cloned().collect();
         if live.is_empty() {
-            return Ok(vec![null(); slots.len()]);
+            return Ok(vec![null(); positions.len()]);
         }
 
-        let parents: IndexSet<_> = live.iter().map(|slot| slot.parent).collect();
+        let parents: IndexSet<_> = live.iter().map(|position| position.parent).collect();
         let shown = self.shown(field, entity, verb);
         let run = async {
             let mut operation = arguments::operation(
-                &shared.realm.app().model,
+                &execution.realm.app().model,
                 entity,
                 verb.crud,
                 &call.arguments,
@@ -87,10 +90,10 @@ impl<'a> Walk<'a> {
                 hop: hop.clone(),
                 ids: parents.iter().flatten().copied().collect(),
             });
-            let outcomes = shared.realm.run(operation).await?;
+            let outcomes = execution.realm.run(operation).await?;
             for outcome in &outcomes {
-                for position in outcome.previous.iter().chain(&outcome.next) {
-                    cursors.check_key(position, &shared.realm.app().limits)?;
+                for page in outcome.previous.iter().chain(&outcome.next) {
+                    cursors.check_key(page, &execution.realm.app().limits)?;
                 }
             }
             Ok(outcomes)
@@ -100,18 +103,18 @@ impl<'a> Walk<'a> {
             Err(error) => {
                 return self
                     .fail_everywhere(&error, field, &live)
-                    .map(|_| vec![null(); slots.len()]);
+                    .map(|_| vec![null(); positions.len()]);
             }
         };
-        let answer = |slot: &Slot| {
-            Some(Answered {
-                parent: slot.parent,
-                path: slot.path.key(field.key()),
-                outcome: outcomes.get(parents.get_index_of(&slot.parent)?)?,
+        let answer = |position: &ResponsePosition| {
+            Some(PositionedOutcome {
+                parent: position.parent,
+                path: position.path.key(field.key()),
+                outcome: outcomes.get(parents.get_index_of(&position.parent)?)?,
             })
         };
         let answers: Vec<_> = live.iter().filter_map(answer).collect();
-        shared.budget.spend_rows(
+        execution.budget.spend_rows(
             answers.iter().map(|answer| answer.outcome.rows.len().saturating_sub(1)).sum(),
         )?;
 
@@ -129,9 +132,9 @@ impl<'a> Walk<'a> {
             }
         };
         let mut values = values.into_iter();
-        Ok(slots
+        Ok(positions
             .iter()
-            .map(|slot| applies(slot).then(|| values.next()).flatten().unwrap_or_else(null))
+            .map(|position| applies(position).then(|| values.next()).flatten().unwrap_or_else(null))
             .collect())
     }
 
@@ -154,9 +157,12 @@ impl<'a> Walk<'a> {
         &mut self,
         error: &Error,
         field: &Field<'_>,
-        slots: &[Slot],
-    ) -> Halting<Vec<Text>> {
-        slots.iter().map(|slot| self.fail(error.clone(), field, slot).map(|()| null())).collect()
+        positions: &[ResponsePosition],
+    ) -> RequestResult<Vec<JsonText>> {
+        positions
+            .iter()
+            .map(|position| self.fail(error.clone(), field, position).map(|()| null()))
+            .collect()
     }
 
     fn call(&self, field: &Field<'_>, verb: Verb, cursors: &Cursors<'_>) -> Result<Call> {
@@ -168,18 +174,18 @@ impl<'a> Walk<'a> {
         }
         let Some(cursor) = arguments.shift_remove("cursor") else {
             Cursors::check_size(&arguments)?;
-            return Ok(Call { arguments, page: Some(Position::Start), bound_to: None });
+            return Ok(Call { arguments, page: Some(PageStart::Start), bound_to: None });
         };
         if let Some(other) = arguments.keys().next() {
             return Err(Error::bad_input(format!(
                 "a cursor carries its own arguments; leave `{other}` out, or start again without the cursor"
             )));
         }
-        let opened = cursors.open(cursor.as_str().unwrap_or_default())?;
+        let decoded = cursors.decode(cursor.as_str().unwrap_or_default())?;
         Ok(Call {
-            arguments: opened.arguments,
-            page: Some(opened.position),
-            bound_to: Some(opened.parent),
+            arguments: decoded.arguments,
+            page: Some(decoded.position),
+            bound_to: Some(decoded.parent),
         })
     }
 
@@ -188,18 +194,17 @@ impl<'a> Walk<'a> {
         field: &Field<'a>,
         entity: &Entity,
         call: &Call,
-        answers: &[Answered<'_>],
-    ) -> Result<Vec<Text>> {
+        answers: &[PositionedOutcome<'_>],
+    ) -> Result<Vec<JsonText>> {
         let labels = arguments::labels(entity, call.arguments.get("count").unwrap_or(&Json::Null))?;
         let fields = self.subfields(COUNT_TYPE, field);
-        let entry =
-            |(position, count): (usize, &u64)| {
-                let label = labels.get(position).map_or("count(*)", |(_, label)| label);
-                self.flat(COUNT_TYPE, &fields, |name| {
-                    if name == "select" { text(label) } else { text(count) }
-                })
-            };
-        let entries = |answer: &Answered<'_>| {
+        let entry = |(index, count): (usize, &u64)| {
+            let label = labels.get(index).map_or("count(*)", |(_, label)| label);
+            self.scalar_object(COUNT_TYPE, &fields, |name| {
+                if name == "select" { text(label) } else { text(count) }
+            })
+        };
+        let entries = |answer: &PositionedOutcome<'_>| {
             answer
                 .outcome
                 .counts
@@ -219,7 +224,7 @@ impl<'a> Walk<'a> {
         entity: &Arc<Entity>,
         verb: Verb,
         outcomes: Vec<(&Outcome, Path)>,
-    ) -> Halting<Vec<Text>> {
+    ) -> RequestResult<Vec<JsonText>> {
         let mut rows = Vec::new();
         for (outcome, path) in &outcomes {
             rows.extend(
@@ -227,7 +232,7 @@ impl<'a> Walk<'a> {
                     .rows
                     .iter()
                     .enumerate()
-                    .map(|(index, record)| RowSlot { record, path: path.index(index) }),
+                    .map(|(index, record)| PositionedRow { record, path: path.index(index) }),
             );
         }
         let mut written =
@@ -245,11 +250,11 @@ impl<'a> Walk<'a> {
         call: &Call,
         cursors: &Cursors<'_>,
         hop: Option<&Hop>,
-        answers: &[Answered<'_>],
-    ) -> Halting<Vec<Text>> {
+        answers: &[PositionedOutcome<'_>],
+    ) -> RequestResult<Vec<JsonText>> {
         let entity = cursors.entity;
         let page_type = TypeName::CursorPage(verb.root()).of(&entity.name);
-        let info_type = page_info_type(self.shared.schema.realm);
+        let info_type = page_info_type(self.execution.schema.realm);
         let mut pages = vec![Object::default(); answers.len()];
         for part in self.subfields(&page_type, field) {
             let values = match part.name() {
@@ -270,18 +275,20 @@ impl<'a> Walk<'a> {
                 }
                 _ => {
                     let fields = self.subfields(info_type, &part);
-                    let info = |Answered { parent, outcome, .. }: &Answered<'_>| {
-                        let seal = |position: &Option<Position>| {
-                            text(&position.as_ref().map(|position| {
-                                cursors.seal(parent_label(hop, *parent), &call.arguments, position)
+                    let info = |PositionedOutcome { parent, outcome, .. }: &PositionedOutcome<
+                        '_,
+                    >| {
+                        let encode = |page: &Option<PageStart>| {
+                            text(&page.as_ref().map(|page| {
+                                cursors.encode(parent_label(hop, *parent), &call.arguments, page)
                             }))
                         };
-                        self.flat(info_type, &fields, |name| match name {
+                        self.scalar_object(info_type, &fields, |name| match name {
                             "has_previous_page" => text(&outcome.previous.is_some()),
                             "has_next_page" => text(&outcome.next.is_some()),
-                            "previous_cursor" => seal(&outcome.previous),
-                            "next_cursor" => seal(&outcome.next),
-                            _ => seal(&call.page),
+                            "previous_cursor" => encode(&outcome.previous),
+                            "next_cursor" => encode(&outcome.next),
+                            _ => encode(&call.page),
                         })
                     };
                     answers.iter().map(info).collect::<Result<_>>()?

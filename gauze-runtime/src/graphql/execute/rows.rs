@@ -8,11 +8,11 @@ use gauze_model::{
     names::{Root, TypeName, metadata_type},
 };
 
-use super::{Halting, Slot, TYPE_NAME, Walk};
+use super::{Executor, RequestResult, ResponsePosition, TYPE_NAME};
 use crate::{
     error::Result,
     graphql::{
-        response::{Object, Path, Text, null, text},
+        response::{JsonText, Object, Path, null, text},
         schema::names::ACCESS_FIELD,
         selection::Field,
     },
@@ -23,22 +23,22 @@ use crate::{
 const SHORT_VALUE: usize = 40;
 
 /// The most bytes that are set aside for a row before they are needed.
-const MOST_ROOM: usize = 4096;
+const MAX_PREALLOCATION: usize = 4096;
 
 /// A row, at one place in the response.
-pub(super) struct RowSlot<'r> {
+pub(super) struct PositionedRow<'r> {
     pub record: &'r ResultRow,
     pub path: Path,
 }
 
-impl<'a> Walk<'a> {
+impl<'a> Executor<'a> {
     pub(super) async fn rows(
         &mut self,
         root: Root,
         entity: &Arc<Entity>,
         selections: &[&'a SelectionSet],
-        rows: &[RowSlot<'_>],
-    ) -> Halting<Vec<Text>> {
+        rows: &[PositionedRow<'_>],
+    ) -> RequestResult<Vec<JsonText>> {
         let object = TypeName::Row(root).of(&entity.name);
         let fields = self.selector().collect(&object, selections);
         let nests = fields.iter().any(|field| {
@@ -81,9 +81,9 @@ impl<'a> Walk<'a> {
         &self,
         objects: &mut [Object],
         field: &Field<'_>,
-        values: Vec<Text>,
+        values: Vec<JsonText>,
     ) -> Result<()> {
-        self.shared.budget.spend_bytes(Object::overhead(field.key()) * objects.len())?;
+        self.execution.budget.spend_bytes(Object::overhead(field.key()) * objects.len())?;
         objects.iter_mut().zip(values).for_each(|(object, value)| object.push(field.key(), &value));
         Ok(())
     }
@@ -92,41 +92,42 @@ impl<'a> Walk<'a> {
         &self,
         entity: &Entity,
         field: &Field<'a>,
-        rows: &[RowSlot<'_>],
-    ) -> Result<Vec<Text>> {
+        rows: &[PositionedRow<'_>],
+    ) -> Result<Vec<JsonText>> {
         let (object, metadata_type) = (TypeName::Metadata.of(&entity.name), metadata_type(entity));
         let fields = self.subfields(&object, field);
-        let value = |row: &RowSlot<'_>, name: &str| {
+        let value = |row: &PositionedRow<'_>, name: &str| {
             if name == "id" { text(&row.record.id.to_string()) } else { text(&metadata_type) }
         };
-        rows.iter().map(|row| self.flat(&object, &fields, |name| value(row, name))).collect()
+        rows.iter()
+            .map(|row| self.scalar_object(&object, &fields, |name| value(row, name)))
+            .collect()
     }
 
     fn attributes(
         &self,
         entity: &Entity,
         field: &Field<'a>,
-        rows: &[RowSlot<'_>],
-    ) -> Result<Vec<Text>> {
+        rows: &[PositionedRow<'_>],
+    ) -> Result<Vec<JsonText>> {
         let object = TypeName::Attributes.of(&entity.name);
         let fields = self.subfields(&object, field);
-        let positions = Vec::from_iter(fields.iter().map(|field| entity.field(field.name())));
+        let field_indexes = Vec::from_iter(fields.iter().map(|field| entity.field(field.name())));
         let besides_texts: usize =
             fields.iter().map(|field| Object::overhead(field.key()) + SHORT_VALUE).sum();
         let attributes = |values: &Vec<Value>| {
-            let texts =
-                positions.iter().flatten().filter_map(|position| values[*position].as_str());
-            // A text can stand under many keys, and is paid for only as it is written.
-            let room = (besides_texts + texts.map(str::len).sum::<usize>()).min(MOST_ROOM);
-            let mut written = Object::expecting(room);
-            for (field, position) in fields.iter().zip(&positions) {
+            let texts = field_indexes.iter().flatten().filter_map(|index| values[*index].as_str());
+            // Aliases can repeat one long text many times, so the budget is charged as each is written.
+            let room = (besides_texts + texts.map(str::len).sum::<usize>()).min(MAX_PREALLOCATION);
+            let mut written = Object::with_capacity(room);
+            for (field, index) in fields.iter().zip(&field_indexes) {
                 let before = written.len();
-                match position {
-                    Some(position) => written.push_stored(field.key(), &values[*position]),
+                match index {
+                    Some(index) => written.push_stored(field.key(), &values[*index]),
                     // `__typename`
                     None => written.push(field.key(), &text(&object)),
                 }
-                self.shared.budget.spend_bytes(written.len() - before)?;
+                self.execution.budget.spend_bytes(written.len() - before)?;
             }
             Ok(written.finish())
         };
@@ -141,8 +142,8 @@ impl<'a> Walk<'a> {
         root: Root,
         entity: &Arc<Entity>,
         field: &Field<'a>,
-        rows: &[RowSlot<'_>],
-    ) -> Halting<Vec<Text>> {
+        rows: &[PositionedRow<'_>],
+    ) -> RequestResult<Vec<JsonText>> {
         let (object, direction) = match field.name() {
             "relationships_to" => {
                 (TypeName::RelationshipsTo(root).of(&entity.name), Some(Direction::To))
@@ -153,13 +154,13 @@ impl<'a> Walk<'a> {
             _ => (root.name().to_owned(), None),
         };
         let hop = direction.map(|direction| Hop { start: Arc::clone(entity), direction });
-        let slots: Vec<_> = rows
+        let positions: Vec<_> = rows
             .iter()
-            .map(|row| Slot {
+            .map(|row| ResponsePosition {
                 path: row.path.key(field.key()),
                 parent: direction.map(|_| row.record.id),
             })
             .collect();
-        self.roots(root, &object, &field.selections(), &slots, hop.as_ref()).await
+        self.roots(root, &object, &field.selections(), &positions, hop.as_ref()).await
     }
 }

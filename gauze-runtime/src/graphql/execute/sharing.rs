@@ -7,13 +7,13 @@ use gauze_model::{
 use serde_json::Value as Json;
 use uuid::Uuid;
 
-use super::{Halting, Slot, Walk, rows::RowSlot};
+use super::{Executor, RequestResult, ResponsePosition, rows::PositionedRow};
 use crate::{
     access::{Access, Explanation},
     agent::Agent,
     error::{Error, Result},
     graphql::{
-        response::{Text, list, text},
+        response::{JsonText, list, text},
         schema::names::{ACCESS_TYPE, EXPLANATION_TYPE, SHARE, UNSHARE},
         selection::Field,
     },
@@ -67,30 +67,31 @@ fn read_change(model: &Model, name: &str, arguments: &Json) -> Result<(Target, A
     Ok((Target { entity, id: id(&arguments["target"]["id"])? }, other, sharing))
 }
 
-impl<'a> Walk<'a> {
+impl<'a> Executor<'a> {
     pub(super) async fn change_sharing(
         &mut self,
         field: &Field<'a>,
-        slots: &[Slot],
-    ) -> Halting<Vec<Option<Text>>> {
-        let shared = self.shared;
-        let model = &shared.realm.app().model;
+        positions: &[ResponsePosition],
+    ) -> RequestResult<Vec<Option<JsonText>>> {
+        let execution = self.execution;
+        let model = &execution.realm.app().model;
         let mut values = Vec::new();
-        for slot in slots {
+        for position in positions {
             let arguments = self.arguments(Root::Mutation.name(), &field.first.node);
             let change = async {
                 let (target, agent, sharing) =
                     read_change(model, field.name(), &arguments?.into())?;
-                let records = shared.realm.change_sharing(&target, &agent, &sharing).await?;
-                shared.budget.spend_rows(records.len().max(1)).map(|()| records)
+                let records = execution.realm.change_sharing(&target, &agent, &sharing).await?;
+                execution.budget.spend_rows(records.len().max(1)).map(|()| records)
             };
-            let records =
-                change.await.or_else(|error| self.fail(error, field, slot).map(|()| Vec::new()))?;
-            let path = slot.path.key(field.key());
+            let records = change
+                .await
+                .or_else(|error| self.fail(error, field, position).map(|()| Vec::new()))?;
+            let path = position.path.key(field.key());
             let rows: Vec<_> = records
                 .iter()
                 .enumerate()
-                .map(|(index, record)| RowSlot { record, path: path.index(index) })
+                .map(|(index, record)| PositionedRow { record, path: path.index(index) })
                 .collect();
             values.push(Some(list(
                 self.rows(Root::Mutation, model.list(List::White), &field.selections(), &rows)
@@ -100,14 +101,14 @@ impl<'a> Walk<'a> {
         Ok(values)
     }
 
-    /// The answer is the same in every slot, so it is found once.
+    /// The answer is the same in every position, so it is found once.
     pub(super) async fn explain(
         &mut self,
         field: &Field<'a>,
-        slots: &[Slot],
-    ) -> Halting<Vec<Option<Text>>> {
-        let realm = &self.shared.realm;
-        self.shared.budget.spend_rows(slots.len())?;
+        positions: &[ResponsePosition],
+    ) -> RequestResult<Vec<Option<JsonText>>> {
+        let realm = &self.execution.realm;
+        self.execution.budget.spend_rows(positions.len())?;
         let arguments = self.arguments(Root::Query.name(), &field.first.node);
         let ask = async {
             let arguments = Json::from(arguments?);
@@ -121,9 +122,9 @@ impl<'a> Walk<'a> {
         let Explanation { allowed, reason, groups, expires_at } = match ask.await {
             Ok(explanation) => explanation,
             Err(error) => {
-                return slots
+                return positions
                     .iter()
-                    .map(|slot| self.fail(error.clone(), field, slot).map(|()| None))
+                    .map(|position| self.fail(error.clone(), field, position).map(|()| None))
                     .collect();
             }
         };
@@ -134,19 +135,20 @@ impl<'a> Walk<'a> {
             "groups" => list(groups.iter().map(|id| text(&id.to_string()))),
             _ => text(&expires_at.as_ref().map(format_datetime)),
         };
-        Ok(self.each(slots, || self.flat(EXPLANATION_TYPE, &fields, value).map(Some))?)
+        Ok(self
+            .each(positions, || self.scalar_object(EXPLANATION_TYPE, &fields, value).map(Some))?)
     }
 
     pub(super) async fn abilities(
         &self,
         entity: &Entity,
-        rows: &[RowSlot<'_>],
+        rows: &[PositionedRow<'_>],
     ) -> Result<Vec<Access>> {
         let ids: Vec<_> = rows.iter().map(|row| row.record.id).collect();
-        self.shared.realm.abilities(entity, &ids).await
+        self.execution.realm.abilities(entity, &ids).await
     }
 
-    pub(super) fn access(&self, field: &Field<'a>, abilities: &[Access]) -> Result<Vec<Text>> {
+    pub(super) fn access(&self, field: &Field<'a>, abilities: &[Access]) -> Result<Vec<JsonText>> {
         let fields = self.subfields(ACCESS_TYPE, field);
         let value = |access: &Access, name: &str| match name {
             "read" => text(&access.read),
@@ -158,7 +160,7 @@ impl<'a> Walk<'a> {
         };
         abilities
             .iter()
-            .map(|access| self.flat(ACCESS_TYPE, &fields, |name| value(access, name)))
+            .map(|access| self.scalar_object(ACCESS_TYPE, &fields, |name| value(access, name)))
             .collect()
     }
 }

@@ -11,7 +11,7 @@ use indexmap::IndexMap;
 
 use super::{
     names::{ACCESS_FIELD, ACCESS_TYPE, AGENT_FIELD, AGENT_TYPE, COUNT_TYPE, page_info_type},
-    types::{FieldDef, InputDef, Shape, TypeDef, Types, spelled},
+    types::{FieldDef, InputDef, TypeDef, TypeKind, Types, parse_type},
 };
 use crate::{query::operation::Direction, realm::RealmKind};
 
@@ -50,7 +50,7 @@ pub(super) fn field(name: &str, ty: &str, description: impl Into<String>) -> (St
         name.to_owned(),
         FieldDef {
             description: Some(description.into()),
-            ty: spelled(ty),
+            ty: parse_type(ty),
             arguments: IndexMap::new(),
         },
     )
@@ -61,7 +61,7 @@ fn input(name: &str, ty: &str, description: impl Into<Option<String>>) -> (Strin
         name.to_owned(),
         InputDef {
             description: description.into(),
-            ty: spelled(ty),
+            ty: parse_type(ty),
             default: None,
             absence_widens: false,
         },
@@ -72,7 +72,7 @@ pub(super) fn described(name: &str, ty: &str, description: &str) -> (String, Inp
     input(name, ty, description.to_owned())
 }
 
-fn narrowing((name, input): (String, InputDef)) -> (String, InputDef) {
+fn as_filter((name, input): (String, InputDef)) -> (String, InputDef) {
     (name, InputDef { absence_widens: true, ..input })
 }
 
@@ -100,18 +100,18 @@ pub(super) struct Generator<'a> {
 }
 
 impl Generator<'_> {
-    pub fn add(&mut self, name: impl Into<String>, description: impl Into<String>, shape: Shape) {
-        self.types.0.insert(name.into(), TypeDef { description: Some(description.into()), shape });
+    pub fn add(&mut self, name: impl Into<String>, description: impl Into<String>, kind: TypeKind) {
+        self.types.0.insert(name.into(), TypeDef { description: Some(description.into()), kind });
     }
 
     fn shared(&mut self) {
         for (name, description) in SCALARS {
-            self.add(name, description, Shape::Scalar);
+            self.add(name, description, TypeKind::Scalar);
         }
         self.add(
             "Order",
             "One column of an order. The primary key breaks ties.",
-            Shape::Input(IndexMap::from([
+            TypeKind::Input(IndexMap::from([
                 described("column", "String!", "The name of a filterable field."),
                 described("order", "String", "`asc` or `desc`. Default: the entity's direction."),
                 described(
@@ -124,7 +124,7 @@ impl Generator<'_> {
         self.add(
             COUNT_TYPE,
             "A number of rows.",
-            Shape::Object(IndexMap::from([
+            TypeKind::Object(IndexMap::from([
                 field("select", "String!", "The label that was asked for, or `count(*)`."),
                 field("count", "CountValue!", "How many rows there are."),
             ])),
@@ -132,7 +132,7 @@ impl Generator<'_> {
         self.add(
             page_info_type(self.realm),
             "The way to the pages around this one.",
-            Shape::Object(IndexMap::from([
+            TypeKind::Object(IndexMap::from([
                 field("has_previous_page", "Boolean!", "Whether there is a page before this one."),
                 field("has_next_page", "Boolean!", "Whether there is a page after this one."),
                 field("previous_cursor", "String", "Leads to the page before, if there is one."),
@@ -150,7 +150,7 @@ impl Generator<'_> {
             self.add(
                 AGENT_TYPE,
                 "A caller of the system realm.",
-                Shape::Object(IndexMap::from([
+                TypeKind::Object(IndexMap::from([
                     field(
                         "type",
                         "String!",
@@ -163,11 +163,11 @@ impl Generator<'_> {
                 ])),
             );
         }
-        self.add(Root::Query.name(), "Reads and counts.", Shape::Object(queries));
+        self.add(Root::Query.name(), "Reads and counts.", TypeKind::Object(queries));
         self.add(
             Root::Mutation.name(),
             "Writes. A request is one transaction, and runs in document order.",
-            Shape::Object(mutations),
+            TypeKind::Object(mutations),
         );
     }
 
@@ -182,7 +182,7 @@ impl Generator<'_> {
                 self.add(
                     &ty,
                     format!("The values of `{name}.{}`.", declared.name),
-                    Shape::Enum(values.clone()),
+                    TypeKind::Enum(values.clone()),
                 );
             }
             let (key, output) = field(&declared.name, &ty, "");
@@ -203,19 +203,19 @@ impl Generator<'_> {
         self.add(
             TypeName::Attributes.of(name),
             about(format!("The fields of a `{name}`.")),
-            Shape::Object(attributes),
+            TypeKind::Object(attributes),
         );
         let summary = format!(
             "Values to write to a `{name}`. A field that is left out keeps its value, and null clears it."
         );
-        self.add(TypeName::AttributesInput.of(name), summary, Shape::Input(inputs));
+        self.add(TypeName::AttributesInput.of(name), summary, TypeKind::Input(inputs));
 
         let labels =
             entity.filterable_fields().map(|field| input(&field.name, "String", None)).collect();
         self.add(
             TypeName::Labels.of(name),
             format!("Fields of a `{name}` to count, each with a label."),
-            Shape::Input(labels),
+            TypeKind::Input(labels),
         );
         self.add(
             TypeName::Metadata.of(name),
@@ -224,7 +224,7 @@ impl Generator<'_> {
                 entity.table,
                 if entity.group { " It is a group." } else { "" }
             ),
-            Shape::Object(IndexMap::from([
+            TypeKind::Object(IndexMap::from([
                 field("id", "String!", "The row's primary key."),
                 field("type", "String!", format!("Always `{}`.", metadata_type(entity))),
             ])),
@@ -232,7 +232,7 @@ impl Generator<'_> {
         self.add(
             TypeName::SourceMetadata.of(name),
             "The `_metadata` of a row.",
-            Shape::Input(IndexMap::from([
+            TypeKind::Input(IndexMap::from([
                 described("id", "String!", "The row's primary key."),
                 described("type", "String!", "The name of the row's entity, in capitals."),
             ])),
@@ -243,9 +243,9 @@ impl Generator<'_> {
         let name = &entity.name;
         let each = |wrap: fn(String) -> String| {
             let filter = |field: &Field| {
-                narrowing(input(&field.name, &wrap(value_type(entity, field)), None))
+                as_filter(input(&field.name, &wrap(value_type(entity, field)), None))
             };
-            Shape::Input(entity.filterable_fields().map(filter).collect())
+            TypeKind::Input(entity.filterable_fields().map(filter).collect())
         };
         self.add(
             TypeName::Where(root).of(name),
@@ -260,9 +260,9 @@ impl Generator<'_> {
         self.add(
             TypeName::Source(root).of(name),
             "A row to follow edges from.",
-            Shape::Input(IndexMap::from([
-                narrowing(described("_metadata", &TypeName::SourceMetadata.of(name), "Which row.")),
-                narrowing(described(
+            TypeKind::Input(IndexMap::from([
+                as_filter(described("_metadata", &TypeName::SourceMetadata.of(name), "Which row.")),
+                as_filter(described(
                     "_direction",
                     "String!",
                     "`to` for the rows that it points to; `from` for those that point to it.",
@@ -312,7 +312,7 @@ impl Generator<'_> {
                     &ty.of(name),
                     description,
                 )]);
-                self.add(ty.of(name), description, Shape::Object(operations));
+                self.add(ty.of(name), description, TypeKind::Object(operations));
             }
         }
         fields.extend([field(
@@ -323,12 +323,12 @@ impl Generator<'_> {
         self.add(
             &row,
             entity.description.clone().unwrap_or_else(|| format!("A row of `{name}`.")),
-            Shape::Object(fields),
+            TypeKind::Object(fields),
         );
         self.add(
             TypeName::CursorPage(root).of(name),
             format!("A page of `{name}` rows."),
-            Shape::Object(IndexMap::from([
+            TypeKind::Object(IndexMap::from([
                 field("nodes", &format!("[{row}]!"), "The rows, in order."),
                 field(
                     "page_info",

@@ -11,7 +11,7 @@ use async_graphql::{
 use gauze_model::names::Root;
 use indexmap::IndexMap;
 
-use super::types::{Shape, Types};
+use super::types::{TypeKind, Types};
 
 /// The fields of one of the app's objects, and the types that they bring with them.
 #[derive(Clone)]
@@ -42,8 +42,8 @@ impl OwnTypes {
     pub fn check(&self, generated: &Types, earlier: &[Self]) -> Result<(), String> {
         for (name, ty) in &self.types {
             // A scalar of the same name, such as `DateTime`, is taken to be the same scalar.
-            let clashes_with_generated = generated.shape(name).is_some_and(|shape| {
-                !matches!((shape, ty), (Shape::Scalar, MetaType::Scalar { .. }))
+            let clashes_with_generated = generated.kind(name).is_some_and(|kind| {
+                !matches!((kind, ty), (TypeKind::Scalar, MetaType::Scalar { .. }))
             });
             let clashes_with_own = earlier
                 .iter()
@@ -68,7 +68,7 @@ impl OwnTypes {
             .chain(inputs.map(|input| &input.ty));
         match used
             .map(|ty| MetaTypeName::concrete_typename(ty))
-            .find(|name| !self.types.contains_key(*name) && generated.shape(name).is_none())
+            .find(|name| !self.types.contains_key(*name) && generated.kind(name).is_none())
         {
             Some(name) => Err(format!(
                 "a resolver uses the type `{name}`, which is not in the schema; add its entity to the app"

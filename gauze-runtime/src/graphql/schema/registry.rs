@@ -16,12 +16,13 @@ use indexmap::IndexMap;
 
 use super::{
     resolvers::Resolvers,
-    types::{FieldDef, InputDef, Shape, TypeDef, Types, spelled},
+    types::{FieldDef, InputDef, TypeDef, TypeKind, Types, parse_type},
 };
 
 thread_local! {
-    /// async-graphql asks for types through static methods, so they reach it, and come back, this way.
-    static HANDOVER: RefCell<Registry> = RefCell::default();
+    /// async-graphql asks for types through static methods, which take no state. So the registry is
+    /// passed in and out through this.
+    static PENDING_REGISTRY: RefCell<Registry> = RefCell::default();
 }
 
 /// Validates documents, and runs introspection and the app's own resolvers.
@@ -33,10 +34,10 @@ impl Engine {
         let engine = Self::build(&generated, resolvers, str::to_owned);
         let describe = |(name, meta): (String, MetaType)| match generated.0.remove(&name) {
             // async-graphql has no place for what an absent variable would do to an input.
-            Some(input @ TypeDef { shape: Shape::Input(_), .. }) => (name, input),
-            _ => (name, TypeDef { description: None, shape: shape_of(meta) }),
+            Some(input @ TypeDef { kind: TypeKind::Input(_), .. }) => (name, input),
+            _ => (name, TypeDef { description: None, kind: kind_of(meta) }),
         };
-        (engine, Types(HANDOVER.take().types.into_iter().map(describe).collect()))
+        (engine, Types(PENDING_REGISTRY.take().types.into_iter().map(describe).collect()))
     }
 
     pub fn sdl(generated: Types, resolvers: Resolvers) -> String {
@@ -44,7 +45,7 @@ impl Engine {
         let engine = Self::build(&generated, resolvers, |description| {
             description.replace(r#"""""#, r#"\""""#)
         });
-        HANDOVER.take();
+        PENDING_REGISTRY.take();
         engine.0.sdl()
     }
 
@@ -56,11 +57,16 @@ impl Engine {
         for own in &resolvers.types {
             own.add_to(&mut registry);
         }
-        HANDOVER.set(registry);
+        PENDING_REGISTRY.set(registry);
         let builder =
             Schema::build(RootObject(resolvers.clone()), RootObject(resolvers), EmptySubscription);
         // Documents are bounded before async-graphql sees them.
-        Self(builder.limit_recursive_depth(usize::MAX).register_output_type::<Finished>().finish())
+        Self(
+            builder
+                .limit_recursive_depth(usize::MAX)
+                .register_output_type::<RegistrySnapshot>()
+                .finish(),
+        )
     }
 
     pub async fn execute(&self, document: ExecutableDocument, mut request: Request) -> Response {
@@ -82,7 +88,7 @@ impl<const MUTATION: bool> OutputType for RootObject<MUTATION> {
     }
 
     fn create_type_info(registry: &mut Registry) -> String {
-        let handed = HANDOVER.take();
+        let handed = PENDING_REGISTRY.take();
         for (name, ty) in handed.types {
             registry.types.entry(name).or_insert(ty);
         }
@@ -111,15 +117,15 @@ impl<const MUTATION: bool> ContainerType for RootObject<MUTATION> {
 impl<const MUTATION: bool> ObjectType for RootObject<MUTATION> {}
 
 /// Registers nothing. It is asked last, and so gets to copy the registry as it ended up.
-struct Finished;
+struct RegistrySnapshot;
 
-impl OutputType for Finished {
+impl OutputType for RegistrySnapshot {
     fn type_name() -> Cow<'static, str> {
         Cow::default()
     }
 
     fn create_type_info(registry: &mut Registry) -> String {
-        HANDOVER.set(Registry { types: registry.types.clone(), ..Registry::default() });
+        PENDING_REGISTRY.set(Registry { types: registry.types.clone(), ..Registry::default() });
         String::new()
     }
 
@@ -196,8 +202,8 @@ fn meta_type(name: &str, ty: &TypeDef, escape: fn(&str) -> String) -> MetaType {
     let (name, description) = (name.to_owned(), describe(&ty.description));
     let (visible, inaccessible, rust_typename) = (None, false, None);
     let (tags, directive_invocations, requires_scopes) = (Vec::new(), Vec::new(), Vec::new());
-    match &ty.shape {
-        Shape::Scalar => MetaType::Scalar {
+    match &ty.kind {
+        TypeKind::Scalar => MetaType::Scalar {
             name,
             description,
             is_valid: None,
@@ -208,7 +214,7 @@ fn meta_type(name: &str, ty: &TypeDef, escape: fn(&str) -> String) -> MetaType {
             directive_invocations,
             requires_scopes,
         },
-        Shape::Enum(values) => MetaType::Enum {
+        TypeKind::Enum(values) => MetaType::Enum {
             name,
             description,
             enum_values: values.iter().map(value).collect(),
@@ -219,7 +225,7 @@ fn meta_type(name: &str, ty: &TypeDef, escape: fn(&str) -> String) -> MetaType {
             directive_invocations,
             requires_scopes,
         },
-        Shape::Input(fields) => MetaType::InputObject {
+        TypeKind::Input(fields) => MetaType::InputObject {
             name,
             description,
             input_fields: inputs(fields),
@@ -230,7 +236,7 @@ fn meta_type(name: &str, ty: &TypeDef, escape: fn(&str) -> String) -> MetaType {
             oneof: false,
             directive_invocations,
         },
-        Shape::Object(fields) | Shape::Abstract { fields, .. } => MetaType::Object {
+        TypeKind::Object(fields) | TypeKind::Abstract { fields, .. } => MetaType::Object {
             name,
             description,
             fields: fields.iter().map(field).collect(),
@@ -251,11 +257,11 @@ fn meta_type(name: &str, ty: &TypeDef, escape: fn(&str) -> String) -> MetaType {
     }
 }
 
-fn shape_of(meta: MetaType) -> Shape {
+fn kind_of(meta: MetaType) -> TypeKind {
     let inputs = |inputs: IndexMap<String, MetaInputValue>| {
         let input = |meta: MetaInputValue| InputDef {
             description: None,
-            ty: spelled(&meta.ty),
+            ty: parse_type(&meta.ty),
             default: meta.default_value,
             absence_widens: false,
         };
@@ -264,20 +270,21 @@ fn shape_of(meta: MetaType) -> Shape {
     let fields = |fields: IndexMap<String, MetaField>| {
         let field = |meta: MetaField| FieldDef {
             description: None,
-            ty: spelled(&meta.ty),
+            ty: parse_type(&meta.ty),
             arguments: inputs(meta.args),
         };
         fields.into_iter().map(|(name, meta)| (name, field(meta))).collect()
     };
     match meta {
-        MetaType::Scalar { .. } => Shape::Scalar,
-        MetaType::Enum { enum_values, .. } => Shape::Enum(enum_values.into_keys().collect()),
-        MetaType::InputObject { input_fields, .. } => Shape::Input(inputs(input_fields)),
-        MetaType::Object { fields: own, .. } => Shape::Object(fields(own)),
-        MetaType::Interface { fields: own, possible_types, .. } => {
-            Shape::Abstract { fields: fields(own), objects: possible_types.into_iter().collect() }
-        }
-        MetaType::Union { possible_types, .. } => Shape::Abstract {
+        MetaType::Scalar { .. } => TypeKind::Scalar,
+        MetaType::Enum { enum_values, .. } => TypeKind::Enum(enum_values.into_keys().collect()),
+        MetaType::InputObject { input_fields, .. } => TypeKind::Input(inputs(input_fields)),
+        MetaType::Object { fields: own, .. } => TypeKind::Object(fields(own)),
+        MetaType::Interface { fields: own, possible_types, .. } => TypeKind::Abstract {
+            fields: fields(own),
+            objects: possible_types.into_iter().collect(),
+        },
+        MetaType::Union { possible_types, .. } => TypeKind::Abstract {
             fields: IndexMap::new(),
             objects: possible_types.into_iter().collect(),
         },

@@ -6,18 +6,18 @@ use indexmap::IndexMap;
 use super::{
     generate::{Fields, Generator, described, field},
     names::{ACCESS_TYPE, EXPLAIN, EXPLANATION_TYPE, SHARE, TRANSFER, UNSHARE},
-    types::{FieldDef, InputDef, Shape},
+    types::{FieldDef, InputDef, TypeKind},
 };
 use crate::{access::Reason, realm::RealmKind};
 
-fn taking<const N: usize>(
+fn with_arguments<const N: usize>(
     (name, field): (String, FieldDef),
     arguments: [(String, InputDef); N],
 ) -> (String, FieldDef) {
     (name, FieldDef { arguments: IndexMap::from(arguments), ..field })
 }
 
-fn by_default(default: &str, (name, input): (String, InputDef)) -> (String, InputDef) {
+fn with_default(default: &str, (name, input): (String, InputDef)) -> (String, InputDef) {
     (name, InputDef { default: Some(default.to_owned()), ..input })
 }
 
@@ -27,17 +27,17 @@ impl Generator<'_> {
         let grants = format!("[{}]", TypeName::Row(Root::Mutation).of("whitelist"));
         let target = || described("target", "Target!", "The row, by its table and its id.");
         mutations.extend([
-            taking(
+            with_arguments(
                 field(SHARE, &grants, "Grants a row, and returns the grants. It only adds: a grant that is there keeps a higher role and a later expiry."),
                 [
                     target(),
                     described("with", "Agent!", "The agent or the group that gets it."),
-                    by_default(r#"["read"]"#, described("methods", "[String!]!", "The methods to grant. On a group, `member` adds a member.")),
-                    by_default(r#""leaf""#, described("role", "String!", "`leaf`, or `trunk` to let the agent share the row too.")),
+                    with_default(r#"["read"]"#, described("methods", "[String!]!", "The methods to grant. On a group, `member` adds a member.")),
+                    with_default(r#""leaf""#, described("role", "String!", "`leaf`, or `trunk` to let the agent share the row too.")),
                     described("expires_at", "DateTime", "When the grants end; null for never. Left out, a grant that is there keeps its own."),
                 ],
             ),
-            taking(
+            with_arguments(
                 field(UNSHARE, &grants, "Revokes grants on a row, and returns them."),
                 [
                     target(),
@@ -47,12 +47,12 @@ impl Generator<'_> {
             ),
         ]);
         if self.realm == RealmKind::System {
-            mutations.extend([taking(
+            mutations.extend([with_arguments(
                 field(TRANSFER, &grants, "Makes another agent the owner of a row, and returns its grants. The caller keeps none."),
                 [target(), described("to", "Agent!", "The new owner, which is not a group.")],
             )]);
         }
-        queries.extend([taking(
+        queries.extend([with_arguments(
             field(EXPLAIN, &format!("{EXPLANATION_TYPE}!"), "Says why an agent may use a method, or may not. It looks at access rows alone."),
             [
                 described("table", "String!", "The table of a declared entity."),
@@ -68,12 +68,12 @@ impl Generator<'_> {
             described("type", "String!", "An agent type, or the table of a group."),
             described("id", "ID!", "The id of the agent or the group."),
         ];
-        self.add("Agent", "An agent, or a group.", Shape::Input(agent.into()));
+        self.add("Agent", "An agent, or a group.", TypeKind::Input(agent.into()));
         let target = [
             described("table", "String!", "The table of a declared entity."),
             described("id", "ID!", "The row's id."),
         ];
-        self.add("Target", "One row.", Shape::Input(target.into()));
+        self.add("Target", "One row.", TypeKind::Input(target.into()));
         let explanation = [
             field("allowed", "Boolean!", "Whether the agent may use the method."),
             field("reason", "Reason!", "What decides that."),
@@ -91,12 +91,12 @@ impl Generator<'_> {
         self.add(
             EXPLANATION_TYPE,
             "Why an agent may use a method, or may not.",
-            Shape::Object(explanation.into()),
+            TypeKind::Object(explanation.into()),
         );
         self.add(
             "Reason",
             "What decides an explanation.",
-            Shape::Enum(Reason::NAMES.map(str::to_owned).into()),
+            TypeKind::Enum(Reason::NAMES.map(str::to_owned).into()),
         );
         if self.realm == RealmKind::System {
             let access = [
@@ -114,7 +114,7 @@ impl Generator<'_> {
             self.add(
                 ACCESS_TYPE,
                 "What the caller may do with a row.",
-                Shape::Object(access.into()),
+                TypeKind::Object(access.into()),
             );
         }
     }

@@ -13,10 +13,10 @@ pub(crate) struct Types(pub(super) BTreeMap<String, TypeDef>);
 
 pub(crate) struct TypeDef {
     pub description: Option<String>,
-    pub shape: Shape,
+    pub kind: TypeKind,
 }
 
-pub(crate) enum Shape {
+pub(crate) enum TypeKind {
     Scalar,
     Enum(Vec<String>),
     Input(IndexMap<String, InputDef>),
@@ -44,7 +44,7 @@ pub(crate) struct InputDef {
 }
 
 /// A type from its GraphQL spelling, such as `[Note]!`.
-pub(super) fn spelled(spelling: &str) -> Type {
+pub(super) fn parse_type(spelling: &str) -> Type {
     Type::new(spelling)
         .unwrap_or_else(|| Type { base: BaseType::Named(Name::new(spelling)), nullable: true })
 }
@@ -60,12 +60,12 @@ impl Types {
         }
     }
 
-    pub fn shape(&self, name: &str) -> Option<&Shape> {
-        self.0.get(name).map(|ty| &ty.shape)
+    pub fn kind(&self, name: &str) -> Option<&TypeKind> {
+        self.0.get(name).map(|ty| &ty.kind)
     }
 
     pub fn is_object(&self, name: &str) -> bool {
-        matches!(self.shape(name), Some(Shape::Object(_)))
+        matches!(self.kind(name), Some(TypeKind::Object(_)))
     }
 
     pub fn names(&self) -> impl Iterator<Item = &String> {
@@ -73,15 +73,15 @@ impl Types {
     }
 
     pub fn input_fields(&self, ty: &Type) -> Option<&IndexMap<String, InputDef>> {
-        match self.shape(Self::name_of(ty))? {
-            Shape::Input(fields) => Some(fields),
+        match self.kind(Self::name_of(ty))? {
+            TypeKind::Input(fields) => Some(fields),
             _ => None,
         }
     }
 
     pub fn fields(&self, name: &str) -> Option<&IndexMap<String, FieldDef>> {
-        match self.shape(name)? {
-            Shape::Object(fields) | Shape::Abstract { fields, .. } => Some(fields),
+        match self.kind(name)? {
+            TypeKind::Object(fields) | TypeKind::Abstract { fields, .. } => Some(fields),
             _ => None,
         }
     }
@@ -93,6 +93,6 @@ impl Types {
     /// Whether a fragment on `condition` applies to an object of type `object`.
     pub fn covers(&self, condition: &str, object: &str) -> bool {
         condition == object
-            || matches!(self.shape(condition), Some(Shape::Abstract { objects, .. }) if objects.iter().any(|name| name == object))
+            || matches!(self.kind(condition), Some(TypeKind::Abstract { objects, .. }) if objects.iter().any(|name| name == object))
     }
 }

@@ -17,13 +17,13 @@ use ureq::tls::{RootCerts, TlsConfig};
 use crate::error::{Code, Error, Result};
 
 /// Anyone can send a token with an unknown `kid`, and must not thereby flood the provider.
-const BETWEEN_FETCHES: Duration = Duration::from_secs(60);
+const FETCH_INTERVAL: Duration = Duration::from_secs(60);
 /// While there are no keys at all, nobody can sign in, so the provider is asked sooner.
-const BETWEEN_FIRST_FETCHES: Duration = Duration::from_secs(5);
+const FIRST_FETCH_INTERVAL: Duration = Duration::from_secs(5);
 /// After this the set is fetched again, so that a key which was withdrawn stops working.
 const FRESH_FOR: Duration = Duration::from_secs(600);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
-const LARGEST_SET: u64 = 1 << 20;
+const MAX_KEY_SET_BYTES: u64 = 1 << 20;
 
 struct Key {
     id: Option<String>,
@@ -111,7 +111,7 @@ impl Shared {
         let url = self.url.clone();
         let outcome = tokio::task::spawn_blocking(move || fetch(&url)).await;
         let mut fetched = self.fetched.write().unwrap_or_else(PoisonError::into_inner);
-        let mut pause = if fetched.is_some() { BETWEEN_FETCHES } else { Duration::ZERO };
+        let mut pause = if fetched.is_some() { FETCH_INTERVAL } else { Duration::ZERO };
         match outcome.unwrap_or_else(|error| Err(error.into())) {
             Ok(keys)
                 if keys.is_empty() && fetched.as_mut().is_some_and(Fetched::outlasts_empty_set) =>
@@ -123,7 +123,7 @@ impl Shared {
             Ok(keys) => *fetched = Some(Fetched { keys, at: Instant::now(), empty_since: None }),
             Err(error) => {
                 tracing::warn!(cause = ?error.to_string(), "cannot fetch the identity provider's keys");
-                pause = pause.max(BETWEEN_FIRST_FETCHES);
+                pause = pause.max(FIRST_FETCH_INTERVAL);
             }
         }
         *not_before = Instant::now() + pause;
@@ -150,8 +150,9 @@ fn fetch(url: &Uri) -> Result<Vec<Key>, Box<dyn std::error::Error + Send + Sync>
             format!("it answers {}; give the URL that has the keys", response.status()).into()
         );
     }
-    let set: Json =
-        crate::json::parse(&response.body_mut().with_config().limit(LARGEST_SET).read_to_vec()?)?;
+    let set: Json = crate::json::parse(
+        &response.body_mut().with_config().limit(MAX_KEY_SET_BYTES).read_to_vec()?,
+    )?;
     Ok(set["keys"]
         .as_array()
         .ok_or("the answer has no list `keys`")?

@@ -112,7 +112,7 @@ impl IdentityProvider {
         })
     }
 
-    /// Checks the claims that async-graphql does not.
+    /// Checks the claims that jsonwebtoken does not.
     fn subject<'a>(&self, claims: &'a Json) -> Result<&'a str> {
         let nbf = Some(&claims["nbf"]).filter(|nbf| !nbf.is_null());
         let nbf = nbf.map(|nbf| nbf.as_f64().ok_or_else(|| self.wrong_claims())).transpose()?;

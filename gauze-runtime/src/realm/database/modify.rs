@@ -178,8 +178,8 @@ impl DatabaseRealm<'_> {
         policy: &Policy,
         changes: Option<&Values>,
     ) -> Result<(Vec<FetchedRow>, Outcome)> {
-        let most = self.limits.max_limit;
-        let paging = Paging::new(entity, criteria, policy, self.limits, most + 1)?;
+        let max_limit = self.limits.max_limit;
+        let paging = Paging::new(entity, criteria, policy, self.limits, max_limit + 1)?;
         if criteria.real_conditions().next().is_none() && criteria.starts().next().is_none() {
             let verb = if changes.is_some() { "an update" } else { "a delete" };
             return Err(Error::bad_input(format!(
@@ -202,9 +202,9 @@ impl DatabaseRealm<'_> {
                 return Err(self.limits.too_many_rows());
             }
             let page = paging.finish_page(&mut found);
-            if found.len() > most {
+            if found.len() > max_limit {
                 return Err(Error::limit_exceeded(format!(
-                    "more than {most} rows match, so none was touched; narrow the filter, or give a `limit` and repeat"
+                    "more than {max_limit} rows match, so none was touched; narrow the filter, or give a `limit` and repeat"
                 )));
             }
             for (position, requirement) in policy.with_check.iter().enumerate() {

@@ -8,7 +8,7 @@ use crate::{
     limits::Limits,
     query::{
         filter::Filter,
-        operation::{Criteria, Outcome, Position, SortKey},
+        operation::{Criteria, Outcome, PageStart, SortKey},
         policy::Policy,
         row_set::{FetchedRow, RowSet, Window},
     },
@@ -36,7 +36,7 @@ pub(super) struct Paging<'a> {
     pub window: Window,
     /// How many rows the caller gets. A page's window has one more, to tell whether there are more.
     pub size: usize,
-    page: Option<&'a Position>,
+    page: Option<&'a PageStart>,
 }
 
 impl<'a> Paging<'a> {
@@ -64,7 +64,7 @@ impl<'a> Paging<'a> {
         }
 
         let mut order = full_order(entity, &criteria.order);
-        if let Some(Position::Beyond { key, backwards, inclusive }) = page {
+        if let Some(PageStart::Beyond { key, backwards, inclusive }) = page {
             if !key.iter().map(|(field, _)| *field).eq(order.iter().map(|key| key.field)) {
                 return Err(Error::bad_input(
                     "the cursor was made for another order; start again without it",
@@ -98,7 +98,7 @@ impl<'a> Paging<'a> {
         let Some(page) = self.page else { return Outcome::default() };
         let has_more = found.len() > self.size;
         found.truncate(self.size);
-        let beyond = |row: &FetchedRow, backwards| Position::Beyond {
+        let beyond = |row: &FetchedRow, backwards| PageStart::Beyond {
             key: self
                 .window
                 .order
@@ -108,12 +108,12 @@ impl<'a> Paging<'a> {
             backwards,
             inclusive: false,
         };
-        let backwards = matches!(page, Position::Beyond { backwards: true, .. });
+        let backwards = matches!(page, PageStart::Beyond { backwards: true, .. });
         let onward = found.last().filter(|_| has_more).map(|row| beyond(row, backwards));
         let back = match (page, found.first()) {
-            (Position::Start, _) => None,
+            (PageStart::Start, _) => None,
             (_, Some(row)) => Some(beyond(row, !backwards)),
-            (Position::Beyond { key, inclusive, .. }, None) => Some(Position::Beyond {
+            (PageStart::Beyond { key, inclusive, .. }, None) => Some(PageStart::Beyond {
                 key: key.clone(),
                 backwards: !backwards,
                 inclusive: !inclusive,
