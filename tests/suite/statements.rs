@@ -1,14 +1,16 @@
 //! The SQL of the main paths, as `--log-sql` shows it. A change to a snapshot is a change to what
 //! the database is asked, so read it as such.
 
-use std::fs;
+use std::{fs, path::Path};
 
-use gauze::Agent;
+use gauze::{Agent, sea_orm::ConnectionTrait};
 use serde_json::{Value, json};
 use sqlformat::{Dialect, FormatOptions, QueryParams};
+use tracing::level_filters::LevelFilter;
 
 use crate::support::{
-    Client, Project, Server, call, edge, filter, id, literal, share, transfer, unshare, uuid,
+    Client, Project, Server, World, block_on, call, edge, filter, id, literal, share, transfer,
+    unshare, uuid,
 };
 
 const APP: &str = r#"
@@ -263,4 +265,62 @@ async fn no_statement_is_logged_unless_asked_for() {
     let logged = Logged::new(APP, &[]);
     logged.user(1).titled("note", "a").await;
     assert!(logged.text().contains("gauze::request") && !logged.text().contains("gauze::sql"));
+}
+
+/// The page shows PostgreSQL's statement, and SQLite's has the same parameters.
+#[tokio::test]
+async fn the_architecture_page_shows_the_real_statement_and_names_real_files() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
+    let page = fs::read_to_string(root.join("docs/architecture.md")).unwrap();
+    let block = |language| {
+        page.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap()
+    };
+    let logged = Logged::new(block("toml"), &["--log-sql"]);
+    logged.user(1).value(block("graphql")).await;
+    let [line] = &logged.last_request()[..] else { panic!("a read is one statement") };
+    let bare = |sql: &str| {
+        let code = sql.lines().filter(|line| !line.trim_start().starts_with("--"));
+        code.flat_map(str::split_whitespace).collect::<String>()
+    };
+    let ran = bare(line["sql"].as_str().unwrap());
+    match logged.database() {
+        "postgres" => assert_eq!(ran, bare(block("sql"))),
+        _ => assert!(ran.contains("$3") && !ran.contains("$4"), "{ran}"),
+    }
+
+    let prose: String = page.split("```").step_by(2).collect();
+    let is_path =
+        |code: &&str| code.contains('/') && (code.ends_with('/') || code.ends_with(".rs"));
+    let paths = Vec::from_iter(prose.split('`').skip(1).step_by(2).filter(is_path));
+    assert!(paths.contains(&"plan/select.rs"));
+    for path in paths {
+        let crates = ["gauze-runtime/src", "gauze-macros/src"];
+        assert!(crates.iter().any(|source| root.join(source).join(path).exists()), "{path}");
+    }
+}
+
+/// Only a program of its own can run SQL of its own, so this listens to the `tracing` target.
+#[test]
+fn the_text_of_an_apps_own_statement_is_not_logged() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let log = tracing_subscriber::fmt()
+        .with_max_level(LevelFilter::DEBUG)
+        .with_writer(file.reopen().unwrap());
+    // With one subscriber alone, `tracing` would let another test's thread turn the target off.
+    let _second = tracing::Dispatch::new(tracing::subscriber::NoSubscriber::new());
+    tracing::subscriber::with_default(log.finish(), || {
+        block_on(async {
+            let world = World::new().await;
+            let realm = world.gauze.trusted();
+            realm
+                .trusted_connection()
+                .execute_unprepared("UPDATE note SET title = '5ec2e7 text'")
+                .await
+                .unwrap();
+        });
+    });
+    let log = fs::read_to_string(file.path()).unwrap();
+    let statements = Vec::from_iter(log.lines().filter(|line| line.contains("gauze::sql")));
+    assert!(statements.iter().any(|line| line.ends_with("sql=-- the app's own SQL")), "{log}");
+    assert!(statements.iter().all(|line| !line.contains("5ec2e7 text")));
 }

@@ -53,3 +53,46 @@ fn has_grant_test<'a>(predicates: impl IntoIterator<Item = &'a Predicate>) -> Re
         .into_iter()
         .try_fold(false, |found, predicate| Ok(found || grant_test(predicate)?.is_some()))
 }
+
+#[cfg(test)]
+mod tests {
+    use gauze_model::{List, Role};
+    use uuid::Uuid;
+
+    use super::{AccessLookup, ID, Predicate, Term, grant_test};
+    use crate::{agent::Agent, query::principal::Principal};
+
+    fn granted(row: Term) -> Predicate {
+        Predicate::from(AccessLookup {
+            principal: Principal::alone(&Agent::new("user", Uuid::nil())),
+            list: List::White,
+            roles: Role::ALL,
+            table: "note".into(),
+            row,
+            method: "read".into(),
+            lasting_until: None,
+        })
+    }
+
+    #[test]
+    fn any_number_of_table_wide_alternatives_keep_the_path_through_the_grants() {
+        for table_wide in 0..3 {
+            let on_table = vec![granted(Term::WHOLE_TABLE); table_wide];
+            let predicate = Predicate::or([granted(Term::Field(ID))].into_iter().chain(on_table));
+            assert_eq!(grant_test(&predicate).unwrap().unwrap().on_table.len(), table_wide);
+        }
+    }
+
+    #[test]
+    fn an_alternative_that_no_path_covers_is_an_error_and_not_a_scan() {
+        let (on_row, other) = (granted(Term::Field(ID)), Term::Field(4).equals("open"));
+        for alternatives in [
+            [on_row.clone(), other.clone()],
+            [on_row.clone(), on_row.clone()],
+            [granted(Term::WHOLE_TABLE), Predicate::and([on_row.clone(), other])],
+        ] {
+            assert!(grant_test(&Predicate::or(alternatives)).is_err());
+        }
+        assert!(grant_test(&!on_row).unwrap().is_none(), "a block only filters");
+    }
+}
