@@ -4,14 +4,14 @@ use gauze::{
     Code, DateTime, Decimal, Fixed,
     sea_orm::{
         ActiveModelTrait, ColumnTrait, EntityTrait, IntoActiveModel, JoinType, PaginatorTrait,
-        QueryFilter, QuerySelect, Set,
+        QueryFilter, QueryOrder, QuerySelect, Set,
     },
 };
 use serde_json::json;
 
 use crate::{
     entities::{Board, Memo, Note, Sample, board, note, sample},
-    support::{World, id, sql, uuid},
+    support::{World, call, day, id, share, sql, uuid},
 };
 
 #[tokio::test]
@@ -169,4 +169,38 @@ async fn a_grant_that_races_with_a_delete_by_the_apps_own_sql_counts_no_row() {
     };
     tokio::join!(world.allow(&guest, "note", Some(&note), &["count"]), commit);
     assert_eq!(guest.count("count_note").await, 0);
+}
+
+#[tokio::test]
+async fn the_condition_follows_groups_and_expiry_between_the_querys_own_values() {
+    let (world, clock) = World::with_teams().await;
+    let (owner, reader) = (world.user(1), world.user(2));
+    let team = owner.titled("team", "a").await;
+    owner
+        .value(&call(&share(("team", &team), &reader, r#"methods: ["member"]"#), "__typename"))
+        .await;
+    let until_day_two = format!(r#"expires_at: "{}""#, day(2));
+    for (title, with, more) in [
+        ("a", &reader, ""),
+        ("direct", &reader, ""),
+        ("expiring", &reader, &until_day_two),
+        ("group", &world.group(&team), ""),
+        ("hidden", &world.user(3), ""),
+        ("z", &reader, ""),
+    ] {
+        let note = owner.titled("note", title).await;
+        owner.value(&call(&share(("note", &note), with, more), "__typename")).await;
+    }
+    for (today, expected) in [(1, &["direct", "expiring", "group"][..]), (2, &["direct", "group"])]
+    {
+        clock.set(today);
+        let (realm, title) = (world.realm(2), note::orm::Column::Title);
+        let query = note::orm::Entity::find()
+            .filter(title.ne("a"))
+            .filter(realm.readable::<Note>().unwrap())
+            .filter(title.ne("z"))
+            .order_by_asc(title);
+        let rows = query.all(realm.trusted_connection()).await.unwrap();
+        assert_eq!(Vec::from_iter(rows.iter().flat_map(|row| &row.title)), expected);
+    }
 }
