@@ -294,8 +294,8 @@ async fn the_architecture_page_shows_the_real_statement_and_names_real_files() {
     let paths = Vec::from_iter(prose.split('`').skip(1).step_by(2).filter(is_path));
     assert!(paths.contains(&"plan/select.rs"));
     for path in paths {
-        let crates = ["gauze-runtime/src", "gauze-macros/src"];
-        assert!(crates.iter().any(|source| root.join(source).join(path).exists()), "{path}");
+        let folder = if path.starts_with("gauze-") { "" } else { "gauze-runtime/src" };
+        assert!(root.join(folder).join(path).exists(), "{path}");
     }
 }
 

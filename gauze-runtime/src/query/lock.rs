@@ -30,7 +30,8 @@ pub(crate) enum Lock {
 
 impl Lock {
     /// The locks that keep the table-wide access rows and the memberships which a predicate reads as
-    /// they are. Access rows on single rows are covered by [`Self::Row`].
+    /// they are. It does not lock single rows, nor their access rows: the write must add a
+    /// [`Self::Row`] for each row that the predicate looks at.
     pub fn for_predicate(predicate: &Predicate) -> Vec<Self> {
         let memberships = |principal: &Principal| {
             principal.has_groups().then(|| Self::Memberships(principal.clone()))

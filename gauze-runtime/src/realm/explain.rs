@@ -41,8 +41,14 @@ impl Realm {
         let (realm, caller) = (self.at_one_instant(), self.caller_to_explain(agent)?);
         // The first rule that refuses decides, or else the last.
         let mut explanation = Chain::START.explains(Reason::NotGranted);
-        for rule in Rules::new(&self.app.model, &caller)?.rules_to_explain(entity, method, id) {
+        let mut pending =
+            vec![Rules::new(&self.app.model, &caller)?.rule_to_explain(entity, method, id)];
+        while let Some(rule) = pending.pop() {
             explanation = match rule {
+                Rule::All(rules) => {
+                    pending.extend(rules.into_iter().rev());
+                    continue;
+                }
                 Rule::Closed => Chain::START.explains(Reason::AgentType),
                 Rule::Public => Chain::START.explains(Reason::Public),
                 Rule::OwnRow => Chain::START.explains(Reason::Granted),

@@ -52,8 +52,8 @@ impl Rules<'_> {
         Predicate::and(ends(edge).map(|end| self.may_on_end(&end, method)))
     }
 
-    /// On a row, `create` means "may link". That takes both of these.
-    pub(super) fn link_rules(self, entity: &Entity, id: &Term) -> [Rule; 2] {
+    /// On a row, `create` means "may link".
+    pub(super) fn link_rule(self, entity: &Entity, id: &Term) -> Rule {
         let on_this_row = match entity.governing(Method::Create).1.privacy {
             // A table-wide grant is for making rows, not for linking to other agents' rows.
             Privacy::Private => self
@@ -61,13 +61,11 @@ impl Rules<'_> {
                 .map_or(Rule::Closed, Rule::Granted),
             Privacy::Public => self.rule(entity, Method::Read, id),
         };
-        [self.rule(entity, Method::Create, id), on_this_row]
+        Rule::All(vec![self.rule(entity, Method::Create, id), on_this_row])
     }
 
     pub(super) fn may_link(self, end: &End) -> Predicate {
-        let is_open = |entity: &Arc<Entity>, id: &Term| {
-            Predicate::and(self.link_rules(entity, id).map(Predicate::from))
-        };
+        let is_open = |entity: &Arc<Entity>, id: &Term| self.link_rule(entity, id).into();
         let exists =
             self.end_is(end, |entity, id| Predicate::exists(entity, id.clone(), Predicate::TRUE));
         Predicate::and([exists, self.end_passes(end, is_open)])

@@ -37,16 +37,16 @@ impl Rules<'_> {
         }
     }
 
-    /// The rules that must all hold for the caller to use a method on a row, or with `None` on the
-    /// table. Whether the row exists is not among them.
-    pub fn rules_to_explain(self, entity: &Entity, method: Method, id: Option<Uuid>) -> Vec<Rule> {
+    /// The rule for using a method on a row, or with `None` on the table. It does not ask whether the
+    /// row exists.
+    pub fn rule_to_explain(self, entity: &Entity, method: Method, id: Option<Uuid>) -> Rule {
         let row = id.map_or(Term::WHOLE_TABLE, Term::from);
         if method != Method::Create || id.is_none() {
-            return vec![self.rule(entity, method, &row)];
+            return self.rule(entity, method, &row);
         }
         match self.is_own_row(&[entity.table.as_str().into(), row.clone()]).as_constant() {
-            Some(true) => vec![Rule::OwnRow],
-            _ => self.link_rules(entity, &row).into(),
+            Some(true) => Rule::OwnRow,
+            _ => self.link_rule(entity, &row),
         }
     }
 }

@@ -39,7 +39,8 @@ impl Rules<'_> {
         )))
     }
 
-    /// The rule that all others build on. With [`Term::WHOLE_TABLE`] it looks at table-wide rows only.
+    /// Who may use a method on a row. Operations, edges, `_access` and `explain_access` all build on
+    /// this. With [`Term::WHOLE_TABLE`] it looks at table-wide access rows only.
     pub(super) fn rule(self, entity: &Entity, method: Method, row: &Term) -> Rule {
         if !self.is_admitted(entity, method) {
             return Rule::Closed;

@@ -19,6 +19,8 @@ pub(crate) enum Rule {
     Granted(AccessRows),
     /// The caller must have none of these blocks.
     NotBlocked(AccessRows),
+    /// Each of these must hold.
+    All(Vec<Rule>),
 }
 
 /// A principal's access rows for one method, on any of some targets in one table.
@@ -39,6 +41,7 @@ impl From<Rule> for Predicate {
             Rule::Public | Rule::OwnRow => Self::TRUE,
             Rule::Granted(grants) => grants.any_exists(),
             Rule::NotBlocked(blocks) => !blocks.any_exists(),
+            Rule::All(rules) => Self::and(rules.into_iter().map(Self::from)),
         }
     }
 }
