@@ -300,3 +300,14 @@ async fn a_database_in_memory_works_and_an_entity_must_be_added_to_the_app() {
             .contains("add it with `.entity::<suite::entities::Note>()`")
     );
 }
+
+#[tokio::test]
+async fn an_app_can_be_opened_in_a_spawned_task() {
+    let scratch = crate::support::Scratch::new();
+    let app = || crate::entities::builder().build().unwrap();
+    let connected = tokio::spawn(gauze::Gauze::connect(app(), scratch.url.clone())).await;
+    connected.unwrap().unwrap().close().await;
+    let connection = gauze::sea_orm::Database::connect(&scratch.url).await.unwrap();
+    let attached = tokio::spawn(gauze::Gauze::attach(app(), connection)).await.unwrap().unwrap();
+    assert_eq!(note::count(&attached.trusted()).await.unwrap(), 0);
+}

@@ -44,6 +44,7 @@ pub(crate) trait Driver: Send + Sync + Debug {
 pub(crate) enum UniqueKey<'a> {
     Index(&'a str),
     Column { table: &'a str, column: &'a str },
+    Unknown,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -124,10 +124,10 @@ pub(crate) fn classify(error: &DbErr) -> ErrorKind {
     }
 }
 
-/// `None` unless the error is a unique violation, and says of which key.
+/// `None` unless the error is a unique violation.
 pub(crate) fn violated_key(error: &DbErr) -> Option<UniqueKey<'_>> {
     let (driver, error) = database_error(error).filter(|(_, error)| error.is_unique_violation())?;
-    driver.violated_key(error)
+    Some(driver.violated_key(error).unwrap_or(UniqueKey::Unknown))
 }
 
 /// The database's own message, for whoever sets it up.

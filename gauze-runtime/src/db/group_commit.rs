@@ -16,7 +16,8 @@ use crate::{
 /// Runs a write, and returns its rows once it is committed.
 ///
 /// If one statement of the batch fails, none is kept and each gets no rows. Their callers then try
-/// again one by one, so that only the one at fault gets the error.
+/// again one by one, so that only the one at fault gets the error. If the database is busy, read-only
+/// or unavailable, all get that error.
 pub(crate) async fn write(session: &Session, statement: Statement) -> Result<Vec<QueryResult>> {
     let (reply, replied) = oneshot::channel();
     let write = PendingWrite { statement, request: RequestContext::current(), reply };

@@ -7,8 +7,8 @@ use uuid::Uuid;
 
 use super::{
     fetch::{fetch_ids, value_taken},
-    prepare::prepare,
     read::first_unmet,
+    statement::build_statement,
 };
 use crate::{
     agent::Agent,
@@ -45,7 +45,7 @@ pub(super) async fn insert(
     let (agent, entity) = (Agent::holding(values).ok_or_else(invalid)?, model.list(list));
 
     // An expired row counts as absent, but is still in the unique indexes.
-    let delete_expired = prepare(session, |planner, sql| {
+    let delete_expired = build_statement(session, |planner, sql| {
         let target =
             (target.table.as_str(), values[access::ROW].as_uuid().map(|row| planner.id(row)));
         let id = planner.ids(values[ID].as_uuid());
@@ -71,7 +71,7 @@ pub(super) async fn insert(
         lasting_until: None,
     });
     let conditions = [permit, &is_no_duplicate];
-    let insert = prepare(session, |planner, sql| {
+    let insert = build_statement(session, |planner, sql| {
         let row = NewAccessRow { entity, list, method, target, values };
         access_writes::insert(sql, &plan::insert_access_row(planner, row, &conditions))
     });
@@ -121,7 +121,7 @@ pub(super) async fn delete(
     let roots = Vec::from_iter(rows.iter().filter(is_root).map(|row| row.id));
     let mut of_owners = Vec::new();
     if !roots.is_empty() {
-        let select = prepare(session, |planner, sql| {
+        let select = build_statement(session, |planner, sql| {
             access_writes::select_owner_rows(
                 sql,
                 &plan::target_rows(planner, entity, roots, permit),
@@ -129,7 +129,7 @@ pub(super) async fn delete(
         });
         of_owners = fetch_ids(session, select).await?;
     }
-    let delete = prepare(session, |planner, sql| {
+    let delete = build_statement(session, |planner, sql| {
         let rows = plan::target_rows(planner, entity, rows.iter().map(|row| row.id), permit);
         access_writes::delete(sql, &rows, access_record::kind(list))
     });
@@ -151,7 +151,7 @@ async fn delete_from_owner_records(session: &Session, rows: &[Uuid]) -> Result<(
     }
     for (bit, records) in records_by_bit {
         for write in [access_writes::delete_owners_with_only, access_writes::clear_owner_bit] {
-            let statement = prepare(session, |planner, sql| {
+            let statement = build_statement(session, |planner, sql| {
                 write(sql, planner.ids(records.iter().copied()), bit)
             });
             session.execute(statement).await?;
@@ -175,11 +175,11 @@ pub(crate) async fn transfer(
         agent: planner.agent(agent),
         is_permitted: RowPlanner::new(planner, entity).predicate(permit),
     };
-    let delete = prepare(session, |planner, sql| {
+    let delete = build_statement(session, |planner, sql| {
         access_writes::delete_of_agent(sql, &records_of(planner, to))
     });
     session.execute(delete).await?;
-    let update = prepare(session, |planner, sql| {
+    let update = build_statement(session, |planner, sql| {
         access_writes::transfer(
             sql,
             &records_of(planner, from),
@@ -195,7 +195,7 @@ pub(crate) async fn delete_held_by_groups(
     group: &Entity,
     ids: &[Uuid],
 ) -> Result<()> {
-    let statement = prepare(session, |planner, sql| {
+    let statement = build_statement(session, |planner, sql| {
         access_writes::delete_held_by_groups(sql, &group.table, planner.ids(ids.iter().copied()))
     });
     Ok(session.execute(statement).await.map(drop)?)
@@ -203,11 +203,12 @@ pub(crate) async fn delete_held_by_groups(
 
 /// It reads first, so that it does not take SQLite's one writer when nothing has expired.
 pub(crate) async fn delete_expired(session: &Session) -> Result<()> {
-    let select =
-        || prepare(session, |planner, sql| access_writes::select_expired(sql, planner.now()));
+    let select = || {
+        build_statement(session, |planner, sql| access_writes::select_expired(sql, planner.now()))
+    };
     while !session.query(select()).await?.is_empty() {
         session
-            .execute(prepare(session, |planner, sql| {
+            .execute(build_statement(session, |planner, sql| {
                 access_writes::delete_expired(sql, planner.now())
             }))
             .await?;

@@ -5,7 +5,7 @@ use gauze_model::{Entity, ID, Value};
 
 use super::{
     fetch::{Columns, error_on},
-    prepare::prepare,
+    statement::build_statement,
 };
 use crate::{
     db::{
@@ -19,7 +19,7 @@ use crate::{
     sql::{self, write::InlineLocks},
 };
 
-/// It relies on the settings of Gauze's own connections.
+/// Whether a create can do without a transaction. Not on an attached pool, whose settings are unknown.
 pub(crate) fn is_possible(session: &Session) -> bool {
     !session.is_in_transaction() && !session.database().is_attached()
 }
@@ -45,7 +45,7 @@ pub(crate) async fn insert(
         && session.lock_wait == LockWait::Brief
         && entity.fields[ID + 1..].iter().any(|field| field.unique);
     let whole = Projection::whole(entity);
-    let statement = prepare(session, |planner, sql| {
+    let statement = build_statement(session, |planner, sql| {
         let insert = plan::insert(planner, entity, values, permit);
         let owner = owner.map(|owner| plan::insert_owner(planner, owner));
         let locks = InlineLocks {

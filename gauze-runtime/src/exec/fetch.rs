@@ -81,6 +81,7 @@ pub(super) async fn fetch_ids(session: &Session, statement: Statement) -> Result
 pub(super) fn error_on(entity: &Entity, error: &DbErr) -> Error {
     let field = match violated_key(error) {
         None => return error.into(),
+        Some(UniqueKey::Unknown) => None,
         Some(UniqueKey::Index(name)) => {
             entity.fields.iter().position(|field| index_name(&entity.table, &field.name) == name)
         }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{fetch::fetch_ids, memberships, prepare::prepare};
+use super::{fetch::fetch_ids, memberships, statement::build_statement};
 use crate::{
     db::{
         driver::milliseconds,
@@ -19,6 +19,7 @@ use crate::{
 /// Waits for these locks, and holds them until the transaction ends.
 ///
 /// Tells whether any was new to the transaction. If so, what it read before may be out of date.
+/// On SQLite, which needs none, that is always false.
 pub(crate) async fn acquire(session: &Session, locks: Vec<Lock>) -> Result<bool> {
     let transaction =
         session.transaction().ok_or_else(|| Error::internal("a lock outside a transaction"))?;
@@ -32,7 +33,7 @@ pub(crate) async fn acquire(session: &Session, locks: Vec<Lock>) -> Result<bool>
     let new: HashSet<_> = locks.difference(&transaction.held_locks()).cloned().collect();
     let mut took_any = !new.is_empty();
     if took_any {
-        let statement = prepare(session, |planner, sql| {
+        let statement = build_statement(session, |planner, sql| {
             sql::locks::acquire(sql, &plan::locks::acquire(planner, &new))
         });
         session.execute(statement).await?;
@@ -61,7 +62,7 @@ async fn acquire_memberships(
         if new.is_empty() {
             return Ok(took_any);
         }
-        let statement = prepare(session, |planner, sql| {
+        let statement = build_statement(session, |planner, sql| {
             sql::locks::lock_memberships(sql, &plan::locks::lock_memberships(planner, &new))
         });
         let locked: HashSet<_> = fetch_ids(session, statement).await?.into_iter().collect();
@@ -75,14 +76,14 @@ async fn acquire_memberships(
 
 /// Lets the transaction wait for locks for nearly all of the time that it has. A revocation must
 /// outwait the longest write that it meets, or the writer could keep its access for ever.
-pub(crate) async fn extend_timeout(session: &Session) -> Result<()> {
+pub(crate) async fn extend_lock_timeout(session: &Session) -> Result<()> {
     let timeout = session.database().statement_timeout();
     let Some(timeout) = timeout.filter(|_| session.lock_wait == LockWait::Full) else {
         return Ok(());
     };
     let wait =
         RequestContext::current().map_or(timeout, |request| request.time_left()).mul_f32(0.98);
-    let statement = prepare(session, |planner, sql| {
+    let statement = build_statement(session, |planner, sql| {
         sql::locks::set_lock_timeout(sql, planner.text(milliseconds(wait)))
     });
     Ok(session.execute(statement).await.map(drop)?)

@@ -6,7 +6,7 @@ use gauze_model::{Model, Role};
 use sea_orm::{DbErr, QueryResult};
 use uuid::Uuid;
 
-use super::prepare::prepare;
+use super::statement::build_statement;
 use crate::{
     agent::Agent,
     db::session::Session,
@@ -27,7 +27,7 @@ pub(super) async fn relied_on(
     principal: &Principal,
     locks: &HashSet<Lock>,
 ) -> Result<Vec<Lock>> {
-    let query = prepare(session, |planner, sql| {
+    let query = build_statement(session, |planner, sql| {
         let targets = plan::locks::targets(planner, locks);
         memberships::of_agent(
             sql,
@@ -62,7 +62,7 @@ pub(crate) async fn count_direct(
     model: &Model,
     NewMembership { member, grantor, .. }: &NewMembership,
 ) -> Result<i64> {
-    let query = prepare(session, |planner, sql| {
+    let query = build_statement(session, |planner, sql| {
         let groups = planner.groups(&Principal::with_groups(member, model));
         let grantor = grantor.as_ref().map(|grantor| planner.id(grantor.id()));
         memberships::count_direct(sql, planner.agent(member), &groups, grantor)
@@ -77,7 +77,7 @@ pub(crate) async fn around(
     members: &[&Agent],
 ) -> Result<Vec<Membership>> {
     let Some(first) = members.first() else { return Ok(Vec::new()) };
-    let query = prepare(session, |planner, sql| {
+    let query = build_statement(session, |planner, sql| {
         let ids = planner.ids(members.iter().map(|member| member.id()));
         memberships::around(sql, ids, &planner.groups(&Principal::with_groups(first, model)))
     });

@@ -1,4 +1,4 @@
-//! Executing reads and writes: each function has one planned, rendered and run, and decodes its rows.
+//! Executing reads and writes: each function plans, renders and runs statements, and decodes their rows.
 //!
 //! It decides nothing about access. It carries the predicates that it is given into the statements.
 
@@ -7,6 +7,6 @@ pub mod autocommit;
 mod fetch;
 pub mod lock;
 pub mod memberships;
-pub mod prepare;
 pub mod read;
+pub mod statement;
 pub mod write;

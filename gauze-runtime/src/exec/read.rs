@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::{
     fetch::{Columns, fetch},
-    prepare::{plan_and_render, prepare},
+    statement::{build_statement, plan_and_render},
 };
 use crate::{
     db::{codec::Row, session::Session},
@@ -68,7 +68,7 @@ pub(crate) async fn first_unmet(
     if predicates.iter().all(|predicate| predicate.as_constant().is_some()) {
         return Ok(predicates.iter().position(|predicate| predicate.as_constant() == Some(false)));
     }
-    let statement = prepare(session, |planner, sql| {
+    let statement = build_statement(session, |planner, sql| {
         let row = RowPlanner::new(planner, entity);
         let conditions =
             Vec::from_iter(predicates.iter().map(|predicate| row.predicate(predicate)));
@@ -87,8 +87,10 @@ pub(crate) async fn first_unmet(
 /// Whether the database takes writes. If it does not, its name may lead to another by now, so the
 /// connections are opened afresh.
 pub(crate) async fn is_writable(session: &Session) -> Result<bool> {
-    let answer =
-        session.query(prepare(session, |_, sql| sql::select::is_writable(sql))).await?.pop();
+    let answer = session
+        .query(build_statement(session, |_, sql| sql::select::is_writable(sql)))
+        .await?
+        .pop();
     let is_writable = answer.map_or(Ok(true), |row| row.try_get_by_index(0))?;
     if !is_writable {
         session.database().reconnect();

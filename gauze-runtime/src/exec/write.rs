@@ -6,7 +6,7 @@ use uuid::Uuid;
 use super::{
     access_rows,
     fetch::{Columns, fetch},
-    prepare::prepare,
+    statement::build_statement,
 };
 use crate::{
     db::session::Session,
@@ -36,7 +36,7 @@ pub(crate) async fn insert(
             .then_some(values));
     }
     let whole = Projection::whole(entity);
-    let statement = prepare(session, |planner, sql| {
+    let statement = build_statement(session, |planner, sql| {
         sql::write::insert(sql, &plan::insert(planner, entity, &values, permit), whole.fields())
     });
     Ok(fetch(session, statement, Columns::fields(entity, &whole))
@@ -50,7 +50,7 @@ pub(crate) async fn insert_owner(
     entity: &Entity,
     owner: Owner<'_>,
 ) -> Result<()> {
-    let statement = prepare(session, |planner, sql| {
+    let statement = build_statement(session, |planner, sql| {
         sql::write::insert_owner(sql, entity, &plan::insert_owner(planner, owner))
     });
     Ok(session.execute(statement).await.map(drop)?)
@@ -58,7 +58,7 @@ pub(crate) async fn insert_owner(
 
 /// Stores a whole relationship row, unless its ends are linked already.
 pub(crate) async fn insert_edge_if_absent(session: &Session, values: &[Value]) -> Result<()> {
-    let statement = prepare(session, |planner, sql| {
+    let statement = build_statement(session, |planner, sql| {
         sql::edges::insert_if_absent(sql, &plan::insert(planner, &EDGES, values, &Predicate::TRUE))
     });
     Ok(session.execute(statement).await.map(drop)?)
@@ -74,7 +74,7 @@ pub(crate) async fn update(
     permit: &Predicate,
     projection: &Projection,
 ) -> Result<Vec<FetchedRow>> {
-    let statement = prepare(session, |planner, sql| {
+    let statement = build_statement(session, |planner, sql| {
         let assignments = plan::assignments(planner, entity, changes);
         let rows = plan::target_rows(planner, entity, rows.iter().map(|row| row.id), permit);
         sql::write::update(sql, &rows, &assignments, projection.fields())
@@ -93,7 +93,7 @@ pub(crate) async fn delete(
     if let EntityKind::Access(list) = entity.kind {
         return access_rows::delete(session, entity, list, rows, permit).await;
     }
-    let statement = prepare(session, |planner, sql| {
+    let statement = build_statement(session, |planner, sql| {
         let rows = plan::target_rows(planner, entity, rows.iter().map(|row| row.id), permit);
         sql::write::delete(sql, &rows, projection.fields())
     });
@@ -107,7 +107,7 @@ pub(crate) async fn delete_dependents(
     ids: &[Uuid],
 ) -> Result<()> {
     for delete in [sql::access_writes::delete_on_rows, sql::edges::delete_at] {
-        let statement = prepare(session, |planner, sql| {
+        let statement = build_statement(session, |planner, sql| {
             delete(sql, &entity.table, planner.ids(ids.iter().copied()))
         });
         session.execute(statement).await?;

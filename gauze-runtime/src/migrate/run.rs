@@ -14,7 +14,7 @@ use super::{
 use crate::{
     db::{driver::ErrorKind, error, session::Session, transaction::TransactionGuard},
     error::SetupError,
-    exec::prepare::prepare,
+    exec::statement::build_statement,
     sql::ddl::{self, layout::FORMAT, migration},
 };
 
@@ -230,7 +230,7 @@ async fn run_check(
                 options.refusal_of(&loss)
             }
             Check::NoForeignKeyTo(table) => {
-                let query = prepare(session, |planner, _| dialect.find_foreign_keys(planner.text(table)));
+                let query = build_statement(session, |planner, _| dialect.find_foreign_keys(planner.text(table)));
                 session.query(query).await?.first().map(|_| format!("a foreign key of your own refers to the table `{table}`; drop that key first"))
             }
             Check::NoAccessRowsOf(table) => {

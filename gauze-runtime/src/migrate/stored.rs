@@ -8,7 +8,7 @@ use super::renames::with_past_renames;
 use crate::{
     db::session::Session,
     error::SetupError,
-    exec::prepare::prepare,
+    exec::statement::build_statement,
     sql::{
         ddl::{self, layout::FORMAT, migration as sql},
         names::META,
@@ -61,7 +61,7 @@ pub(super) async fn save(
     let declarations =
         with_past_renames(model.canonical(), old.map_or(&Json::Null, |old| &old.declarations));
     session.execute(sql::delete_declarations().into()).await?;
-    let insert = prepare(session, |planner, builder| {
+    let insert = build_statement(session, |planner, builder| {
         let format = planner.value(&FieldType::Int, Value::Int(FORMAT));
         sql::insert_declarations(builder, format, planner.text(declarations.to_string()))
     });
@@ -70,7 +70,7 @@ pub(super) async fn save(
 
 pub(super) async fn has_table(session: &Session, name: &str) -> Result<bool, DbErr> {
     let dialect = ddl::dialect(session.backend());
-    let query = prepare(session, |planner, _| dialect.find_table(planner.text(name)));
+    let query = build_statement(session, |planner, _| dialect.find_table(planner.text(name)));
     Ok(!session.query(query).await?.is_empty())
 }
 

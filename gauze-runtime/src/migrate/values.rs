@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     db::session::Session,
-    exec::prepare::prepare,
+    exec::statement::build_statement,
     sql::ddl::{migration as sql, migration::KeyedColumn},
 };
 
@@ -133,7 +133,7 @@ async fn copy_converted(
     let [source, destination] = [&field.name, into].map(|column| KeyedColumn { table, id, column });
     let (mut after, mut copied) = (None::<Uuid>, 0);
     loop {
-        let select = prepare(session, |planner, builder| {
+        let select = build_statement(session, |planner, builder| {
             sql::select_batch(builder, source, after.map(|id| planner.id(id)), ROWS_IN_A_BATCH)
         });
         let mut batch = Vec::<(Uuid, Value)>::new();
@@ -145,7 +145,7 @@ async fn copy_converted(
             return Ok(());
         };
         (after, copied) = (Some(last), copied + batch.len() as u64);
-        let update = prepare(session, |planner, builder| {
+        let update = build_statement(session, |planner, builder| {
             let values = batch
                 .into_iter()
                 .map(|(id, value)| (planner.id(id), planner.value(&field.ty, value)));

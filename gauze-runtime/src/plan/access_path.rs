@@ -49,7 +49,8 @@ pub(crate) enum AccessPath {
         /// Whether the page is cut from each group's grants separately, by a lateral join.
         per_group: bool,
     },
-    /// A count that needs no fields but those two, and so reads no rows at all.
+    /// A count that uses only id and `created_at`. It counts in the table if all of that is granted,
+    /// and else in an index of the grants.
     GrantIndexCount(Grants),
     /// Either the table with a test on each row, or the grants with a lookup of each row. The
     /// statement decides between the two when it runs.

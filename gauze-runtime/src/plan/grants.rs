@@ -17,14 +17,17 @@ pub(super) struct GrantTest<'a> {
 /// `None` for a predicate that only filters rows, and leads to none.
 ///
 /// # Errors
-/// If a row's grant is one of several alternatives that no path covers together. Such a read would
-/// scan the table, so it fails in the first test that makes it, and not in production.
+/// If a row's grant is one of several alternatives that no path covers together. That is an internal
+/// error, so that a new rule cannot silently cause a table scan.
 pub(super) fn grant_test(predicate: &Predicate) -> Result<Option<GrantTest<'_>>> {
     let no_path = || Error::internal("a predicate has alternatives that no access path covers");
     match predicate {
-        Predicate::HasAccessRow(lookup) => {
-            let is_on_this_row = lookup.row == Term::Field(ID);
-            Ok(is_on_this_row.then(|| GrantTest { on_table: Vec::new(), on_row: lookup }))
+        Predicate::HasAccessRow(lookup) if lookup.row == Term::Field(ID) => {
+            // The grants are read before any row is, so nothing else may come from the row.
+            match lookup.terms().filter(|term| term.as_value().is_none()).count() {
+                1 => Ok(Some(GrantTest { on_table: Vec::new(), on_row: lookup })),
+                _ => Err(no_path()),
+            }
         }
         Predicate::Or(cases) => {
             let (on_table, by_row): (Vec<_>, Vec<_>) =
@@ -40,6 +43,7 @@ pub(super) fn grant_test(predicate: &Predicate) -> Result<Option<GrantTest<'_>>>
         }
         Predicate::And(parts) if has_grant_test(parts)? => Err(no_path()),
         Predicate::And(_)
+        | Predicate::HasAccessRow(_)
         | Predicate::Not(_)
         | Predicate::Equals(..)
         | Predicate::HeldBy(_)

@@ -9,7 +9,7 @@ use super::{
     planner::Planner,
     slot::{Slot, ValueList},
 };
-use crate::query::lock::Lock;
+use crate::query::lock::{GROUPS_OF_KEYS, Lock, REMOVAL_KEYS};
 
 /// Two pairs of parallel arrays.
 pub(crate) struct AcquireLocks {
@@ -28,11 +28,10 @@ pub(crate) fn acquire(planner: &Planner, locks: &HashSet<Lock>) -> AcquireLocks 
     for lock in locks {
         match lock {
             Lock::Row(table, id) => keys.push((table, *id)),
-            // No table has a space in its name.
             Lock::Removal { group, member } => {
-                keys.push(("removal of", removal_key(*group, *member)))
+                keys.push((REMOVAL_KEYS, removal_key(*group, *member)))
             }
-            Lock::GroupsOf(member) => keys.push(("groups of", *member)),
+            Lock::GroupsOf(member) => keys.push((GROUPS_OF_KEYS, *member)),
             Lock::TableShared(table) => _ = tables.entry(table).or_default(),
             Lock::TableExclusive(table) => _ = tables.insert(table, true),
             Lock::Memberships(_) | Lock::Membership { .. } => {}

@@ -134,8 +134,8 @@ fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Resul
                     rows.filters.iter().zip(&conditions).filter(|(filter, _)| is_indexed(filter));
                 through_grants(
                     row,
-                    rows,
                     goal,
+                    needs_only_keys(rows, &conjuncts, goal),
                     (predicate, &test),
                     indexed.map(|(_, condition)| condition),
                 )
@@ -190,11 +190,22 @@ fn take_grant_test<'a>(
     Ok(None)
 }
 
+/// Whether the read can choose its rows by id and `created_at` alone, which the grants have too.
+fn needs_only_keys(rows: &RowSet<'_>, conjuncts: &[&Predicate], goal: Goal<'_>) -> bool {
+    let mut used = Vec::from_iter(rows.filters.iter().flat_map(Filter::fields));
+    used.extend(conjuncts.iter().flat_map(|conjunct| conjunct.fields()));
+    match goal {
+        Goal::Page(window, _) => used.extend(window.order.iter().map(|key| key.field)),
+        Goal::Count(fields) => used.extend(fields),
+    }
+    used.iter().all(|field| matches!(*field, ID | CREATED_AT))
+}
+
 /// The path to the rows of a private entity, of which an agent may hold a few, many or all.
 fn through_grants<'a>(
     row: RowPlanner<'_>,
-    rows: &RowSet<'_>,
     goal: Goal<'_>,
+    grant_index_covers: bool,
     (predicate, test): (&Predicate, &GrantTest<'_>),
     indexed_filters: impl Iterator<Item = &'a Expr>,
 ) -> AccessPath {
@@ -202,12 +213,6 @@ fn through_grants<'a>(
         on_table: Expr::Or(test.on_table.iter().map(|case| row.predicate(case)).collect()),
         on_rows: row.access_match(test.on_row),
     };
-    let mut used = Vec::from_iter(rows.filters.iter().flat_map(Filter::fields));
-    match goal {
-        Goal::Page(window, _) => used.extend(window.order.iter().map(|key| key.field)),
-        Goal::Count(fields) => used.extend(fields),
-    }
-    let grant_index_covers = used.iter().all(|field| matches!(*field, ID | CREATED_AT));
     let indexed_page = match goal {
         Goal::Page(_, page) if grant_index_covers => {
             let per_group =
@@ -226,5 +231,23 @@ fn through_grants<'a>(
         is_granted: row.predicate(predicate),
         indexed_filters: indexed_filters.cloned().collect(),
         indexed_page,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use gauze_model::{CREATED_AT, UPDATED_AT, Value, built_in};
+
+    use super::{Goal, Predicate, RowSet, needs_only_keys};
+    use crate::query::predicate::Term;
+
+    #[test]
+    fn a_rule_on_another_field_keeps_a_read_off_the_index_of_the_grants() {
+        let (entity, any_row) = (built_in::relationship(), Predicate::TRUE);
+        let rows = RowSet::new(&entity, Vec::new(), &any_row);
+        for (field, is_covered) in [(CREATED_AT, true), (UPDATED_AT, false)] {
+            let rule = !Term::Field(field).equals(Value::Null);
+            assert_eq!(needs_only_keys(&rows, &[&rule], Goal::Count(&[])), is_covered);
+        }
     }
 }

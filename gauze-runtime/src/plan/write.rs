@@ -9,13 +9,10 @@ use super::{
     predicate::RowPlanner,
     slot::{AgentSlots, Slot, ValueList},
 };
-use crate::{
-    clock,
-    query::{
-        access_record::{self, Owner},
-        operation::Values,
-        predicate::Predicate,
-    },
+use crate::query::{
+    access_record::{self, Owner},
+    operation::Values,
+    predicate::Predicate,
 };
 
 pub(crate) struct Insert<'a> {
@@ -47,10 +44,10 @@ pub(crate) struct InsertOwner {
 
 pub(crate) fn insert_owner(
     planner: &Planner,
-    Owner { agent, row, since }: Owner<'_>,
+    Owner { agent, row, record, since }: Owner<'_>,
 ) -> InsertOwner {
     InsertOwner {
-        record: planner.id(access_record::owner_record(clock::id_at(since))),
+        record: planner.id(record),
         agent: planner.agent(agent),
         row: planner.id(row),
         since: planner.time(since),

@@ -36,6 +36,8 @@ pub(crate) const COLUMNS: [(usize, &str); 10] = [
 pub(crate) struct Owner<'a> {
     pub agent: &'a Agent,
     pub row: Uuid,
+    /// The id for its record, from [`owner_record`].
+    pub record: Uuid,
     pub since: DateTime<Utc>,
 }
 

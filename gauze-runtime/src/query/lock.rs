@@ -8,6 +8,11 @@ use super::{
     principal::Principal,
 };
 
+/// The key of a row's lock is its id and the name of its table. These stand in for that name in the
+/// keys of other locks, and no table has a space in its name. They are part of the stored format.
+pub(crate) const REMOVAL_KEYS: &str = "removal of";
+pub(crate) const GROUPS_OF_KEYS: &str = "groups of";
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Lock {
     /// Exclusive: a table's row, present or not, with the access rows that target it and its edges.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gauze_model::{Entity, List, Role, Value};
+use gauze_model::{Entity, List, Role, Value, built_in::access};
 
 use super::principal::Principal;
 
@@ -51,6 +51,12 @@ pub(crate) struct AccessLookup {
     pub lasting_until: Option<Term>,
 }
 
+impl AccessLookup {
+    pub fn terms(&self) -> impl Iterator<Item = &Term> {
+        [&self.table, &self.row, &self.method].into_iter().chain(&self.lasting_until)
+    }
+}
+
 impl From<AccessLookup> for Predicate {
     fn from(lookup: AccessLookup) -> Self {
         Self::HasAccessRow(Box::new(lookup))
@@ -72,6 +78,13 @@ impl Term {
         match self {
             Self::Value(own) => Predicate::constant(*own == value),
             term => Predicate::Equals(term.clone(), value),
+        }
+    }
+
+    pub fn as_field(&self) -> Option<usize> {
+        match self {
+            Self::Field(field) => Some(*field),
+            Self::Parent | Self::Value(_) => None,
         }
     }
 
@@ -162,16 +175,28 @@ impl Predicate {
         }
     }
 
+    /// The fields of the current row that it reads.
+    pub fn fields(&self) -> Vec<usize> {
+        match self {
+            Self::And(parts) | Self::Or(parts) => parts.iter().flat_map(Self::fields).collect(),
+            Self::Not(inner) => inner.fields(),
+            Self::Equals(term, _) | Self::Exists { id: term, .. } => {
+                Vec::from_iter(term.as_field())
+            }
+            Self::HasAccessRow(lookup) => lookup.terms().filter_map(Term::as_field).collect(),
+            Self::HeldBy(_) => vec![access::AGENT_TYPE, access::AGENT_ID],
+            Self::ByTable(field, cases) => {
+                cases.iter().flat_map(|(_, case)| case.fields()).chain([*field]).collect()
+            }
+        }
+    }
+
     /// Whether it has the same value for every row, as a test for a table-wide grant has.
     pub fn is_row_independent(&self) -> bool {
         match self {
             Self::And(parts) | Self::Or(parts) => parts.iter().all(Self::is_row_independent),
             Self::Not(inner) => inner.is_row_independent(),
-            Self::HasAccessRow(lookup) => {
-                let AccessLookup { table, row, method, lasting_until, .. } = &**lookup;
-                let mut terms = [table, row, method].into_iter().chain(lasting_until);
-                terms.all(|term| term.as_value().is_some())
-            }
+            Self::HasAccessRow(lookup) => lookup.terms().all(|term| term.as_value().is_some()),
             Self::Equals(..) | Self::HeldBy(_) | Self::Exists { .. } | Self::ByTable(..) => false,
         }
     }

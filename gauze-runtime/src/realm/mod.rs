@@ -148,7 +148,7 @@ impl Realm {
             ));
         }
         let readable = self.rules()?.map_or(Ok(Predicate::TRUE), |rules| rules.readable(entity))?;
-        Ok(exec::prepare::embedded_condition(&self.at_one_instant().session, entity, &readable)
+        Ok(exec::statement::embedded_condition(&self.at_one_instant().session, entity, &readable)
             .into_condition())
     }
 

@@ -42,7 +42,7 @@ impl SqlBuilder {
         if ctes.is_empty() { body } else { ["WITH ", &ctes.join(", "), " ", &body].concat() }
     }
 
-    /// The condition that `write` gives, in the form that sea-query takes with so many values.
+    /// The condition that `write` gives, for sea-query to bind. `parameters` is the number of its values.
     pub fn embedded_condition(
         backend: Backend,
         parameters: usize,
@@ -57,6 +57,11 @@ impl SqlBuilder {
             true => self.dialect.embedded_parameter(slot),
             false => self.dialect.parameter(slot),
         }
+    }
+
+    /// A parameter whose value SQLite plans by, at the cost of preparing the statement at each run.
+    pub(super) fn visible_parameter(&self, slot: Slot) -> String {
+        if self.is_embedded { self.parameter(slot) } else { format!("${}", slot.number) }
     }
 
     pub(super) fn is_in(&self, column: &str, list: ValueList) -> String {

@@ -8,7 +8,7 @@ pub(super) trait Dialect: Sync {
     /// A parameter of a condition that sea-query is going to put into a statement of its own.
     fn embedded_parameter(&self, slot: Slot) -> String;
 
-    /// Wraps such a condition, which has so many parameters.
+    /// Wraps such a condition. `parameters` is the number of its values.
     fn embed(&self, condition: String, parameters: usize) -> String;
 
     /// Gives bound text the collation of stored text.

@@ -79,9 +79,9 @@ impl<'a> RowSql<'a> {
                     None => format!("{text} LIKE {pattern}"),
                 }
             }
-            // A bare parameter: SQLite must see that a pattern starts with plain text to use an index.
+            // SQLite must see that a pattern starts with plain text to use an index.
             Expr::Glob { text, pattern } => {
-                format!("{} GLOB ${}", self.operand(text), pattern.number)
+                format!("{} GLOB {}", self.operand(text), sql.visible_parameter(*pattern))
             }
             Expr::NotExpired(now) => not_expired(sql, &self.column(EXPIRES_AT), *now),
             Expr::HeldBy(principal) => {

@@ -23,7 +23,7 @@ const MEMBER_AND_GROUP: &str =
 /// The memberships that are followed for an agent: the member and the group, the record's id, and
 /// whether the group has an access row on one of the targets.
 ///
-/// Most rows are shared with no group. Then the last line is false, and no membership is read.
+/// Most rows are shared with no group. Then the outer `WHERE` is false, and no membership is read.
 pub(crate) fn of_agent(
     sql: &SqlBuilder,
     agent: AgentSlots,

@@ -1,8 +1,8 @@
-//! From plans to SQL text. Nothing here does I/O, or sees a caller's value.
+//! From plans to SQL text. Nothing here does I/O, and a plan has slots in place of values.
 //!
 //! Statements are written as text, since the main ones must pin their query plans in ways that
-//! sea-query cannot express. Only declared names and constants go into the text. Each function returns
-//! a finished piece, which its caller puts into a larger template and never looks into.
+//! sea-query cannot express. Only declared names, constants and limits go into the text. Each function
+//! returns a finished piece, which its caller puts into a larger template and never looks into.
 
 mod access_records;
 pub mod access_writes;

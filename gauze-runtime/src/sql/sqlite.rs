@@ -19,13 +19,14 @@ impl Dialect for Sqlite {
     }
 
     /// For SQLite, sea-query has no numbered parameters, only one `?` for each value in turn. So all
-    /// stand in front, in order, and the condition reads them from there.
+    /// stand in front, in order, and the condition reads them from there. It is in a `WHERE` clause
+    /// because only there does `OR` stop at its first true operand.
     fn embed(&self, condition: String, parameters: usize) -> String {
         if parameters == 0 {
             return condition;
         }
         let values = comma_separated(std::iter::repeat_n("?", parameters));
-        format!("(WITH __parameters AS (VALUES ({values})) SELECT {condition})")
+        format!("EXISTS (WITH __parameters AS (VALUES ({values})) SELECT 1 WHERE {condition})")
     }
 
     fn collate(&self, text: &str) -> String {

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 /// Like every condition in this folder, the result can stand after `AND`, `OR` or `NOT` as it is.
-/// None says `TRUE` or `FALSE`, which SQLite would take for a field of that name.
+/// True is `1 = 1`, as SQLite reads `TRUE` as a column if one has that name.
 pub(super) fn and(parts: impl IntoIterator<Item = String>) -> String {
     balanced(Vec::from_iter(parts), " AND ").unwrap_or_else(|| "1 = 1".to_owned())
 }

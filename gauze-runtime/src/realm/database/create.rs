@@ -9,7 +9,7 @@ use crate::{
     error::{Error, Result},
     exec,
     query::{
-        access_record::Owner,
+        access_record::{Owner, owner_record},
         lock::Lock,
         membership::NewMembership,
         operation::{Action, Criteria, Hop, Operation, Outcome, ResultRow, Values},
@@ -68,7 +68,12 @@ impl DatabaseRealm<'_> {
 
         let permit = Predicate::and(policy.check_predicates().cloned());
         let owner = policy.author.as_ref().filter(|_| entity.kind == EntityKind::Declared);
-        let owner = owner.map(|agent| Owner { agent, row: id, since: now });
+        let owner = owner.map(|agent| Owner {
+            agent,
+            row: id,
+            record: owner_record(clock::id_at(now)),
+            since: now,
+        });
         let made = |row: Option<_>| Outcome {
             rows: Vec::from_iter(row.map(|row| ResultRow { id, values: Some(row) })),
             ..Outcome::default()

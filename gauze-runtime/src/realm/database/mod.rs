@@ -57,7 +57,7 @@ impl DatabaseRealm<'_> {
         let Operation { entity, action, criteria } = operation;
         criteria::check_hops(entity, criteria)?;
         if locks::may_revoke(entity, action) {
-            exec::lock::extend_timeout(self.session).await?;
+            exec::lock::extend_lock_timeout(self.session).await?;
         }
         let outcomes = match action {
             Action::Read => self.read(entity, criteria, policy).await?,

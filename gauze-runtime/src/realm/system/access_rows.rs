@@ -67,7 +67,7 @@ impl Authority<'_> {
         ])
     }
 
-    /// The agent manages the members of the group that `holder`, a type and an id, names.
+    /// The agent manages the members of the group with this table and id.
     fn manages_group(self, [table, id]: [Term; 2]) -> Predicate {
         let has_groups = Predicate::constant(self.with_groups().has_groups());
         let member = Method::Member.name().into();

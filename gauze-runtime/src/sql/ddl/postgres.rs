@@ -5,7 +5,7 @@ use gauze_model::FieldType;
 use super::{
     dialect::{DdlDialect, TriggerBodies, Triggers},
     postgres_locks::{
-        EPOCH_TABLE, LOCK_FUNCTION, LOCK_TABLE, MEMBERSHIP_LOCK_FUNCTION, TRY_LOCK_FUNCTION,
+        EPOCH_TABLE, LOCK_FUNCTION, LOCK_TABLE, TRY_LOCK_FUNCTION, membership_lock_function,
     },
 };
 use crate::{
@@ -79,7 +79,7 @@ impl DdlDialect for Postgres {
             2 => vec![
                 // A table that is published for logical replication must have a key.
                 format!("ALTER TABLE {META} ADD PRIMARY KEY (format)"),
-                MEMBERSHIP_LOCK_FUNCTION.to_owned(),
+                membership_lock_function(),
             ],
             _ => Vec::new(),
         }

@@ -1,5 +1,7 @@
 //! The tables and functions by which PostgreSQL holds locks. Their text is part of the stored format.
 
+use crate::query::lock::REMOVAL_KEYS;
+
 /// A row's lock is a key that was inserted here and deleted again: whoever inserts the same key waits
 /// for that transaction to end. `FOR UPDATE` cannot guard a row that is absent, and advisory locks run
 /// out of shared memory after a few thousand, which one request can need. Tables are few, and use those.
@@ -46,14 +48,18 @@ END $$";
 /// PostgreSQL lets new sharers pass a waiting deleter, so a member that never stopped writing could
 /// never be removed. So a sharer first waits for the key that a remover holds: it inserts that key,
 /// and gives it up again by rolling the inner block back.
-pub(super) const MEMBERSHIP_LOCK_FUNCTION: &str = "\
+pub(super) fn membership_lock_function() -> String {
+    format!(
+        "\
 CREATE FUNCTION __gauze_lock_memberships(removals uuid[], records uuid[])
 RETURNS SETOF uuid LANGUAGE plpgsql SET enable_seqscan = off AS $$
 BEGIN
   BEGIN
-    INSERT INTO __gauze_locks SELECT DISTINCT unnest(removals), 'removal of' ORDER BY 1;
+    INSERT INTO __gauze_locks SELECT DISTINCT unnest(removals), '{REMOVAL_KEYS}' ORDER BY 1;
     RAISE SQLSTATE 'GZ001';
   EXCEPTION WHEN SQLSTATE 'GZ001' THEN
   END;
   RETURN QUERY SELECT id FROM __gauze_access WHERE id = ANY (records) ORDER BY id FOR KEY SHARE;
-END $$";
+END $$"
+    )
+}

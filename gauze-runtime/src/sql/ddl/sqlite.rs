@@ -28,7 +28,7 @@ impl DdlDialect for Sqlite {
         .to_owned()
     }
 
-    /// The space at the end is in the stored text of the lists' views.
+    /// Keep the trailing space: existing databases have it in the definitions of their views.
     fn cast_to_text(&self, expression: &str) -> String {
         format!("CAST({expression} AS TEXT) ")
     }

@@ -112,7 +112,7 @@ pub(super) fn index_count(row: RowSql<'_>, table: Branch, grants: &Grants) -> Ve
     let records = row.records(&grants.on_rows);
     let from_grants =
         table.with_from(keys_as_rows(row, distinct(&records), &records.on_existing_rows(BY_TIME)));
-    // Here the choice of the table is also its test of access.
+    // The table's branch has no test on each row, as it runs only if the whole table is granted.
     either(row, &row.expr(&grants.on_table), table, from_grants)
 }
 

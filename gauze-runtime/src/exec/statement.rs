@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// A small statement, for which `write` binds the values and gives the text in one step.
-pub(crate) fn prepare(
+pub(crate) fn build_statement(
     session: &Session,
     write: impl FnOnce(&Planner, &SqlBuilder) -> String,
 ) -> Statement {
