@@ -82,10 +82,7 @@ impl Logged {
     }
 }
 
-/// Over several lines, and with `?` for each parameter, whose number is of no interest.
 fn laid_out(sql: &str) -> String {
-    let unnumbered = |rest: &str| rest.trim_start_matches(|c: char| c.is_ascii_digit()).to_owned();
-    let sql = sql.split('$').map(unnumbered).collect::<Vec<_>>().join("?");
     let options = FormatOptions {
         max_inline_block: 80,
         max_inline_arguments: Some(80),
@@ -94,7 +91,7 @@ fn laid_out(sql: &str) -> String {
         dialect: Dialect::PostgreSql,
         ..FormatOptions::default()
     };
-    sqlformat::format(&sql, &QueryParams::None, &options)
+    sqlformat::format(sql, &QueryParams::None, &options)
 }
 
 fn read(operation: &str) -> String {
