@@ -58,9 +58,12 @@ impl Database {
         match url.split_once(':') {
             #[cfg(feature = "sqlite")]
             Some(("sqlite", path)) if !path.trim_start_matches('/').is_empty() => {
-                let (writer, file) = sqlite::connection::connect(url, pool_size, wait).await.map_err(|error| {
-                    let remedy = "check that its folder exists and can be written, and that the file is a database";
-                    super::error::cannot_open(&format!("the SQLite database {}", gauze_model::quoted(url)), &error, remedy)
+                let connected = sqlite::connection::connect(url, pool_size, wait).await;
+                let (writer, file) = connected.map_err(|error| {
+                    let database = format!("the SQLite database {}", gauze_model::quoted(url));
+                    let remedy = "check that its folder exists and can be written, \
+                                  and that the file is a database";
+                    super::error::cannot_open(&database, &error, remedy)
                 })?;
                 Ok(Self { file, ..Self::new(&Sqlite, writer) })
             }

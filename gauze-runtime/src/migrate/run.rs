@@ -219,35 +219,53 @@ async fn run_check(
     losses: &mut Vec<String>,
 ) -> Result<Option<String>, DbErr> {
     let dialect = ddl::dialect(session.backend());
-    Ok(match check {
-            Check::NameIsFree { table, entity } => stored::has_table(session, table).await?.then(|| {
-                format!("the database already has a table `{table}` that Gauze did not make; give entity `{entity}` another `table`, or use another database")
-            }),
-            Check::LossIsAllowed(loss) => options.refusal_of(loss),
-            Check::ConversionIsAllowed(change) => {
-                let loss = values::describe_conversion(session, change).await?;
-                losses.push(loss.clone());
-                options.refusal_of(&loss)
+    match check {
+        Check::NameIsFree { table, entity } => {
+            let is_taken = stored::has_table(session, table).await?;
+            Ok(is_taken.then(|| {
+                format!(
+                    "the database already has a table `{table}` that Gauze did not make; \
+                     give entity `{entity}` another `table`, or use another database"
+                )
+            }))
+        }
+        Check::LossIsAllowed(loss) => Ok(options.refusal_of(loss)),
+        Check::ConversionIsAllowed(change) => {
+            let loss = values::describe_conversion(session, change).await?;
+            losses.push(loss.clone());
+            Ok(options.refusal_of(&loss))
+        }
+        Check::NoForeignKeyTo(table) => {
+            let query = build_statement(session, |planner, _| {
+                dialect.find_foreign_keys(planner.text(table))
+            });
+            let has_any = !session.query(query).await?.is_empty();
+            Ok(has_any.then(|| {
+                format!(
+                    "a foreign key of your own refers to the table `{table}`; drop that key first"
+                )
+            }))
+        }
+        Check::NoAccessRowsOf(table) => {
+            let held = values::count(session, migration::count_records_held_by(table)).await?;
+            Ok((held > 0).then(|| {
+                format!(
+                    "agents of the former type `{table}` have access rows, \
+                     which would fall to the members of the group with that table; \
+                     delete those rows in the database realm first, \
+                     or give the group another `table`"
+                )
+            }))
+        }
+        Check::RowsFit(change) => {
+            // Rows that were checked must not change before the step that relies on the check.
+            if let Some(lock) = dialect.lock_table(&change.table).filter(|_| !options.dry_run) {
+                session.execute_script(&lock).await?;
             }
-            Check::NoForeignKeyTo(table) => {
-                let query = build_statement(session, |planner, _| dialect.find_foreign_keys(planner.text(table)));
-                session.query(query).await?.first().map(|_| format!("a foreign key of your own refers to the table `{table}`; drop that key first"))
-            }
-            Check::NoAccessRowsOf(table) => {
-                let held = values::count(session, migration::count_records_held_by(table)).await?;
-                (held > 0).then(|| format!(
-                    "agents of the former type `{table}` have access rows, which would fall to the members of the group with that table; delete those rows in the database realm first, or give the group another `table`"
-                ))
-            }
-            Check::RowsFit(change) => {
-                // Rows that were checked must not change before the step that relies on the check.
-                let lock = dialect.lock_table(&change.table).filter(|_| !options.dry_run);
-                if let Some(sql) = lock {
-                    session.execute_script(&sql).await?;
-                }
-                with_progress(&format!("Checking `{}`", change.label), values::find_violations(session, change)).await?
-            }
-        })
+            let title = format!("Checking `{}`", change.label);
+            with_progress(&title, values::find_violations(session, change)).await
+        }
+    }
 }
 
 /// Gives the reason if it finds, only now, that the migration cannot go ahead.
