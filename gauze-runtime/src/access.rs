@@ -129,19 +129,34 @@ pub enum Reason {
 }
 
 impl Reason {
-    /// The values of the GraphQL enum, in the order of the variants.
-    pub(crate) const NAMES: [&str; 7] = [
-        "PUBLIC",
-        "GRANTED",
-        "GRANTED_ON_TABLE",
-        "NOT_GRANTED",
-        "BLOCKED",
-        "BLOCKED_ON_TABLE",
-        "AGENT_TYPE",
+    /// The values of the GraphQL enum.
+    pub(crate) const ALL: [Self; 7] = [
+        Self::Public,
+        Self::Granted,
+        Self::GrantedOnTable,
+        Self::NotGranted,
+        Self::Blocked,
+        Self::BlockedOnTable,
+        Self::AgentType,
     ];
 
     /// The reason as GraphQL clients see it, such as `GRANTED_ON_TABLE`.
     pub fn as_str(self) -> &'static str {
-        Self::NAMES[self as usize]
+        match self {
+            Self::Public => "PUBLIC",
+            Self::Granted => "GRANTED",
+            Self::GrantedOnTable => "GRANTED_ON_TABLE",
+            Self::NotGranted => "NOT_GRANTED",
+            Self::Blocked => "BLOCKED",
+            Self::BlockedOnTable => "BLOCKED_ON_TABLE",
+            Self::AgentType => "AGENT_TYPE",
+        }
+    }
+
+    pub(crate) fn allows(self) -> bool {
+        match self {
+            Self::Public | Self::Granted | Self::GrantedOnTable => true,
+            Self::NotGranted | Self::Blocked | Self::BlockedOnTable | Self::AgentType => false,
+        }
     }
 }

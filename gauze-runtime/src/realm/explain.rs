@@ -183,9 +183,8 @@ impl Chain {
     }
 
     fn explains(self, reason: Reason) -> Explanation {
-        let allowed = matches!(reason, Reason::Public | Reason::Granted | Reason::GrantedOnTable);
         Explanation {
-            allowed,
+            allowed: reason.allows(),
             reason,
             groups: self.groups,
             expires_at: (self.end != NEVER).then_some(self.end),

@@ -96,7 +96,7 @@ impl Generator<'_> {
         self.add(
             "Reason",
             "What decides an explanation.",
-            TypeKind::Enum(Reason::NAMES.map(str::to_owned).into()),
+            TypeKind::Enum(Reason::ALL.map(Reason::as_str).map(str::to_owned).into()),
         );
         if self.realm == RealmKind::System {
             let access = [
