@@ -12,18 +12,14 @@ use sea_orm::{DatabaseConnection, DatabaseConnectionType};
 
 #[cfg(feature = "postgres")]
 use super::postgres::{self, driver::Postgres};
+#[cfg(feature = "sqlite")]
+use super::sqlite::{self, connection::SqliteFile, driver::Sqlite, inline_reader::InlineReader};
 use super::{
     attached::Attached,
     commit_queue::CommitQueue,
     driver::Driver,
     lock_queue::{LockQueue, LockQueuePermit},
     pool::{Intent, Pool},
-};
-#[cfg(feature = "sqlite")]
-use super::{
-    sqlite::driver::Sqlite,
-    sqlite::inline_reader::InlineReader,
-    sqlite::{self, connection::SqliteFile},
 };
 use crate::{agent::Agent, error::SetupError};
 

@@ -18,8 +18,7 @@ use crate::{
     plan::{
         planner::Planner,
         predicate::RowPlanner,
-        write as plan,
-        write::{AgentRecords, NewAccessRow},
+        write::{self as plan, AgentRecords, NewAccessRow},
     },
     query::{
         access_record,

@@ -15,7 +15,7 @@ use crate::{
     query::{
         lock::Lock,
         membership::{Membership, NewMembership},
-        principal::Principal,
+        principal::{Principal, group_tables},
     },
     sql::memberships,
 };
@@ -32,7 +32,7 @@ pub(super) async fn relied_on(
         memberships::of_agent(
             sql,
             planner.agent(&principal.agent),
-            &planner.groups(principal),
+            &planner.groups(&principal.group_tables),
             &targets,
         )
     });
@@ -63,7 +63,7 @@ pub(crate) async fn count_direct(
     NewMembership { member, grantor, .. }: &NewMembership,
 ) -> Result<i64> {
     let query = build_statement(session, |planner, sql| {
-        let groups = planner.groups(&Principal::with_groups(member, model));
+        let groups = planner.groups(&group_tables(model));
         let grantor = grantor.as_ref().map(|grantor| planner.id(grantor.id()));
         memberships::count_direct(sql, planner.agent(member), &groups, grantor)
     });
@@ -76,10 +76,9 @@ pub(crate) async fn around(
     model: &Model,
     members: &[&Agent],
 ) -> Result<Vec<Membership>> {
-    let Some(first) = members.first() else { return Ok(Vec::new()) };
     let query = build_statement(session, |planner, sql| {
         let ids = planner.ids(members.iter().map(|member| member.id()));
-        memberships::around(sql, ids, &planner.groups(&Principal::with_groups(first, model)))
+        memberships::around(sql, ids, &planner.groups(&group_tables(model)))
     });
     let mut memberships = Vec::new();
     let mut on_row = |row: QueryResult| {

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     db::session::Session,
     exec::statement::build_statement,
-    sql::ddl::{migration as sql, migration::KeyedColumn},
+    sql::ddl::migration::{self as sql, KeyedColumn},
 };
 
 const ROWS_IN_A_BATCH: u64 = 200;
@@ -28,15 +28,15 @@ pub(super) async fn find_violations(
     let Some(old) = old else {
         let stored = count(session, sql::count_rows(table)).await?;
         return Ok(match new.default {
-                None => (stored > 0).then(|| format!(
-                    "the new field `{label}` is required, and {} would have no value for it; give it a `default`, or add it as optional and fill it first",
-                    rows(stored)
-                )),
-                Some(_) => (stored > 1).then(|| format!(
-                    "the new field `{label}` is unique, and {} would share its default; add it with no default and fill it first",
-                    rows(stored)
-                )),
-            });
+            None => (stored > 0).then(|| format!(
+                "the new field `{label}` is required, and {} would have no value for it; give it a `default`, or add it as optional and fill it first",
+                rows(stored)
+            )),
+            Some(_) => (stored > 1).then(|| format!(
+                "the new field `{label}` is unique, and {} would share its default; add it with no default and fill it first",
+                rows(stored)
+            )),
+        });
     };
 
     if change.is_narrower(old) {

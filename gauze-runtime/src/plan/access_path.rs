@@ -82,11 +82,12 @@ pub(crate) struct EdgeJoin {
     pub start_ids: ValueList,
 }
 
+/// `P` is the principal: its slots or, before it is bound, itself.
 #[derive(Debug)]
-pub(crate) enum RecordSource {
-    HeldBy(PrincipalSlots),
+pub(crate) enum RecordSource<P = PrincipalSlots> {
+    HeldBy(P),
     /// All records on the targets where the principal has one of these roles.
-    OnTargetsOf(PrincipalSlots, &'static [Role]),
+    OnTargetsOf(P, &'static [Role]),
 }
 
 /// The first rows in an order, up to the end of a page.

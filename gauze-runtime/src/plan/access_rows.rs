@@ -1,6 +1,6 @@
 //! The path to access rows. An agent reaches its own, and those on the targets where it has a role.
 
-use gauze_model::{FieldType, Role, built_in::access};
+use gauze_model::{FieldType, built_in::access};
 
 use super::{
     access_path::{AccessPath, RecordSource},
@@ -20,8 +20,8 @@ pub(super) fn path(planner: &Planner, rows: &RowSet<'_>) -> AccessPath {
         return AccessPath::Table;
     };
     let bind = |source| match source {
-        Source::HeldBy(principal) => RecordSource::HeldBy(planner.principal(principal)),
-        Source::OnTargetsOf(principal, roles) => {
+        RecordSource::HeldBy(principal) => RecordSource::HeldBy(planner.principal(principal)),
+        RecordSource::OnTargetsOf(principal, roles) => {
             RecordSource::OnTargetsOf(planner.principal(principal), roles)
         }
     };
@@ -32,13 +32,7 @@ pub(super) fn path(planner: &Planner, rows: &RowSet<'_>) -> AccessPath {
     }
 }
 
-/// A [`RecordSource`] before its principal is bound.
-enum Source<'a> {
-    HeldBy(&'a Principal),
-    OnTargetsOf(&'a Principal, &'static [Role]),
-}
-
-impl Source<'_> {
+impl RecordSource<&Principal> {
     fn covers(&self, other: &Self) -> bool {
         matches!((self, other), (Self::OnTargetsOf(principal, wider), Self::OnTargetsOf(same, roles))
             if principal == same && roles.iter().all(|role| wider.contains(role)))
@@ -46,17 +40,17 @@ impl Source<'_> {
 }
 
 /// Sources that between them have every access row that meets the predicate. `None` if any row can.
-fn sources(predicate: &Predicate) -> Option<Vec<Source<'_>>> {
+fn sources(predicate: &Predicate) -> Option<Vec<RecordSource<&Principal>>> {
     match predicate {
-        Predicate::HeldBy(principal) => Some(vec![Source::HeldBy(principal)]),
+        Predicate::HeldBy(principal) => Some(vec![RecordSource::HeldBy(principal)]),
         Predicate::HasAccessRow(lookup) => {
             let own_target = [access::TABLE, access::ROW].map(Term::Field);
             ([&lookup.table, &lookup.row] == own_target.each_ref())
-                .then(|| vec![Source::OnTargetsOf(&lookup.principal, lookup.roles)])
+                .then(|| vec![RecordSource::OnTargetsOf(&lookup.principal, lookup.roles)])
         }
         Predicate::And(parts) => parts.iter().find_map(sources),
         Predicate::Or(cases) => {
-            let mut found: Vec<Source<'_>> = Vec::new();
+            let mut found: Vec<RecordSource<&Principal>> = Vec::new();
             for case in cases {
                 for source in sources(case)? {
                     if !found.iter().any(|known| known.covers(&source)) {

@@ -113,14 +113,14 @@ impl Planner {
         slots
     }
 
-    pub fn groups(&self, principal: &Principal) -> Groups {
-        Groups { tables: Arc::clone(&principal.group_tables), now: self.now() }
+    pub fn groups(&self, tables: &Arc<[String]>) -> Groups {
+        Groups { tables: Arc::clone(tables), now: self.now() }
     }
 
     pub fn principal(&self, principal: &Principal) -> PrincipalSlots {
         PrincipalSlots {
             agent: self.agent(&principal.agent),
-            groups: principal.has_groups().then(|| self.groups(principal)),
+            groups: principal.has_groups().then(|| self.groups(&principal.group_tables)),
         }
     }
 }

@@ -20,13 +20,14 @@ impl Principal {
     }
 
     pub fn with_groups(agent: &Agent, model: &Model) -> Self {
-        Self {
-            agent: agent.clone(),
-            group_tables: model.group_tables().map(str::to_owned).collect(),
-        }
+        Self { agent: agent.clone(), group_tables: group_tables(model) }
     }
 
     pub fn has_groups(&self) -> bool {
         !self.group_tables.is_empty()
     }
+}
+
+pub(crate) fn group_tables(model: &Model) -> Arc<[String]> {
+    model.group_tables().map(str::to_owned).collect()
 }

@@ -8,7 +8,7 @@ use super::{
     names::{BY_AGENT, BY_TARGET},
     syntax::{or, string_literals},
 };
-use crate::plan::slot::PrincipalSlots;
+use crate::{plan::slot::PrincipalSlots, query::access_record::OWNER_KIND};
 
 /// A principal's records for one table, method and set of roles, whichever rows they target.
 pub(super) struct MatchingRecords<'a> {
@@ -89,4 +89,13 @@ impl MatchingRecords<'_> {
 
 pub(super) fn has_role(roles: &[Role]) -> String {
     format!("__access.role IN ({})", string_literals(roles.iter().map(|role| role.name())))
+}
+
+/// The `id` or the `type` of the grantor of `record`. An owner's record does not store that the
+/// owner granted it. The views of the lists have this text, so it is part of the stored format.
+pub(super) fn grantor_column(record: &str, part: &str) -> String {
+    format!(
+        "coalesce({record}.granted_by_{part}, \
+         CASE {record}.kind WHEN {OWNER_KIND} THEN {record}.agent_{part} END)"
+    )
 }

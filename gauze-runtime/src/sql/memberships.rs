@@ -1,6 +1,7 @@
 //! Reading memberships themselves: those that a write relies on, and those around a new one.
 
 use super::{
+    access_records::grantor_column,
     builder::SqlBuilder,
     groups::{
         is_membership, records, records_of, records_of_agent, records_of_each, transitive_closure,
@@ -13,7 +14,7 @@ use crate::{
         locks::LockedTargets,
         slot::{AgentSlots, Groups, PrincipalSlots, Slot, ValueList},
     },
-    query::{access_record::OWNER_KIND, membership::MAX_GROUP_DEPTH},
+    query::membership::MAX_GROUP_DEPTH,
 };
 
 /// The type and id of the member, and then those of the group.
@@ -74,7 +75,7 @@ pub(crate) fn count_direct(
     groups: &Groups,
     grantor: Option<Slot>,
 ) -> String {
-    let granted_by = grantor_id();
+    let granted_by = grantor_column("__access", "id");
     let is_same = grantor.map(|grantor| format!("{granted_by} = {}", sql.parameter(grantor)));
     let is_counted = or(is_same.into_iter().chain([format!("{granted_by} IS NULL")]));
     let conditions = and([is_membership(sql, groups), is_counted]);
@@ -105,15 +106,8 @@ pub(crate) fn around(sql: &SqlBuilder, members: ValueList, groups: &Groups) -> S
         sql.cte(&transitive_closure(sql, groups, &format!("SELECT id, type, 0 FROM {members}")));
     format!(
         "SELECT {MEMBER_AND_GROUP}, __access.role, {grantor}, __access.updated_at FROM {memberships}",
-        grantor = grantor_id(),
+        grantor = grantor_column("__access", "id"),
         memberships =
             records_of_each(sql, &format!("{principals} AS __principal"), BY_AGENT, &is_membership),
-    )
-}
-
-/// An owner's record does not store that the owner granted it.
-fn grantor_id() -> String {
-    format!(
-        "coalesce(__access.granted_by_id, CASE __access.kind WHEN {OWNER_KIND} THEN __access.agent_id END)"
     )
 }

@@ -27,7 +27,7 @@ const ENUM_PREFIX: &str = "__";
 pub(super) struct Scanned {
     pub text: String,
     pub rounded: RoundedNumbers,
-    has_shields: bool,
+    has_prefixes: bool,
 }
 
 /// A token, with the white space and comments before it.
@@ -198,7 +198,7 @@ pub(super) fn scan(source: &str, limits: &Limits) -> Result<Scanned, GraphqlErro
             }
             word if in_value && !is_key && !matches!(previous, "$" | "@") && needs_prefix(word) => {
                 scanned.text.push_str(ENUM_PREFIX);
-                scanned.has_shields = true;
+                scanned.has_prefixes = true;
             }
             _ => {}
         }
@@ -296,7 +296,7 @@ fn position(source: &str, offset: usize) -> Pos {
 impl Scanned {
     /// Takes the prefix off the enum values of the parsed document.
     pub fn restore(&self, document: &mut ExecutableDocument) {
-        if !self.has_shields {
+        if !self.has_prefixes {
             return;
         }
         for operation in operations_mut(&mut document.operations) {

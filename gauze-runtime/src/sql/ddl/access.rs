@@ -9,6 +9,7 @@ use super::dialect::{DdlDialect, TriggerBodies, Triggers};
 use crate::{
     query::access_record::{COLUMNS, OWNER_KIND, bit, bit_number},
     sql::{
+        access_records::grantor_column,
         names::{ACCESS_RECORDS, BY_AGENT, BY_TARGET, BY_TIME, VIEW_BIT, VIEW_KIND, VIEW_RECORD},
         syntax::{comma_separated, quote},
     },
@@ -72,15 +73,9 @@ pub(crate) fn triggers(dialect: &dyn DdlDialect, entity: &Entity) -> Triggers {
 /// The view has a row for each bit of a record that belongs to the list. `place` is a table of the
 /// list's methods: the bit, its number, and the method's name.
 pub(super) fn create_view(dialect: &dyn DdlDialect, entity: &Entity, list: List) -> String {
-    // An owner's record does not store that the owner granted it.
-    let grantor = |column: &str, owner: &str| {
-        format!(
-            "coalesce(record.{column}, CASE record.kind WHEN {OWNER_KIND} THEN record.{owner} END)"
-        )
-    };
     let source = |field: usize| match (field, COLUMNS.iter().find(|(stored, _)| *stored == field)) {
-        (access::GRANTED_BY_TYPE, Some((_, column))) => grantor(column, "agent_type"),
-        (access::GRANTED_BY_ID, Some((_, column))) => grantor(column, "agent_id"),
+        (access::GRANTED_BY_TYPE, _) => grantor_column("record", "type"),
+        (access::GRANTED_BY_ID, _) => grantor_column("record", "id"),
         (_, Some((_, column))) => format!("record.{column}"),
         (ID, _) => format!(
             "CASE record.kind WHEN {OWNER_KIND} THEN {} ELSE record.id END",
