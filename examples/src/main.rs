@@ -2,7 +2,7 @@
 
 use std::{process::ExitCode, time::Duration};
 
-use gauze::{Agent, Cli, Gauze, Listening, Method, SetupError, Uuid};
+use gauze::{Agent, Cli, Gauze, Listening, Method, Ref, SetupError, Uuid};
 
 gauze::entities!("../entities.toml");
 
@@ -29,7 +29,8 @@ async fn welcome(server: Listening) -> gauze::Result<()> {
     Ok(())
 }
 
-/// In an empty database: a document for a team, one for the guest to read, and one for the owner alone.
+/// In an empty database: a document for a team, one that the guest reads through its folder, and one
+/// for the owner alone.
 async fn add_first_rows(gauze: &Gauze, owner: &Agent, guest: &Agent) -> gauze::Result<()> {
     let realm = gauze.as_agent(owner.clone()).begin().await?;
     if gauze::whitelist::read(&realm.trusted()).first().await?.is_some() {
@@ -40,18 +41,25 @@ async fn add_first_rows(gauze: &Gauze, owner: &Agent, guest: &Agent) -> gauze::R
     let editors = Agent::group::<Team>(editors);
     realm.share::<Team>(editors.id(), &editors).await?;
 
-    let write = |title: &str, body: &str, status| {
-        document::create(&realm, Document { title: title.into(), body: Some(body.into()), status })
+    let for_guests =
+        folder::create(&realm, Folder { name: "For guests".into(), parent: None }).await?;
+    realm.share::<Folder>(for_guests.id, guest).await?;
+
+    let write = |title: &str, body: &str, status, folder| {
+        let (title, body) = (title.into(), Some(body.into()));
+        document::create(&realm, Document { title, body, status, folder })
     };
     use document::enums::Status::{Draft, Published};
-    write("Salaries", "Not shared with anyone.", Draft).await?;
-    let handbook = write("Handbook", "The guest may read this.", Published).await?.id;
-    realm.share::<Document>(handbook, guest).await?;
-    let checklist = write("Launch checklist", "The team may edit this.", Draft).await?.id;
-    realm.share::<Document>(checklist, &editors).methods([Method::Read, Method::Update]).await?;
+    write("Salaries", "Not shared with anyone.", Draft, None).await?;
+    write("Handbook", "The guest may read this.", Published, Some(Ref::from(&for_guests))).await?;
+    let checklist = write("Launch checklist", "The team may edit this.", Draft, None).await?;
+    realm.share::<Document>(checklist.id, &editors).methods([Method::Read, Method::Update]).await?;
 
+    // It needs no share: whoever may read the document reads its comments.
     let remark = comment::Required { body: "Who writes the announcement?".into() };
-    let remark = comment::create(&realm, remark).linked_from::<Document>(checklist).await?.id;
-    realm.share::<Comment>(remark, &editors).await?;
+    comment::create(&realm, remark)
+        .attributes(comment::Attributes::new().document(Ref::from(&checklist)))
+        .linked_from::<Document>(checklist.id)
+        .await?;
     realm.commit().await
 }

@@ -69,12 +69,20 @@ fn items(Declarations { source, model }: &Declarations) -> TokenStream {
             .zip(&structs)
             .filter(|(other, _)| entity.points_to(other))
             .map(|(_, other)| parse_quote!(#other));
+        let struct_of = |name: &str| {
+            model
+                .declared()
+                .zip(&structs)
+                .find(|(other, _)| other.name == name)
+                .map(|(_, other)| quote!(#other))
+        };
         entity_items(
             entity,
             &source["entities"][&entity.name],
             ident,
             namer.value_name(&entity.name),
             related.collect(),
+            &struct_of,
         )
     });
     let (agent_types, anonymous) = (&model.agent_types, model.anonymous);
@@ -93,6 +101,7 @@ pub(crate) fn built_in() -> TokenStream {
             &namer.type_name(&entity.name),
             namer.value_name(&entity.name),
             Vec::new(),
+            &|_| None,
         )
     };
     gauze_model::built_in::all().iter().map(items).collect()
@@ -104,6 +113,7 @@ fn entity_items(
     ident: &Ident,
     module: Ident,
     relationships: Vec<syn::Path>,
+    struct_of: &dyn Fn(&str) -> Option<TokenStream>,
 ) -> TokenStream {
     let names = expand::field_names(entity);
     let mut enum_names = Namer::default();
@@ -116,12 +126,11 @@ fn entity_items(
             enum_type = Some(quote!(#module::enums::#name));
         }
         let (name, doc) = (&names[position], summary(field));
-        let ty = expand::optional(
-            enum_type.clone().unwrap_or_else(|| expand::rust_type(&field.ty)),
-            !field.required,
-        );
+        let target = field.reference.as_ref().and_then(|reference| struct_of(&reference.to));
+        let member = Declared { ident: name.clone(), enum_type, target };
+        let ty = expand::optional(member.rust_type(&field.ty), !field.required);
         fields.push(quote!(#[doc = #doc] pub #name: #ty));
-        declared.push(Declared { ident: name.clone(), enum_type });
+        declared.push(member);
     }
     let extra = (!enums.is_empty()).then(|| {
         quote! {

@@ -23,15 +23,18 @@ use syn::{DeriveInput, LitStr, parse_macro_input};
 /// | `i32`, `i64`, `f64`, `bool` | `int`, `bigint`, `float`, `boolean` |
 /// | `gauze::Decimal`, `Uuid`, `DateTime`, `Date`, `Json` | `decimal`, `uuid`, `datetime`, `date`, `json` |
 /// | an enum that derives `gauze::Enum` | `enum` |
+/// | `gauze::Ref<Board>`, or `Ref<Self>` | `reference`, to that entity |
 ///
 /// `#[gauze(…)]` takes the words of `entities.toml`:
 ///
 /// - on the struct: `table`, `field_prefix`, `default_order`, `default_order_direction`,
-///   `description`, `group`, `renamed_from`, `relationships(Comment, …)`, and each method, as `create = "public"` or
+///   `description`, `group`, `owner`, `holders_visible`, `renamed_from`, `relationships(Comment, …)`, and each method, as `create = "public"` or
 ///   `read(privacy = "private", agent_types("staff"))`; also `name` and `module`, to name the entity
 ///   or its module other than after the struct
 /// - on a field: `indexed`, `filterable`, `unique`, `default`, `min`, `max`, `min_length`,
-///   `max_length`, `scale`, `agent_types("staff")`, `description`, `renamed_from`; also `name`
+///   `max_length`, `scale`, `agent_types("staff")`, `description`, `renamed_from`, `creator`,
+///   `immutable`; also `name`
+/// - on a `Ref`: `on_delete`, `reverse`, `confine`, and `inherit` or `inherit(create = "read", …)`
 #[proc_macro_derive(Entity, attributes(gauze))]
 pub fn derive_entity(input: TokenStream) -> TokenStream {
     derive::entity(&parse_macro_input!(input as DeriveInput)).into()

@@ -1,13 +1,17 @@
-//! Validated entities, and the app that they make up.
+//! A validated entity, and the words for what can be done with it.
 
-use std::sync::Arc;
+use serde_json::{Value as Json, json};
 
-use serde_json::{Map, Value as Json, json};
-
-use crate::{Field, FieldType, MANAGED_FIELDS, Value, one_of, quoted};
+use crate::{Field, FieldType, MANAGED_FIELDS, Reference, Value};
 
 /// The agent type of a caller that has no token.
 pub const ANONYMOUS: &str = "anonymous";
+
+/// The type of the holder of a grant that publishes its row. Its id is the nil UUID.
+pub const EVERYONE: &str = "*";
+
+/// The privacy of a `create` by which each agent makes its own row.
+pub(crate) const OWN: &str = "own";
 
 /// Declares an enum whose variants each stand for one word of the API.
 macro_rules! words {
@@ -60,6 +64,11 @@ words! {
     Privacy { Private = "private", Public = "public" }
 }
 
+words! {
+    /// What deleting a row does to the rows that refer to it.
+    OnDelete { Restrict = "restrict", SetNull = "set_null", Cascade = "cascade" }
+}
+
 /// Who may use one method of an entity.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MethodRule {
@@ -67,10 +76,15 @@ pub struct MethodRule {
     pub privacy: Privacy,
     /// The agent types that may use it at all; `None` is every type of the app.
     pub agent_types: Option<Vec<String>>,
+    /// Whether a private `read` or `count` can be granted to [`EVERYONE`].
+    pub everyone: bool,
+    /// Whether a private `create` lets each agent make the row that has its id, and no other.
+    pub own: bool,
 }
 
 impl MethodRule {
-    pub(crate) const PRIVATE: Self = Self { privacy: Privacy::Private, agent_types: None };
+    pub(crate) const PRIVATE: Self =
+        Self { privacy: Privacy::Private, agent_types: None, everyone: false, own: false };
 
     /// Whether agents of this type, which must be the app's or [`ANONYMOUS`], may use the method.
     pub fn admits(&self, agent_type: &str) -> bool {
@@ -121,6 +135,10 @@ pub struct Entity {
     pub count_follows_read: bool,
     /// Whether its rows are groups, which have members and can hold grants.
     pub group: bool,
+    /// Whether whoever creates a row becomes its owner.
+    pub owner: bool,
+    /// Whether those who have a row may see who else has it.
+    pub holders_visible: bool,
 }
 
 impl Entity {
@@ -139,6 +157,8 @@ impl Entity {
             methods: [MethodRule::PRIVATE; 6],
             count_follows_read: false,
             group: false,
+            owner: true,
+            holders_visible: false,
         }
     }
 
@@ -157,6 +177,27 @@ impl Entity {
         self.fields.iter().filter(|field| field.filterable)
     }
 
+    /// The references, with their positions.
+    pub fn references(&self) -> impl Iterator<Item = (usize, &Reference)> + Clone {
+        let fields = self.fields.iter().enumerate();
+        fields.filter_map(|(position, field)| Some((position, field.reference.as_ref()?)))
+    }
+
+    /// The references that inherit or confine, with their positions.
+    pub fn access_references(&self) -> impl Iterator<Item = (usize, &Reference)> + Clone {
+        self.references().filter(|(_, reference)| reference.carries_access())
+    }
+
+    /// Whether this very method can be granted to [`EVERYONE`].
+    pub fn takes_everyone(&self, method: Method) -> bool {
+        self.methods[method as usize].everyone
+    }
+
+    /// Whether `create = "own"` was declared.
+    pub fn creates_own_row(&self) -> bool {
+        self.governing(Method::Create).1.own
+    }
+
     /// The methods that access rows can name for this entity.
     pub fn methods(&self) -> &'static [Method] {
         if self.group { Method::ALL } else { Method::COMMON }
@@ -165,7 +206,9 @@ impl Entity {
     /// The list and the method of each row that an owner has.
     pub fn owner_rows(&self) -> impl Iterator<Item = (List, Method)> {
         let white = self.methods().iter().map(|&method| (List::White, method));
-        white.chain(Method::COMMON.iter().map(|&method| (List::Black, method)))
+        // An agent that could delete its own row could start afresh at will.
+        let is_given = |(_, method): &_| *method != Method::Delete || !self.creates_own_row();
+        white.chain(Method::COMMON.iter().map(|&method| (List::Black, method))).filter(is_given)
     }
 
     /// The method whose rule and access rows decide `method`, and that rule.
@@ -182,14 +225,17 @@ impl Entity {
         self.relationships.contains(&other.name)
     }
 
-    /// This entity's part of [`Model::canonical`].
+    /// This entity's part of [`Model::canonical`](crate::Model::canonical). Options that came after
+    /// the first release are left out unless they are used, so that stored declarations still match.
     pub fn canonical(&self) -> Json {
         let methods = Method::COMMON.iter().map(|&method| {
             let (governing, rule) = self.governing(method);
             let rule = if governing == method {
-                without_nulls(
-                    json!({ "privacy": rule.privacy.name(), "agent_types": rule.agent_types }),
-                )
+                without_nulls(json!({
+                    "privacy": if rule.own { OWN } else { rule.privacy.name() },
+                    "agent_types": rule.agent_types,
+                    "everyone": rule.everyone.then_some(true),
+                }))
             } else {
                 governing.name().into()
             };
@@ -200,6 +246,8 @@ impl Entity {
             "renamed_from": self.renamed_from,
             "table": self.table,
             "group": self.group,
+            "owner": (!self.owner).then_some(false),
+            "holders_visible": self.holders_visible.then_some(true),
             "field_prefix": self.field_prefix,
             "default_order": self.fields[self.default_order].name,
             "default_order_direction": if self.default_descending { "desc" } else { "asc" },
@@ -212,7 +260,7 @@ impl Entity {
 
 fn canonical_field(field: &Field) -> Json {
     let value = |value: &Option<Value>| value.as_ref().map(Value::to_json);
-    without_nulls(json!({
+    let mut options = json!({
         "renamed_from": field.renamed_from,
         "type": field.ty.name(),
         "scale": match field.ty { FieldType::Decimal { scale } => Some(scale), _ => None },
@@ -227,7 +275,13 @@ fn canonical_field(field: &Field) -> Json {
         "min_length": field.min_length,
         "max_length": field.max_length,
         "agent_types": field.agent_types,
-    }))
+        "creator": field.creator.then_some(true),
+        "immutable": field.immutable.then_some(true),
+    });
+    if let Some(Json::Object(reference)) = field.reference.as_ref().map(Reference::canonical) {
+        reference.into_iter().for_each(|(key, value)| options[key] = value);
+    }
+    without_nulls(options)
 }
 
 fn without_nulls(mut json: Json) -> Json {
@@ -235,78 +289,4 @@ fn without_nulls(mut json: Json) -> Json {
         entries.retain(|_, value| !value.is_null());
     }
     json
-}
-
-/// A whole app's validated declarations.
-#[derive(Clone, Debug)]
-pub struct Model {
-    /// The types of agent that can hold access rows.
-    pub agent_types: Vec<String>,
-    /// Whether a request may come without a token.
-    pub anonymous: bool,
-    /// The declared entities by name, then the built-in ones.
-    pub entities: Vec<Arc<Entity>>,
-}
-
-impl Model {
-    /// The app's own entities.
-    pub fn declared(&self) -> impl Iterator<Item = &Arc<Entity>> {
-        self.entities.iter().filter(|entity| entity.kind == EntityKind::Declared)
-    }
-
-    /// The entity with this name, declared or built in.
-    pub fn entity(&self, name: &str) -> Option<&Arc<Entity>> {
-        self.entities.iter().find(|entity| entity.name == name)
-    }
-
-    /// The entity of an access list.
-    pub fn list(&self, list: List) -> &Arc<Entity> {
-        // The built-in entities come last: the two lists, and the relationships.
-        &self.entities[self.entities.len() - 3 + list as usize]
-    }
-
-    /// The declared entity that is stored in this table.
-    pub fn by_table(&self, table: &str) -> Option<&Arc<Entity>> {
-        self.declared().find(|entity| entity.table == table)
-    }
-
-    /// The tables whose rows are groups.
-    pub fn group_tables(&self) -> impl Iterator<Item = &str> {
-        self.declared().filter(|entity| entity.group).map(|entity| entity.table.as_str())
-    }
-
-    /// The types that can hold rows of a list: the agent types and, in the whitelist, the groups' tables.
-    pub fn holder_types(&self, list: List) -> impl Iterator<Item = &str> {
-        let groups = self.group_tables().filter(move |_| list == List::White);
-        self.agent_types.iter().map(String::as_str).chain(groups)
-    }
-
-    /// Whether this is one of the app's agent types, which no group is.
-    pub fn has_agent_type(&self, agent_type: &str) -> bool {
-        self.agent_types.iter().any(|declared| declared == agent_type)
-    }
-
-    /// As [`Self::has_agent_type`], with a message that lists the choices.
-    pub fn check_agent_type(&self, agent_type: &str) -> Result<(), String> {
-        if self.has_agent_type(agent_type) {
-            return Ok(());
-        }
-        Err(format!(
-            "agent type {} is not declared; {}",
-            quoted(agent_type),
-            one_of(&self.agent_types)
-        ))
-    }
-
-    /// The declarations in the shape of `entities.toml`, with defaults filled in and no descriptions.
-    ///
-    /// Two apps that behave alike give equal values, however they were spelled.
-    pub fn canonical(&self) -> Json {
-        let entities: Map<_, _> =
-            self.declared().map(|entity| (entity.name.clone(), entity.canonical())).collect();
-        json!({
-            "app": { "agent_types": self.agent_types, "anonymous": self.anonymous },
-            "entities": entities,
-        })
-    }
 }

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use crate::Value;
+use crate::{Reference, Value};
 
 /// The fields that every entity starts with, before its `field_prefix` is put in front.
 pub const MANAGED_FIELDS: [&str; 4] = ["id", "created_at", "updated_at", "deleted_at"];
@@ -123,6 +123,12 @@ pub struct Field {
     pub max_length: Option<usize>,
     /// The gate: the only agent types that may read or write the field.
     pub agent_types: Option<Vec<String>>,
+    /// Set if the field is a `reference`. Its `ty` is then [`FieldType::Uuid`].
+    pub reference: Option<Reference>,
+    /// The system realm sets it to the caller, at create.
+    pub creator: bool,
+    /// No agent can change it.
+    pub immutable: bool,
 }
 
 impl Field {
@@ -142,6 +148,9 @@ impl Field {
             min_length: None,
             max_length: None,
             agent_types: None,
+            reference: None,
+            creator: false,
+            immutable: false,
         }
     }
 
@@ -165,6 +174,11 @@ impl Field {
                 )
             })
             .collect()
+    }
+
+    /// The word that declares its type.
+    pub fn type_name(&self) -> &'static str {
+        if self.reference.is_some() { "reference" } else { self.ty.name() }
     }
 
     /// Whether the gate lets this agent type through.

@@ -2,6 +2,37 @@
 
 use crate::{Entity, FieldType};
 
+/// The fields that a row type has, or keeps free, whatever is declared.
+pub(crate) const ROW_FIELDS: [&str; 9] = [
+    "id",
+    "row",
+    "attributes",
+    "_metadata",
+    "_access",
+    "relationships_to",
+    "relationships_from",
+    "query",
+    "mutation",
+];
+
+/// The keys that are kept free for joining filters.
+pub(crate) const FILTER_KEYS: [&str; 3] = ["_and", "_or", "_not"];
+
+/// What can stand before the name of the rows under a target, as `read` does in `read_card`.
+pub(crate) const OPERATIONS: [&str; 11] = [
+    "read",
+    "count",
+    "aggregate",
+    "create",
+    "create_many",
+    "upsert",
+    "update",
+    "delete",
+    "cursor_read",
+    "cursor_update",
+    "cursor_delete",
+];
+
 /// Which root an operation hangs from. Each has its own row and filter types.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Root {

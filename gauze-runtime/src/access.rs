@@ -106,6 +106,18 @@ pub struct Explanation {
     pub groups: Vec<Uuid>,
     /// The earliest expiry along that chain, or the end of the block.
     pub expires_at: Option<DateTime<Utc>>,
+    /// For [`Reason::Inherited`], the nearest ancestor that holds that grant, if the caller may read it.
+    pub through: Option<Ancestor>,
+}
+
+/// A row that another inherits access from.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ancestor {
+    /// The table of its entity.
+    pub table: String,
+    /// Its id.
+    pub id: Uuid,
 }
 
 /// What decides an [`Explanation`].
@@ -126,11 +138,16 @@ pub enum Reason {
     BlockedOnTable,
     /// The method is closed to the agent's type.
     AgentType,
+    /// The agent may use the mapped method on an ancestor.
+    Inherited,
+    /// The agent would have the row, but lacks what a confining reference asks for. Only the database
+    /// realm is told so; an agent gets [`Self::NotGranted`].
+    Confined,
 }
 
 impl Reason {
     /// The values of the GraphQL enum.
-    pub(crate) const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::Public,
         Self::Granted,
         Self::GrantedOnTable,
@@ -138,6 +155,8 @@ impl Reason {
         Self::Blocked,
         Self::BlockedOnTable,
         Self::AgentType,
+        Self::Inherited,
+        Self::Confined,
     ];
 
     /// The reason as GraphQL clients see it, such as `GRANTED_ON_TABLE`.
@@ -150,13 +169,19 @@ impl Reason {
             Self::Blocked => "BLOCKED",
             Self::BlockedOnTable => "BLOCKED_ON_TABLE",
             Self::AgentType => "AGENT_TYPE",
+            Self::Inherited => "INHERITED",
+            Self::Confined => "CONFINED",
         }
     }
 
     pub(crate) fn allows(self) -> bool {
         match self {
-            Self::Public | Self::Granted | Self::GrantedOnTable => true,
-            Self::NotGranted | Self::Blocked | Self::BlockedOnTable | Self::AgentType => false,
+            Self::Public | Self::Granted | Self::GrantedOnTable | Self::Inherited => true,
+            Self::NotGranted
+            | Self::Blocked
+            | Self::BlockedOnTable
+            | Self::AgentType
+            | Self::Confined => false,
         }
     }
 }

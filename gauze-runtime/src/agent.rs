@@ -1,6 +1,6 @@
 //! Who is calling.
 
-use gauze_model::{ANONYMOUS, Value, built_in::access};
+use gauze_model::{ANONYMOUS, EVERYONE, Value, built_in::access};
 use uuid::Uuid;
 
 /// Someone who can hold access rows: one of the app's agent types, and an id.
@@ -16,6 +16,11 @@ impl Agent {
     /// The agent of this type and id.
     pub fn new(agent_type: impl Into<String>, id: Uuid) -> Self {
         Self { agent_type: agent_type.into(), id }
+    }
+
+    /// Everyone: sharing a row with this agent publishes it. The method must be declared with `everyone`.
+    pub fn everyone() -> Self {
+        Self::new(EVERYONE, Uuid::nil())
     }
 
     /// The holder of an access row.

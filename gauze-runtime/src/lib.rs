@@ -33,6 +33,7 @@
 //! |---|---|
 //! | declare entities | [`derive@Entity`], [`entities!`], [`App`] |
 //! | call them from Rust | [`Gauze`], [`Realm`], [`Read`] |
+//! | put rows under others | [`Ref`] |
 //! | share rows | [`Realm::share`], [`Realm::access`], [`Realm::explain`] |
 //! | add logic | [`Hooks`], [`AppBuilder::query`], [`Realm::readable`] |
 //! | serve them | [`Cli`], [`Routes`] |
@@ -85,7 +86,7 @@ pub use self::cli::{Cli, serve::Listening};
 #[cfg(feature = "jwks")]
 pub use self::http::provider::IdentityProvider;
 pub use self::{
-    access::{Access, Explanation, Method, Reason, Role},
+    access::{Access, Ancestor, Explanation, Method, Reason, Role},
     agent::Agent,
     app::{App, AppBuilder},
     error::{Code, Error, Result, SetupError},
@@ -100,6 +101,7 @@ pub use self::{
         hooks::Hooks,
         operations::{Count, Create, Delete, New, Read, Touched, Update},
         orm::Fixed,
+        reference::Ref,
         sharing::{Explain, Share, Unshare},
         stream::Rows,
         value::{Enum, Nullable},
@@ -123,7 +125,7 @@ pub mod __private {
         typed::{
             declaration::Declaration,
             generated::{Attributes, Conditions, Keys, Row, attribute, lists, sort_key},
-            orm::{column_def, stored},
+            orm::{HasModel, belongs_to, column_def, stored},
             value::FieldValue,
         },
     };

@@ -77,8 +77,10 @@ pub(crate) fn entity(input: &DeriveInput) -> TokenStream {
     );
     describe(&mut options, &input.attrs, &span);
 
-    let members: Vec<_> =
-        fields.into_iter().filter_map(|field| member(&mut context, &name, field)).collect();
+    let members: Vec<_> = fields
+        .into_iter()
+        .filter_map(|field| member(&mut context, (&name, ident), field))
+        .collect();
     options.entries.push(table("methods", methods, &span));
     options.entries.push(table(
         "fields",
@@ -127,6 +129,7 @@ fn keep_known(context: &mut Context, options: &mut Options, known: &[&str], owne
         let remedy = match entry.key.as_str() {
             "required" => "a field is required unless its type is an `Option`".to_owned(),
             "values" => "give the field an enum of your own that derives `gauze::Enum`".to_owned(),
+            "to" => "the Rust type gives the target: write it as `gauze::Ref<Board>`".to_owned(),
             "type" => {
                 "the Rust type gives the type; for `text`, write `#[gauze(text)]` on a `String`"
                     .to_owned()
@@ -149,7 +152,11 @@ fn describe(options: &mut Options, attributes: &[Attribute], span: &Span) {
     }
 }
 
-fn member(context: &mut Context, entity: &str, field: &syn::Field) -> Option<Member> {
+fn member(
+    context: &mut Context,
+    (entity, this): (&str, &Ident),
+    field: &syn::Field,
+) -> Option<Member> {
     let ident: &Ident = field.ident.as_ref()?;
     let span = context.place(ident);
     let mut options = context.options(&field.attrs);
@@ -159,7 +166,7 @@ fn member(context: &mut Context, entity: &str, field: &syn::Field) -> Option<Mem
     let owner = format!("field {}", quoted(&format!("{entity}.{name}")));
     let known = FIELD_KEYS
         .into_iter()
-        .filter(|key| !matches!(*key, "type" | "required" | "values"))
+        .filter(|key| !matches!(*key, "type" | "required" | "values" | "to"))
         .chain(["name", "text"]);
     keep_known(context, &mut options, &known.collect::<Vec<_>>(), &owner);
     describe(&mut options, &field.attrs, &span);
@@ -193,7 +200,16 @@ fn member(context: &mut Context, entity: &str, field: &syn::Field) -> Option<Mem
         (Ok(ty), None) => ty,
     };
 
-    let mut implied = vec![("type", Json::from(ty.name())), ("required", reading.required.into())];
+    let type_name = if reading.target.is_some() { "reference" } else { ty.name() };
+    let mut implied = vec![("type", Json::from(type_name)), ("required", reading.required.into())];
+    let target = reading.target.map(|target| {
+        let written = ty::last_segment(target).map(|segment| segment.ident.unraw().to_string());
+        let is_self = written.as_deref() == Some("Self");
+        // The name is another item's. The app fills it in; until then the type's own stands for it.
+        let name = if is_self { this.unraw().to_string() } else { written.unwrap_or_default() };
+        implied.push(("to", name.to_snake_case().into()));
+        if is_self { this.to_token_stream() } else { target.to_token_stream() }
+    });
     let (mut enum_type, mut assertion) = (None, TokenStream::new());
     if let FieldType::Enum(_) = ty {
         // The values are another item's. The app fills them in; until then the default stands for them.
@@ -219,7 +235,7 @@ fn member(context: &mut Context, entity: &str, field: &syn::Field) -> Option<Mem
         .extend(implied.into_iter().map(|(key, value)| Entry::from_json(key, value, &span)));
     Some(Member {
         entry: table(&name, options.entries, &name_span),
-        declared: Declared { ident: ident.clone(), enum_type },
+        declared: Declared { ident: ident.clone(), enum_type, target },
         assertion,
     })
 }

@@ -7,11 +7,13 @@ pub(super) struct Reading<'a> {
     /// The type inside any `Option`.
     pub inner: &'a Type,
     pub required: bool,
+    /// The `E` of a `Ref<E>`.
+    pub target: Option<&'a Type>,
     /// The declared type, or what to use in its place. An unknown name is taken for an enum.
     pub ty: Result<FieldType, &'static str>,
 }
 
-fn last_segment(ty: &Type) -> Option<&PathSegment> {
+pub(super) fn last_segment(ty: &Type) -> Option<&PathSegment> {
     match ty {
         Type::Path(path) => path.path.segments.last(),
         Type::Group(group) => last_segment(&group.elem),
@@ -20,9 +22,10 @@ fn last_segment(ty: &Type) -> Option<&PathSegment> {
     }
 }
 
-fn inside_option(ty: &Type) -> Option<&Type> {
+/// The `T` of a `wrapper<T>`.
+fn inside<'a>(wrapper: &str, ty: &'a Type) -> Option<&'a Type> {
     let PathArguments::AngleBracketed(arguments) =
-        &last_segment(ty).filter(|segment| segment.ident == "Option")?.arguments
+        &last_segment(ty).filter(|segment| segment.ident == wrapper)?.arguments
     else {
         return None;
     };
@@ -33,10 +36,12 @@ fn inside_option(ty: &Type) -> Option<&Type> {
 }
 
 pub(super) fn read(ty: &Type) -> Reading<'_> {
-    let optional = inside_option(ty);
+    let optional = inside("Option", ty);
     let inner = optional.unwrap_or(ty);
     let name = last_segment(inner).map(|segment| segment.ident.to_string());
+    let target = inside("Ref", inner);
     let ty = match name.as_deref() {
+        _ if target.is_some() => Ok(FieldType::Uuid),
         Some("String") => Ok(FieldType::String),
         Some("i32") => Ok(FieldType::Int),
         Some("i64") => Ok(FieldType::BigInt),
@@ -56,12 +61,12 @@ pub(super) fn read(ty: &Type) -> Reading<'_> {
         Some("char" | "Box" | "Cow") => Err("use `String`"),
         Some("Option") => Err("use a single `Option`"),
         Some("Vec" | "HashMap" | "BTreeMap" | "HashSet" | "BTreeSet") => {
-            Err("use `gauze::Json`, or another entity and a relationship")
+            Err("use `gauze::Json`, or another entity with a `gauze::Ref` to this one")
         }
         Some(_) => Ok(FieldType::Enum(Vec::new())),
         None => Err(
             "use an owned type: `String`, a number, `bool`, or gauze's `Decimal`, `Uuid`, `DateTime`, `Date` or `Json`",
         ),
     };
-    Reading { inner, required: optional.is_none(), ty }
+    Reading { inner, required: optional.is_none(), target, ty }
 }

@@ -40,6 +40,16 @@ pub(crate) struct Declared {
     pub ident: Ident,
     /// For an `enum` field, its type as it is named beside the struct.
     pub enum_type: Option<TokenStream>,
+    /// For a reference, the struct of its target, likewise.
+    pub target: Option<TokenStream>,
+}
+
+impl Declared {
+    /// Its Rust type beside the struct, without any `Option`.
+    pub fn rust_type(&self, ty: &FieldType) -> TokenStream {
+        let reference = self.target.as_ref().map(|target| quote!(::gauze::Ref<#target>));
+        reference.or_else(|| self.enum_type.clone()).unwrap_or_else(|| rust_type(ty))
+    }
 }
 
 /// A field, as the items in the module see it.
@@ -51,6 +61,8 @@ struct Field<'a> {
     setter: Ident,
     /// Without any `Option`.
     ty: TokenStream,
+    /// For a reference, the alias of its target's struct, which stands beside the module.
+    target: Option<Ident>,
     doc: String,
 }
 
@@ -66,7 +78,7 @@ fn first_paragraph(description: &Option<String>) -> Option<String> {
 
 pub(crate) fn summary(field: &gauze_model::Field) -> String {
     first_paragraph(&field.description)
-        .unwrap_or_else(|| format!("The `{}` field `{}`.", field.ty.name(), field.name))
+        .unwrap_or_else(|| format!("The `{}` field `{}`.", field.type_name(), field.name))
 }
 
 pub(crate) fn entity_summary(entity: &Entity) -> String {
@@ -129,13 +141,18 @@ pub(crate) fn enum_impl(ident: &Ident, values: &[(Ident, String)], can_make: boo
 
 pub(crate) fn entity(input: &Input<'_>) -> TokenStream {
     let Input { entity, ident, vis, module, relationships, extra, .. } = input;
-    let (fields, enum_aliases) = fields(input);
+    let (fields, aliases) = fields(input);
     let this = quote!(super::#ident);
     let (name, table, source) = (&entity.name, &entity.table, input.source.to_string());
     let enums =
         entity.declared_fields().zip(&input.declared).filter_map(|((_, field), declared)| {
             let (name, ty) = (&field.name, declared.enum_type.as_ref()?);
             Some(quote!((#name, <#ty as ::gauze::Enum>::VALUES)))
+        });
+    let targets =
+        entity.declared_fields().zip(&input.declared).filter_map(|((_, field), declared)| {
+            let (name, target) = (&field.name, declared.target.as_ref()?);
+            Some(quote!((#name, <#target as ::gauze::Entity>::NAME)))
         });
 
     let doc = format!("The operations on `{name}`, and their parameters.");
@@ -150,7 +167,7 @@ pub(crate) fn entity(input: &Input<'_>) -> TokenStream {
     let group =
         entity.group.then(|| quote!(#[automatically_derived] impl ::gauze::Group for #ident {}));
     quote! {
-        #enum_aliases
+        #aliases
 
         #[doc = #doc]
         #[doc = ""]
@@ -180,7 +197,7 @@ pub(crate) fn entity(input: &Input<'_>) -> TokenStream {
 
             fn declaration() -> &'static ::gauze::__private::Declaration {
                 static DECLARATION: ::gauze::__private::Declaration = ::gauze::__private::Declaration::new(
-                    #name, #source, &[#(<#relationships as ::gauze::Entity>::NAME),*], &[#(#enums),*],
+                    #name, #source, &[#(<#relationships as ::gauze::Entity>::NAME),*], &[#(#enums),*], &[#(#targets),*],
                 );
                 &DECLARATION
             }
@@ -194,7 +211,7 @@ pub(crate) fn entity(input: &Input<'_>) -> TokenStream {
     }
 }
 
-/// Also gives an alias for each enum type, since a path that is good beside the struct may not be so in the module.
+/// Also gives an alias for each enum and each target, since a path that is good beside the struct may not be so in the module.
 fn fields<'a>(input: &Input<'a>) -> (Vec<Field<'a>>, TokenStream) {
     let names = field_names(input.entity);
     let mut setters = Namer::without(names.iter().map(|name| name.unraw().to_string()));
@@ -203,20 +220,26 @@ fn fields<'a>(input: &Input<'a>) -> (Vec<Field<'a>>, TokenStream) {
         let declared = position
             .checked_sub(MANAGED_FIELDS.len())
             .and_then(|position| input.declared.get(position));
-        let ty = match declared.and_then(|declared| declared.enum_type.as_ref()) {
-            Some(enum_type) => {
-                let alias = format_ident!(
-                    "__{}Field{position}",
-                    input.ident.unraw(),
-                    span = proc_macro2::Span::call_site()
-                );
-                aliases.extend(quote!(#[allow(non_camel_case_types)] type #alias = #enum_type;));
-                quote!(super::#alias)
-            }
-            None => rust_type(&model.ty),
+        let mut alias_of = |ty: &TokenStream| {
+            let alias = format_ident!(
+                "__{}Field{position}",
+                input.ident.unraw(),
+                span = proc_macro2::Span::call_site()
+            );
+            aliases.extend(quote!(#[allow(non_camel_case_types)] type #alias = #ty;));
+            alias
+        };
+        let target = declared.and_then(|declared| declared.target.as_ref()).map(&mut alias_of);
+        let ty = match (
+            &target,
+            declared.and_then(|declared| declared.enum_type.as_ref()).map(alias_of),
+        ) {
+            (Some(target), _) => quote!(::gauze::Ref<super::#target>),
+            (None, Some(enum_type)) => quote!(super::#enum_type),
+            (None, None) => rust_type(&model.ty),
         };
         let setter = if name == "new" { setters.value_name("new") } else { name.clone() };
-        Field { position, model, name, setter, ty, doc: summary(model) }
+        Field { position, model, name, setter, ty, target, doc: summary(model) }
     };
     (input.entity.fields.iter().zip(names).enumerate().map(field).collect(), aliases)
 }

@@ -38,6 +38,7 @@ pub(super) fn module(entity: &Entity, fields: &[Field<'_>], ident: &Ident) -> To
         })
         .collect();
     let (table, primary_key) = (&entity.table, &columns[ID]);
+    let (relations, id) = (relations(fields, &variants), &variants[ID]);
     let doc = format!("The sea-orm model of the table `{table}`.");
     quote! {
         #[doc = #doc]
@@ -64,11 +65,55 @@ pub(super) fn module(entity: &Entity, fields: &[Field<'_>], ident: &Ident) -> To
             #[derive(Clone, Copy, Debug, EnumIter, DerivePrimaryKey)]
             pub enum PrimaryKey { #primary_key }
 
-            /// None: edges are rows of `gauze__relationship`.
-            #[derive(Clone, Copy, Debug, EnumIter, DeriveRelation)]
-            pub enum Relation {}
+            #relations
+
+            impl ::gauze::__private::HasModel for super::super::#ident {
+                type Table = Entity;
+
+                const ID: Column = Column::#id;
+            }
 
             ::gauze::__orm_impls!(super::super::#ident, #table);
         }
+    }
+}
+
+/// A relation for each reference, under the name of its column.
+fn relations(fields: &[Field<'_>], columns: &[Ident]) -> TokenStream {
+    let references = Vec::from_iter(fields.iter().zip(columns).filter_map(|(field, column)| {
+        Some((field.model.reference.as_ref()?, field.target.as_ref()?, column, &field.doc))
+    }));
+    let variants = references.iter().map(|(.., column, doc)| quote!(#[doc = #doc] #column));
+    let definitions = references.iter().map(|(_, target, column, _)| {
+        quote!(Self::#column => ::gauze::__private::belongs_to::<Entity, super::super::#target>(Column::#column))
+    });
+    // sea-orm has one `Related` for each pair of tables: the only reference, or the one with no `reverse`.
+    let related = references.iter().enumerate().filter(|(position, (reference, ..))| {
+        let to_same =
+            || references.iter().enumerate().filter(|(_, (other, ..))| other.to == reference.to);
+        let unnamed = to_same().find(|(_, (other, ..))| other.reverse.is_none());
+        to_same().count() == 1 || unnamed.is_some_and(|(first, _)| first == *position)
+    });
+    let related = related.map(|(_, (_, target, column, _))| {
+        quote! {
+            impl Related<<super::super::#target as ::gauze::__private::HasModel>::Table> for Entity {
+                fn to() -> RelationDef {
+                    RelationTrait::def(&Relation::#column)
+                }
+            }
+        }
+    });
+    quote! {
+        /// The references. `def().rev()` leads back from a target. Edges are rows of `gauze__relationship`.
+        #[derive(Clone, Copy, Debug, EnumIter)]
+        pub enum Relation { #(#variants),* }
+
+        impl RelationTrait for Relation {
+            fn def(&self) -> RelationDef {
+                match *self { #(#definitions),* }
+            }
+        }
+
+        #(#related)*
     }
 }

@@ -4,15 +4,15 @@ use gauze_model::{DELETED_AT, Entity, MANAGED_FIELDS};
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 
-use super::{Field, Input, into_value, optional, rust_type};
+use super::{Field, Input, into_value, optional};
 
 pub(super) fn items(entity: &Entity, fields: &[Field<'_>], this: &TokenStream) -> TokenStream {
-    [row(entity, fields), attributes(entity, fields), required(entity, fields, this)]
+    [row(entity, fields, this), attributes(entity, fields), required(entity, fields, this)]
         .into_iter()
         .collect()
 }
 
-fn row(entity: &Entity, fields: &[Field<'_>]) -> TokenStream {
+fn row(entity: &Entity, fields: &[Field<'_>], this: &TokenStream) -> TokenStream {
     let doc =
         format!("A stored `{}`. A field that is closed to the caller is `None`.", entity.name);
     let names: Vec<_> = fields.iter().map(|field| &field.name).collect();
@@ -20,11 +20,18 @@ fn row(entity: &Entity, fields: &[Field<'_>]) -> TokenStream {
         let ty = optional(ty.clone(), !model.required || model.agent_types.is_some());
         quote!(#[doc = #doc] pub #name: #ty)
     });
+    let id = names[gauze_model::ID];
     quote! {
         #[doc = #doc]
         #[derive(Clone, Debug, PartialEq)]
         #[non_exhaustive]
         pub struct Row { #(#definitions),* }
+
+        impl From<&Row> for ::gauze::Ref<#this> {
+            fn from(row: &Row) -> Self {
+                Self::new(row.#id)
+            }
+        }
 
         impl ::gauze::__private::Row for Row {
             fn from_values(values: Vec<::gauze::__private::Value>) -> Option<Self> {
@@ -116,6 +123,7 @@ fn required(entity: &Entity, fields: &[Field<'_>], this: &TokenStream) -> TokenS
         field.position >= MANAGED_FIELDS.len()
             && field.model.required
             && field.model.default.is_none()
+            && !field.model.creator
     };
     let definitions = fields
         .iter()
@@ -143,7 +151,7 @@ pub(super) fn from_struct(Input { entity, ident, declared, .. }: &Input<'_>) -> 
     let new = quote!(_new);
     let managed = MANAGED_FIELDS.map(|_| quote!(::core::option::Option::None));
     let values = entity.declared_fields().zip(declared).map(|((_, field), declared)| {
-        let (name, ty) = (&declared.ident, declared.enum_type.clone().unwrap_or_else(|| rust_type(&field.ty)));
+        let (name, ty) = (&declared.ident, declared.rust_type(&field.ty));
         let value = quote_spanned!(name.span()=> #new.#name);
         let value = if field.required { quote!(::core::option::Option::Some(#value)) } else { value };
         quote!(::core::option::Option::<#ty>::map(#value, ::gauze::__private::FieldValue::into_value))

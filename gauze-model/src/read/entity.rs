@@ -5,12 +5,12 @@ use super::{
     options::{self, Options},
 };
 use crate::{
-    ANONYMOUS, Entity, EntityKind, Entry, Field, MANAGED_FIELDS, Method, Report, Span, quoted,
-    report::add_or_respell, suggest,
+    ANONYMOUS, Entity, EntityKind, Entry, Field, MANAGED_FIELDS, Method, NodeKind, Report, Span,
+    quoted, report::add_or_respell, suggest,
 };
 
 /// The keys of an entity's table.
-pub const ENTITY_KEYS: [&str; 10] = [
+pub const ENTITY_KEYS: [&str; 12] = [
     "description",
     "table",
     "field_prefix",
@@ -21,6 +21,8 @@ pub const ENTITY_KEYS: [&str; 10] = [
     "fields",
     "renamed_from",
     "group",
+    "owner",
+    "holders_visible",
 ];
 
 /// PostgreSQL takes 1,600 columns, and counts those that a migration has dropped too.
@@ -31,6 +33,22 @@ pub(super) struct Placed {
     pub entity: Entity,
     pub name_span: Span,
     pub table_span: Span,
+    /// Its reference fields, as they were written.
+    pub references: Vec<Entry>,
+}
+
+impl Placed {
+    /// Where a reference's option stands or, if it is not given, the reference's name.
+    pub fn span_of(&self, field: &str, key: &str) -> &Span {
+        let Some(field) = self.references.iter().find(|entry| entry.key == field) else {
+            return &self.name_span;
+        };
+        let NodeKind::Table(options) = &field.value.kind else { return &field.span };
+        options
+            .iter()
+            .find(|option| option.key == key)
+            .map_or(&field.span, |option| &option.value.span)
+    }
 }
 
 pub(super) fn read(entry: &Entry, app: Option<&App<'_>>, report: &mut Report) -> Placed {
@@ -70,16 +88,17 @@ pub(super) fn read(entry: &Entry, app: Option<&App<'_>>, report: &mut Report) ->
     }
     entity.relationships = read_relationships(&options, app, report);
     methods::read(&mut entity, options.node("methods"), app, report);
-    let mut unreadable = Vec::new();
+    let (mut unreadable, mut references) = (Vec::new(), Vec::new());
     for entry in
         options::entries(options.node("fields"), &format!("`fields` of {}", options.owner), report)
     {
         let name_is_free = check_field_name(&entity, entry, report);
-        match field::read(name, entry, app, report) {
+        match field::read(&entity, entry, app, report) {
             Some(field) if name_is_free => {
                 check_creatable(&entity, &field, &entry.span, app, report);
                 let earlier = entity.fields.iter().map(|other| (&other.name, &other.renamed_from));
                 naming::check_one_heir(&field.renamed_from, earlier, &entry.span, report);
+                references.extend(field.reference.is_some().then(|| entry.clone()));
                 entity.fields.push(field);
             }
             _ => unreadable.push(entry.key.as_str()),
@@ -93,7 +112,26 @@ pub(super) fn read(entry: &Entry, app: Option<&App<'_>>, report: &mut Report) ->
         );
     }
     read_default_order(&mut entity, &options, &unreadable, report);
-    Placed { entity, name_span: entry.span.clone(), table_span: table_span.clone() }
+    entity.holders_visible = options.flag("holders_visible", report).unwrap_or(false);
+    read_owner(&mut entity, &options, report);
+    Placed { entity, name_span: entry.span.clone(), table_span: table_span.clone(), references }
+}
+
+fn read_owner(entity: &mut Entity, options: &Options<'_>, report: &mut Report) {
+    entity.owner = options.flag("owner", report).unwrap_or(true);
+    let Some(entry) = options.entry("owner").filter(|_| !entity.owner) else { return };
+    let mut parents = entity.references().filter(|(_, reference)| reference.inherits()).peekable();
+    let (problem, remedy) = if entity.group {
+        ("is a group, and nobody could add its first member", "take `owner = false` out")
+    } else if parents.peek().is_some() && parents.all(|(field, _)| !entity.fields[field].required) {
+        (
+            "can be left with no row to inherit from, and then nobody would have it",
+            "make one of its inheriting references `required`",
+        )
+    } else {
+        return;
+    };
+    report.error(&entry.span, format!("{} has no owner, but {problem}", options.owner), remedy);
 }
 
 fn read_prefix(options: &Options<'_>, report: &mut Report) -> String {
@@ -176,7 +214,9 @@ fn check_creatable(
         .into_iter()
         .flatten()
         .find(|creator| *creator != ANONYMOUS && !field.admits(creator));
-    if let Some(creator) = shut_out.filter(|_| field.required && field.default.is_none()) {
+    if let Some(creator) =
+        shut_out.filter(|_| field.required && field.default.is_none() && !field.creator)
+    {
         let owner = field::owner(&entity.name, &field.name);
         let message = format!(
             "{owner} is required, but agent type {} may create rows and cannot write it",

@@ -2,14 +2,14 @@
 
 use std::cmp::Ordering;
 
-use super::{App, naming, options::Options, read_gate};
+use super::{App, naming, options::Options, read_gate, reference};
 use crate::{
-    Entry, Field, FieldType, Node, NodeKind, Report, Span, Value, field::compare_numbers, quoted,
-    scalar::DECIMAL_DIGITS, suggest,
+    Entity, Entry, Field, FieldType, Node, NodeKind, Report, Span, Value, field::compare_numbers,
+    quoted, scalar::DECIMAL_DIGITS, suggest,
 };
 
 /// The keys of a field's table.
-pub const FIELD_KEYS: [&str; 15] = [
+pub const FIELD_KEYS: [&str; 22] = [
     "type",
     "required",
     "default",
@@ -25,6 +25,13 @@ pub const FIELD_KEYS: [&str; 15] = [
     "scale",
     "values",
     "renamed_from",
+    "to",
+    "reverse",
+    "on_delete",
+    "inherit",
+    "confine",
+    "creator",
+    "immutable",
 ];
 
 const DEFAULT_STRING_LENGTH: usize = 1024;
@@ -36,9 +43,9 @@ pub(super) fn owner(entity: &str, field: &str) -> String {
     format!("field {}", quoted(&format!("{entity}.{field}")))
 }
 
-/// There is no field if its type is unknown.
+/// There is no field if its type is unknown. `entity` has its methods already.
 pub(super) fn read(
-    entity: &str,
+    entity: &Entity,
     entry: &Entry,
     app: Option<&App<'_>>,
     report: &mut Report,
@@ -50,7 +57,8 @@ pub(super) fn read(
             kind: NodeKind::Table(vec![Entry { key: "type".to_owned(), ..entry.clone() }]),
         },
     };
-    let options = Options::new(Some(&long_form), owner(entity, &entry.key), &FIELD_KEYS, report);
+    let options =
+        Options::new(Some(&long_form), owner(&entity.name, &entry.key), &FIELD_KEYS, report);
     let ty = read_type(&options, &entry.span, report);
 
     let mut field = Field::new(entry.key.clone(), ty.clone().unwrap_or(FieldType::String));
@@ -58,8 +66,13 @@ pub(super) fn read(
     field.renamed_from = naming::read_former_name(&options, report);
     field.required = options.flag("required", report).unwrap_or(false);
     field.agent_types = read_gate(&options, false, app, report);
-    read_lookup(&mut field, &options, report);
+    let is_reference = options.node("type").and_then(Node::as_str) == Some(reference::TYPE);
+    read_lookup(&mut field, is_reference, &options, report);
+    read_immutability(&mut field, &options, report);
     ty?;
+    if is_reference {
+        field.reference = Some(reference::read(entity, &field, &options, &entry.span, report)?);
+    }
     check_options_fit(&field, &options, report);
     read_lengths(&mut field, &options, report);
     read_bounds(&mut field, &options, report);
@@ -82,12 +95,12 @@ pub(super) fn read(
 
 fn read_type(options: &Options<'_>, name_span: &Span, report: &mut Report) -> Option<FieldType> {
     let owner = &options.owner;
-    let names = FieldType::ALL.map(|ty| ty.name());
+    let names = FieldType::ALL.map(|ty| ty.name()).into_iter().chain([reference::TYPE]);
     if options.node("type").is_none() {
         report.error(
             name_span,
             format!("{owner} has no `type`"),
-            format!("as its `type`, {}", crate::one_of(names)),
+            format!("as its `type`, {}", crate::one_of(names.clone())),
         );
     }
     let (word, span) = options.text("type", report)?;
@@ -97,6 +110,7 @@ fn read_type(options: &Options<'_>, name_span: &Span, report: &mut Report) -> Op
         }
         Some(FieldType::Enum(_)) => read_values(options, span, report).map(FieldType::Enum),
         Some(ty) => Some(ty),
+        None if word == reference::TYPE => Some(FieldType::Uuid),
         None => {
             report.error(
                 span,
@@ -149,8 +163,8 @@ fn read_values(
     Some(words.into_iter().map(|(word, _)| word.to_owned()).collect())
 }
 
-/// `unique` implies `indexed`, which implies `filterable`.
-fn read_lookup(field: &mut Field, options: &Options<'_>, report: &mut Report) {
+/// `unique` and a reference imply `indexed`, which implies `filterable`.
+fn read_lookup(field: &mut Field, is_reference: bool, options: &Options<'_>, report: &mut Report) {
     let mut implied_by = None;
     for (key, flag) in [
         ("unique", &mut field.unique),
@@ -169,6 +183,17 @@ fn read_lookup(field: &mut Field, options: &Options<'_>, report: &mut Report) {
             _ => {}
         }
         *flag = implied_by.is_some();
+        implied_by = implied_by.or(is_reference.then_some(reference::TYPE));
+    }
+}
+
+/// `creator` implies `immutable`.
+fn read_immutability(field: &mut Field, options: &Options<'_>, report: &mut Report) {
+    field.creator = options.flag("creator", report).unwrap_or(false);
+    field.immutable = options.flag("immutable", report).unwrap_or(field.creator);
+    if let Some(entry) = options.entry("immutable").filter(|_| field.creator && !field.immutable) {
+        let message = format!("{} is `creator`, so it is `immutable` too", options.owner);
+        report.error(&entry.span, message, "remove `immutable = false`");
     }
 }
 
@@ -196,11 +221,20 @@ fn check_options_fit(field: &Field, options: &Options<'_>, report: &mut Report) 
             "indexed" | "unique" | "filterable" if is_on && *ty == FieldType::Json => {
                 "give the part to search by a field of its own"
             }
+            key if reference::KEYS.contains(&key) && field.reference.is_none() => {
+                "remove it, or make the field a `reference`"
+            }
+            "creator" if is_on && *ty != FieldType::Uuid => {
+                "make the field a `uuid`, or a `reference` to the table of an agent type"
+            }
+            "default" if field.reference.is_some() || field.creator => {
+                "remove it; a reference or a `creator` gets its value at each create"
+            }
             _ => continue,
         };
         report.error(
             &entry.span,
-            format!("`{key}` does not fit {}, of type `{}`", options.owner, ty.name()),
+            format!("`{key}` does not fit {}, of type `{}`", options.owner, field.type_name()),
             remedy,
         );
     }

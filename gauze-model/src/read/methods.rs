@@ -1,7 +1,14 @@
 //! Reading an entity's `methods`.
 
-use super::{App, options::Options, read_gate};
-use crate::{Entity, Method, MethodRule, Node, NodeKind, Privacy, Report, Span, quoted, suggest};
+use super::{
+    App,
+    options::{Options, Word},
+    read_gate,
+};
+use crate::{
+    EVERYONE, Entity, Method, MethodRule, Node, NodeKind, Privacy, Report, Span, entity::OWN,
+    quoted, suggest,
+};
 
 pub(super) fn read(
     entity: &mut Entity,
@@ -19,7 +26,7 @@ pub(super) fn read(
             continue;
         }
         let owner = format!("method {}", quoted(&format!("{}.{}", entity.name, method.name())));
-        let rule = read_rule(method, node, &owner, app, report);
+        let rule = read_rule(entity, method, node, &owner, app, report);
         if rule.privacy == Privacy::Public {
             warn_if_surprising(entity, method, &owner, &node.span, report);
         }
@@ -28,43 +35,70 @@ pub(super) fn read(
 }
 
 fn read_rule(
+    entity: &Entity,
     method: Method,
     node: &Node,
     owner: &str,
     app: Option<&App<'_>>,
     report: &mut Report,
 ) -> MethodRule {
-    let privacy = |word: &str, span: &Span, also: Option<&str>, report: &mut Report| {
-        let privacy = Privacy::from_name(word);
-        if privacy.is_none() {
-            let known = ["private", "public"].into_iter().chain(also);
-            report.error(
-                span,
-                format!("unknown privacy {} of {owner}", quoted(word)),
-                suggest(word, known),
-            );
-        }
-        privacy
-    };
     if !matches!(node.kind, NodeKind::Table(_)) {
         let word = node.as_str().map_or_else(|| node.to_json().to_string(), str::to_owned);
         let also = (method == Method::Count).then_some(Method::Read.name());
-        return MethodRule {
-            privacy: privacy(&word, &node.span, also, report).unwrap_or(Privacy::Private),
-            agent_types: None,
+        return read_privacy(entity, method, (&word, &node.span), (owner, also), app, report);
+    }
+    let keys = ["privacy", "agent_types", "everyone"];
+    let options = Options::new(Some(node), owner.to_owned(), &keys, report);
+    let rule = options.text("privacy", report).map_or(MethodRule::PRIVATE, |word| {
+        read_privacy(entity, method, word, (owner, None), app, report)
+    });
+    let only_reads = matches!(method, Method::Read | Method::Count);
+    let everyone = options.flag("everyone", report).unwrap_or(false);
+    if let Some(entry) = options.entry("everyone").filter(|_| everyone) {
+        let mut refuse = |problem: &str, remedy: &str| {
+            report.error(&entry.span, format!("{owner} takes `everyone`, but {problem}"), remedy);
         };
+        if !only_reads {
+            refuse("only `read` and `count` can be published", "take it out");
+        } else if rule.privacy == Privacy::Public {
+            refuse(
+                "is public, so everyone has it already",
+                "take it out, or make the method private",
+            );
+        } else if app.is_some_and(|app| app.agent_types.iter().any(|known| known == EVERYONE)) {
+            refuse("`*`, which stands for everyone, is an agent type", "rename that agent type");
+        }
     }
-    let options = Options::new(Some(node), owner.to_owned(), &["privacy", "agent_types"], report);
-    let privacy = match options.text("privacy", report) {
-        Some((word, span)) => privacy(word, span, None, report),
-        None => Some(Privacy::Private),
-    };
-    let anonymous_fits =
-        matches!(method, Method::Read | Method::Count) && privacy != Some(Privacy::Private);
-    MethodRule {
-        privacy: privacy.unwrap_or(Privacy::Private),
-        agent_types: read_gate(&options, anonymous_fits, app, report),
+    MethodRule { agent_types: read_gate(&options, only_reads, app, report), everyone, ..rule }
+}
+
+/// `also` is another word that would have been taken in this place.
+fn read_privacy(
+    entity: &Entity,
+    method: Method,
+    (word, span): Word<'_>,
+    (owner, also): (&str, Option<&str>),
+    app: Option<&App<'_>>,
+    report: &mut Report,
+) -> MethodRule {
+    let own = (method == Method::Create).then_some(OWN);
+    if own == Some(word) {
+        if app.is_some_and(|app| !app.agent_types.contains(&entity.table)) {
+            report.error(
+                span,
+                format!("{owner} is \"own\", but table {} is no agent type", quoted(&entity.table)),
+                "add it to the app's `agent_types`, or use \"public\" or \"private\"",
+            );
+        }
+        return MethodRule { own: true, ..MethodRule::PRIVATE };
     }
+    let privacy = Privacy::from_name(word).unwrap_or_else(|| {
+        let known = ["private", "public"].into_iter().chain(own).chain(also);
+        let message = format!("unknown privacy {} of {owner}", quoted(word));
+        report.error(span, message, suggest(word, known));
+        Privacy::Private
+    });
+    MethodRule { privacy, ..MethodRule::PRIVATE }
 }
 
 /// `method` is public. `read` comes before `count`, so its rule is known by then.

@@ -5,6 +5,8 @@ mod field;
 mod methods;
 mod naming;
 mod options;
+mod reference;
+mod targets;
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -16,8 +18,8 @@ use self::{
     options::{Options, Word},
 };
 use crate::{
-    ANONYMOUS, Entity, EntityKind, Entry, Model, Node, Report, Span, built_in, names, quoted,
-    report::add_or_respell,
+    ANONYMOUS, Entity, EntityKind, Entry, Hierarchy, Model, Node, Report, Span, built_in,
+    hierarchy::MAX_PATHS, names, quoted, report::add_or_respell,
 };
 
 /// The one agent type of an app that declares none.
@@ -43,6 +45,7 @@ pub fn read_app(root: &Node, report: &mut Report) -> Option<Model> {
     let placed: Vec<_> =
         app.entities.iter().map(|entry| entity::read(entry, Some(&app), report)).collect();
     check_clashes(&placed, report);
+    targets::check(&placed, &app.agent_types, report);
     for (position, Placed { entity, name_span, .. }) in placed.iter().enumerate() {
         let earlier =
             placed[..position].iter().map(|other| (&other.entity.name, &other.entity.renamed_from));
@@ -53,11 +56,26 @@ pub fn read_app(root: &Node, report: &mut Report) -> Option<Model> {
     }
     let mut entities: Vec<_> = placed.into_iter().map(|placed| placed.entity).collect();
     entities.sort_by(|left, right| left.name.cmp(&right.name));
-    Some(Model {
-        agent_types: app.agent_types,
-        anonymous: app.anonymous,
-        entities: entities.into_iter().chain(built_in::all()).map(Arc::new).collect(),
-    })
+    resolve_targets(&mut entities);
+    let entities = Vec::from_iter(entities.into_iter().chain(built_in::all()).map(Arc::new));
+    let Some(hierarchy) = Hierarchy::new(&entities) else {
+        report.error(
+            &root.entry("entities")?.span,
+            format!("the references hand access down in more than {MAX_PATHS} different ways"),
+            "let fewer references inherit, or let them map the methods alike",
+        );
+        return None;
+    };
+    Some(Model { agent_types: app.agent_types, anonymous: app.anonymous, entities, hierarchy })
+}
+
+/// Every target is known to be declared.
+fn resolve_targets(entities: &mut [Entity]) {
+    let names = Vec::from_iter(entities.iter().map(|entity| entity.name.clone()));
+    let fields = entities.iter_mut().flat_map(|entity| &mut entity.fields);
+    for reference in fields.filter_map(|field| field.reference.as_mut()) {
+        reference.target = names.partition_point(|name| *name < reference.to);
+    }
 }
 
 /// Reads back the declarations that a database has stored.
@@ -101,7 +119,7 @@ fn read_agent_types(settings: &Options<'_>, report: &mut Report) -> Vec<String> 
     words.into_iter().map(|(word, _)| word.to_owned()).collect()
 }
 
-/// Reads the `agent_types` of a method or a field; `anonymous_fits` is for a public read or count.
+/// Reads the `agent_types` of a method or a field; `anonymous_fits` is for a read or a count.
 fn read_gate(
     options: &Options<'_>,
     anonymous_fits: bool,
@@ -115,7 +133,7 @@ fn read_gate(
             _ if word == ANONYMOUS && !anonymous_fits => report.error(
                 span,
                 format!("`anonymous` cannot be an agent type of {owner}"),
-                "list it only on a public `read` or `count`",
+                "list it only on a `read` or a `count`",
             ),
             Some(app) if word == ANONYMOUS && !app.anonymous => report.error(
                 span,
@@ -143,12 +161,13 @@ fn check_clashes(placed: &[Placed], report: &mut Report) {
     let built_in = built_in::all().map(|entity| Placed {
         entity,
         name_span: Span::default(),
+        references: Vec::new(),
         table_span: Span::default(),
     });
     let mut names: HashMap<String, &Entity> = HashMap::new();
     let mut tables: HashMap<String, &Entity> = HashMap::new();
     let mut types: HashMap<String, &Entity> = HashMap::new();
-    for Placed { entity, name_span, table_span } in built_in.iter().chain(placed) {
+    for Placed { entity, name_span, table_span, .. } in built_in.iter().chain(placed) {
         let name = quoted(&entity.name);
         if let Some(other) = names.get(&entity.name.to_ascii_lowercase()) {
             let problem = match other.kind {

@@ -34,12 +34,13 @@ pub(crate) async fn insert(
     permit: &Predicate,
 ) -> Result<Option<Vec<Value>>> {
     // A table's shared lock is the only one that a statement can take for itself.
-    let tables = Lock::for_predicate(permit).into_iter().map(|lock| match lock {
+    let needs_locks = !session.backend().has_single_writer();
+    let locks = if needs_locks { Lock::for_predicate(permit) } else { Vec::new() };
+    let tables = locks.into_iter().map(|lock| match lock {
         Lock::TableShared(table) => Some(table),
         _ => None,
     });
     let Some(tables) = tables.collect::<Option<Vec<_>>>() else { return Ok(None) };
-    let needs_locks = !session.backend().has_single_writer();
     // An insert waits for any transaction that is writing the same unique value.
     let needs_timeout = needs_locks
         && session.lock_wait == LockWait::Brief
@@ -50,7 +51,7 @@ pub(crate) async fn insert(
         let owner = owner.map(|owner| plan::insert_owner(planner, owner));
         let locks = InlineLocks {
             timeout: needs_timeout.then(|| planner.text(milliseconds(BRIEF_LOCK_WAIT))),
-            tables: if needs_locks { tables } else { Vec::new() },
+            tables,
         };
         sql::write::insert_with_owner(sql, &insert, owner.as_ref(), &locks, whole.fields())
     });

@@ -3,10 +3,12 @@
 //! It decides nothing about access. It carries the predicates that it is given into the statements.
 
 pub mod access_rows;
+pub mod ancestors;
 pub mod autocommit;
 mod fetch;
 pub mod lock;
 pub mod memberships;
 pub mod read;
+pub mod referrers;
 pub mod statement;
 pub mod write;

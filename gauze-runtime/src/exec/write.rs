@@ -27,17 +27,17 @@ pub(crate) async fn insert(
     session: &Session,
     model: &Model,
     entity: &Entity,
-    values: Vec<Value>,
+    values: &[Value],
     permit: &Predicate,
 ) -> Result<Option<Vec<Value>>> {
     if let EntityKind::Access(list) = entity.kind {
-        return Ok(access_rows::insert(session, model, list, &values, permit)
+        return Ok(access_rows::insert(session, model, list, values, permit)
             .await?
-            .then_some(values));
+            .then(|| values.to_vec()));
     }
     let whole = Projection::whole(entity);
     let statement = build_statement(session, |planner, sql| {
-        sql::write::insert(sql, &plan::insert(planner, entity, &values, permit), whole.fields())
+        sql::write::insert(sql, &plan::insert(planner, entity, values, permit), whole.fields())
     });
     Ok(fetch(session, statement, Columns::fields(entity, &whole))
         .await?
@@ -93,8 +93,26 @@ pub(crate) async fn delete(
     if let EntityKind::Access(list) = entity.kind {
         return access_rows::delete(session, entity, list, rows, permit).await;
     }
+    delete_by_id(
+        session,
+        entity,
+        &Vec::from_iter(rows.iter().map(|row| row.id)),
+        permit,
+        projection,
+    )
+    .await
+}
+
+/// As [`delete`], for any rows but access rows.
+pub(crate) async fn delete_by_id(
+    session: &Session,
+    entity: &Entity,
+    ids: &[Uuid],
+    permit: &Predicate,
+    projection: &Projection,
+) -> Result<Vec<FetchedRow>> {
     let statement = build_statement(session, |planner, sql| {
-        let rows = plan::target_rows(planner, entity, rows.iter().map(|row| row.id), permit);
+        let rows = plan::target_rows(planner, entity, ids.iter().copied(), permit);
         sql::write::delete(sql, &rows, projection.fields())
     });
     fetch(session, statement, Columns::fields(entity, projection)).await

@@ -17,7 +17,7 @@ use crate::{
     error::{Error, Result},
     json::Verbatim,
     limits::Limits,
-    query::operation::{Hop, PageStart},
+    query::operation::{Link, PageStart},
 };
 
 const MAX_ARGUMENT_BYTES: usize = 64 * 1024;
@@ -53,8 +53,11 @@ struct Payload<Arguments> {
 }
 
 /// How a cursor names the row that its operation runs under.
-pub(super) fn parent_label(hop: Option<&Hop>, id: Option<Uuid>) -> Option<String> {
-    hop.zip(id).map(|(hop, id)| format!("{} {} {id}", hop.start.name, hop.direction.name()))
+pub(super) fn parent_label(link: Option<&Link>, id: Option<Uuid>) -> Option<String> {
+    link.zip(id).map(|(link, id)| match link {
+        Link::Edges(hop) => format!("{} {} {id}", hop.start.name, hop.direction.name()),
+        Link::Reference { target, .. } => format!("{} {id}", target.name),
+    })
 }
 
 /// What a cursor says.

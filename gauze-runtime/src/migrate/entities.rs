@@ -7,6 +7,7 @@ use gauze_model::{Entity, Model};
 use super::{
     describe::{self, differences},
     fields,
+    references::{self, Versions, inline_key},
     renames::{Names, match_names, without_collisions},
     steps::{Check, Phase, Plan},
 };
@@ -45,8 +46,9 @@ fn create_app(plan: &mut Plan, declared: &Model) {
     plan.add_step(Phase::BuiltIn, description, layout::create_built_in(plan.dialect));
     for entity in declared.declared() {
         check_name_is_free(plan, entity);
-        add_entity(plan, entity);
+        add_entity(plan, declared, entity);
     }
+    references::plan(plan, Versions { stored: None, declared, kept: &[] });
 }
 
 fn change_app(plan: &mut Plan, format: i32, stored: &Model, declared: &Model) {
@@ -70,7 +72,8 @@ fn change_app(plan: &mut Plan, format: i32, stored: &Model, declared: &Model) {
 
     let kept = add_and_drop_entities(plan, stored, declared);
     rename_tables(plan, &kept, [stored, declared]);
-    kept.into_iter().for_each(|(old, new)| fields::change_entity(plan, old, new));
+    kept.iter().for_each(|(old, new)| fields::change_entity(plan, declared, old, new));
+    references::plan(plan, Versions { stored: Some(stored), declared, kept: &kept });
 }
 
 /// Gives the entities that stay, each as it was and as it is.
@@ -88,7 +91,7 @@ fn add_and_drop_entities<'a>(
     for (_, gone) in
         old.iter().enumerate().filter(|(position, _)| !old_positions.contains(&Some(*position)))
     {
-        drop_entity(plan, gone, new.iter().any(|entity| entity.name == gone.name));
+        drop_entity(plan, stored, gone, new.iter().any(|entity| entity.name == gone.name));
     }
     let mut kept = Vec::new();
     for (entity, old_position) in new.into_iter().zip(old_positions) {
@@ -97,7 +100,7 @@ fn add_and_drop_entities<'a>(
         }
         match old_position {
             Some(position) => kept.push((old[position], entity)),
-            None => add_entity(plan, entity),
+            None => add_entity(plan, declared, entity),
         }
     }
     kept
@@ -108,15 +111,21 @@ fn check_name_is_free(plan: &mut Plan, entity: &Entity) {
         .push(Check::NameIsFree { table: entity.table.clone(), entity: entity.name.clone() });
 }
 
-fn add_entity(plan: &mut Plan, entity: &Entity) {
+fn add_entity(plan: &mut Plan, model: &Model, entity: &Entity) {
     let description = format!("Add the entity `{}`.", entity.name);
-    plan.add_step(Phase::CreateTables, description, layout::create_table(plan.dialect, entity));
+    let statements =
+        layout::create_table(plan.dialect, entity, |field| inline_key(plan, model, field));
+    plan.add_step(Phase::CreateTables, description, statements);
 }
 
-fn drop_entity(plan: &mut Plan, entity: &Entity, is_displaced: bool) {
+fn drop_entity(plan: &mut Plan, stored: &Model, entity: &Entity, is_displaced: bool) {
     let Entity { name, table, .. } = entity;
     let loss = describe::loss(&format!("the entity `{name}`"), "rows", name, is_displaced);
-    plan.checks.extend([Check::LossIsAllowed(loss), Check::NoForeignKeyTo(table.clone())]);
+    let references = stored.referrers(entity).filter(|by| by.entity.name != *name).count();
+    plan.checks.extend([
+        Check::LossIsAllowed(loss),
+        Check::NoForeignKeyTo { table: table.clone(), references },
+    ]);
     let description = format!(
         "Remove the entity `{name}`, and LOSE its rows, their access rows and their edges."
     );

@@ -1,17 +1,18 @@
 //! Planning a migration: the steps for an entity that stays, with its options, fields and indexes.
 
-use gauze_model::{Entity, Field, ID, MANAGED_FIELDS};
+use gauze_model::{Entity, Field, ID, Model};
 use serde_json::Value as Json;
 
 use super::{
     coerce::{FieldChange, keeps_values},
     describe::{self, differences},
-    renames::{Names, match_names, without_collisions},
+    references::inline_key,
+    renames::{old_positions, without_collisions},
     steps::{Action, Check, Conversion, Phase, Plan},
 };
 use crate::sql::ddl::{access, layout::create_field_index, migration as sql};
 
-pub(super) fn change_entity(plan: &mut Plan, old: &Entity, new: &Entity) {
+pub(super) fn change_entity(plan: &mut Plan, model: &Model, old: &Entity, new: &Entity) {
     let (before, after) = (old.canonical(), new.canonical());
     let mut changes =
         differences(&before, &after, &["renamed_from", "table", "group", "methods", "fields"]);
@@ -28,7 +29,7 @@ pub(super) fn change_entity(plan: &mut Plan, old: &Entity, new: &Entity) {
         let description = format!("Make Gauze's triggers on `{}`.", new.name);
         plan.add_step(Phase::CreateIndexes, description, new_triggers.create);
     }
-    change_fields(plan, [old, new], [&before["fields"], &after["fields"]]);
+    change_fields(plan, model, [old, new], [&before["fields"], &after["fields"]]);
 }
 
 fn change_group(plan: &mut Plan, old: &Entity, Entity { name, table, group, .. }: &Entity) {
@@ -49,22 +50,13 @@ fn change_group(plan: &mut Plan, old: &Entity, Entity { name, table, group, .. }
     plan.add_step(Phase::ChangeTables, description, sql::disband_groups(table));
 }
 
-/// For each field of `new`, its position in `old`, unless it is new.
-fn old_positions(old: &Entity, new: &Entity) -> Vec<Option<usize>> {
-    fn names(entity: &Entity) -> Vec<Names<'_>> {
-        entity
-            .declared_fields()
-            .map(|(_, field)| (&*field.name, field.renamed_from.as_deref()))
-            .collect()
-    }
-    let managed = MANAGED_FIELDS.len();
-    let declared =
-        match_names(&names(old), &names(new)).into_iter().map(|position| Some(position? + managed));
-    (0..managed).map(Some).chain(declared).collect()
-}
-
 /// `before` and `after` have the options of each field, by name.
-fn change_fields(plan: &mut Plan, [old, new]: [&Entity; 2], [before, after]: [&Json; 2]) {
+fn change_fields(
+    plan: &mut Plan,
+    model: &Model,
+    [old, new]: [&Entity; 2],
+    [before, after]: [&Json; 2],
+) {
     let old_positions = old_positions(old, new);
     for gone in (0..old.fields.len()).filter(|position| !old_positions.contains(&Some(*position))) {
         drop_index(plan, old, gone, "");
@@ -84,7 +76,7 @@ fn change_fields(plan: &mut Plan, [old, new]: [&Entity; 2], [before, after]: [&J
         };
         let mut index = create_field_index(plan.dialect, new, position);
         match was {
-            None => add_field(plan, new, field),
+            None => add_field(plan, model, new, field),
             Some(was) => {
                 let options = [&before[&old.fields[was].name], &after[&field.name]];
                 let is_rewritten = change_field(plan, new, &old.fields[was], field, options);
@@ -147,11 +139,13 @@ fn rename_fields(plan: &mut Plan, entity: &Entity, mut renames: Vec<[String; 2]>
 }
 
 /// With a column default, both databases fill the stored rows without writing to them.
-fn add_field(plan: &mut Plan, entity: &Entity, field: &Field) {
+fn add_field(plan: &mut Plan, model: &Model, entity: &Entity, field: &Field) {
     let mut description = format!("Add the field `{}.{}`.", entity.name, field.name);
     let literal = field.default.clone().map(|default| plan.driver.literal(&field.ty, default));
-    let mut statements =
-        vec![sql::add_column(plan.dialect, &entity.table, &field.name, &field.ty, literal)];
+    let mut statements = vec![
+        sql::add_column(plan.dialect, &entity.table, &field.name, &field.ty, literal)
+            + &inline_key(plan, model, field),
+    ];
     if let Some(default) = &field.default {
         description += &format!(" Stored rows get its default, {}.", default.to_json());
         statements.extend(plan.dialect.drop_default(&entity.table, &field.name));

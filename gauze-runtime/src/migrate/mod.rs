@@ -1,7 +1,7 @@
 //! Bringing a database to the declarations, in one transaction.
 //!
-//! `stored` has the declarations that the database was last migrated to. `entities` and `fields`
-//! compare them with the new ones, and give `steps` and checks. `run` makes the checks, and then
+//! `stored` has the declarations that the database was last migrated to. `entities`, `fields` and
+//! `references` compare them with the new ones, and give `steps` and checks. `run` makes the checks, and then
 //! takes the steps.
 
 mod coerce;
@@ -9,6 +9,7 @@ mod describe;
 mod entities;
 mod fields;
 mod preflight;
+mod references;
 mod renames;
 pub mod run;
 mod steps;

@@ -1,5 +1,6 @@
 //! Matching each declared entity or field with the stored one that it was, through renames.
 
+use gauze_model::{Entity, MANAGED_FIELDS};
 use serde_json::Value as Json;
 
 /// A name, and the `renamed_from` beside it.
@@ -21,6 +22,20 @@ pub(super) fn match_names(stored: &[Names<'_>], declared: &[Names<'_>]) -> Vec<O
         .zip(&renames)
         .map(|((name, _), renamed)| renamed.or_else(|| kept(name)))
         .collect()
+}
+
+/// For each field of `new`, its position in `old`, unless it is new.
+pub(super) fn old_positions(old: &Entity, new: &Entity) -> Vec<Option<usize>> {
+    fn names(entity: &Entity) -> Vec<Names<'_>> {
+        entity
+            .declared_fields()
+            .map(|(_, field)| (&*field.name, field.renamed_from.as_deref()))
+            .collect()
+    }
+    let managed = MANAGED_FIELDS.len();
+    let declared =
+        match_names(&names(old), &names(new)).into_iter().map(|position| Some(position? + managed));
+    (0..managed).map(Some).chain(declared).collect()
 }
 
 /// Renames, each from a name to another, in an order in which none is onto a name that is taken.

@@ -2,11 +2,11 @@
 
 use std::{fmt, time::Duration};
 
-use gauze_model::Model;
+use gauze_model::{MAX_DEPTH, Model};
 use sea_orm::DbErr;
 
 use super::{
-    entities, preflight,
+    describe, entities, preflight,
     steps::{Action, Check, Step},
     stored::{self, Stored},
     values,
@@ -15,7 +15,10 @@ use crate::{
     db::{driver::ErrorKind, error, session::Session, transaction::TransactionGuard},
     error::SetupError,
     exec::statement::build_statement,
-    sql::ddl::{self, layout::FORMAT, migration},
+    sql::{
+        ancestors,
+        ddl::{self, layout::FORMAT, migration},
+    },
 };
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -72,6 +75,10 @@ impl fmt::Display for Migration {
             for action in step.actions.iter().filter(|_| with_sql) {
                 match action {
                     Action::Sql(sql) => writeln!(f, "     {};", sql.replace('\n', "\n     "))?,
+                    Action::Repeat(statements) => {
+                        writeln!(f, "     -- until they write no more rows")?;
+                        statements.iter().try_for_each(|sql| writeln!(f, "     {sql};"))?;
+                    }
                     Action::Convert(_) => {
                         writeln!(f, "     -- each value is converted and copied")?
                     }
@@ -235,11 +242,11 @@ async fn run_check(
             losses.push(loss.clone());
             Ok(options.refusal_of(&loss))
         }
-        Check::NoForeignKeyTo(table) => {
+        Check::NoForeignKeyTo { table, references } => {
             let query = build_statement(session, |planner, _| {
                 dialect.find_foreign_keys(planner.text(table))
             });
-            let has_any = !session.query(query).await?.is_empty();
+            let has_any = session.query(query).await?.len() > *references;
             Ok(has_any.then(|| {
                 format!(
                     "a foreign key of your own refers to the table `{table}`; drop that key first"
@@ -257,15 +264,62 @@ async fn run_check(
                 )
             }))
         }
-        Check::RowsFit(change) => {
-            // Rows that were checked must not change before the step that relies on the check.
-            if let Some(lock) = dialect.lock_table(&change.table).filter(|_| !options.dry_run) {
-                session.execute_script(&lock).await?;
+        Check::Refused(reason) => Ok(Some(reason.clone())),
+        Check::TargetsExist { label, target, table, count } => {
+            freeze(session, table, options).await?;
+            let dangling = values::count(session, count.clone()).await?;
+            Ok((dangling > 0).then(|| {
+                format!(
+                    "`{label}` is to refer to `{target}`, and in {} it has an id that no `{target}` has; correct or clear those values first",
+                    describe::rows(dangling)
+                )
+            }))
+        }
+        Check::NoRowLiesTooDeep(steps) => {
+            for step in steps {
+                freeze(session, &step.table, options).await?;
             }
+            let query = build_statement(session, |_, sql| ancestors::greatest_depth(sql, steps));
+            let depth =
+                with_progress("Checking how deep rows lie", values::count(session, query.sql))
+                    .await?;
+            Ok((depth > MAX_DEPTH as u64).then(|| {
+                let columns = Vec::from_iter(steps.iter().map(|step| format!("`{}.{}`", step.table, step.column)));
+                format!(
+                    "along {}, stored rows form a cycle or have a chain of more than {MAX_DEPTH} ancestors; move those rows first, or leave `inherit` as it was",
+                    columns.join(", ")
+                )
+            }))
+        }
+        Check::RowsFit(change) => {
+            freeze(session, &change.table, options).await?;
             let title = format!("Checking `{}`", change.label);
             with_progress(&title, values::find_violations(session, change)).await
         }
     }
+}
+
+/// Rows that were checked must not change before the step that relies on the check.
+async fn freeze(session: &Session, table: &str, options: MigrateOptions) -> Result<(), DbErr> {
+    match ddl::dialect(session.backend()).lock_table(table).filter(|_| !options.dry_run) {
+        Some(lock) => session.execute_script(&lock).await,
+        None => Ok(()),
+    }
+}
+
+async fn repeat(session: &Session, statements: &[String]) -> Result<(), DbErr> {
+    // One that has just written nothing need not run again unless another writes.
+    let mut idle = 0;
+    for statement in statements.iter().cycle() {
+        while session.execute(statement.clone().into()).await? > 0 {
+            idle = 0;
+        }
+        idle += 1;
+        if idle == statements.len() {
+            break;
+        }
+    }
+    Ok(())
 }
 
 /// Gives the reason if it finds, only now, that the migration cannot go ahead.
@@ -273,6 +327,7 @@ async fn run_step(session: &Session, step: &Step) -> Result<Option<String>, DbEr
     for action in &step.actions {
         let refusal = match action {
             Action::Sql(sql) => session.execute_script(sql).await.map(|()| None)?,
+            Action::Repeat(statements) => repeat(session, statements).await.map(|()| None)?,
             Action::Convert(conversion) => values::convert_column(session, conversion).await?,
         };
         if refusal.is_some() {

@@ -5,6 +5,7 @@ use gauze_model::{Field, FieldType};
 use super::coerce::FieldChange;
 use crate::{
     db::driver::Driver,
+    query::walk,
     sql::ddl::{self, dialect::DdlDialect},
 };
 
@@ -59,17 +60,22 @@ pub(super) struct Step {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Phase {
     BuiltIn,
+    DropReferences,
+    DropForeignKeys,
     DropIndexes,
     DropTables,
     RenameTables,
     ChangeTables,
     CreateTables,
     CreateIndexes,
+    CreateReferences,
 }
 
 pub(super) enum Action {
     Sql(String),
     Convert(Box<Conversion>),
+    /// Runs each statement until it writes no row, and all of them until none does.
+    Repeat(Vec<String>),
 }
 
 /// Fills the column `into` with the converted values of `field`, whose column still has the type `from`.
@@ -90,7 +96,22 @@ pub(super) enum Check {
     },
     LossIsAllowed(String),
     ConversionIsAllowed(Box<FieldChange>),
-    NoForeignKeyTo(String),
+    /// No other table has a foreign key to this one, but for so many references.
+    NoForeignKeyTo {
+        table: String,
+        references: usize,
+    },
+    /// `count` is a query for the number of rows of `table` whose field `label` names no `target`.
+    TargetsExist {
+        label: String,
+        target: String,
+        table: String,
+        count: String,
+    },
+    /// Along these references, no row is its own ancestor or has too long a chain of them.
+    NoRowLiesTooDeep(Vec<walk::Step>),
+    /// The change cannot be made, whatever is stored.
+    Refused(String),
     /// No agent of a former type, which has the name of a new group's table, has access rows.
     NoAccessRowsOf(String),
     RowsFit(Box<FieldChange>),

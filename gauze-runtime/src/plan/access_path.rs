@@ -35,6 +35,18 @@ pub(crate) enum AccessPath {
         /// False if a filter lists the rows' ids, which may be far fewer than the edges.
         starts_at_edges: bool,
     },
+    /// The rows that refer to each of several parents, through the reference's index.
+    Children {
+        /// The parents' entity.
+        target: Arc<Entity>,
+        parents: ValueList,
+        /// The parts of the predicate that are about the parent alone, and so are tested once for it.
+        of_parent: Vec<Expr>,
+        /// The position of the reference.
+        field: usize,
+        /// Where to stop under each parent, unless the rows are counted.
+        page: Option<TopN>,
+    },
     /// Access rows, from the records that are the principal's own or on the targets that it manages.
     AccessRecords {
         sources: Vec<RecordSource>,
@@ -63,6 +75,58 @@ pub(crate) enum AccessPath {
         /// The page, if an index of the table gives its order.
         indexed_page: Option<TopN>,
     },
+    /// As [`Self::GrantIndexPage`], where rows can also be inherited, confined or published. The
+    /// table of ancestors has id and `created_at` too.
+    SourceIndexPage {
+        sources: RowSources,
+        page: TopN,
+        /// Whether the page is cut from each group's and each ancestor's rows by a lateral join.
+        is_lateral: bool,
+    },
+    /// As [`Self::TableOrGrants`], where rows can also be inherited, confined or published.
+    TableOrSources {
+        sources: RowSources,
+        /// Whether the read uses only id and `created_at`, so that no row has to be looked up.
+        needs_only_keys: bool,
+        indexed_filters: Vec<Expr>,
+        indexed_page: Option<TopN>,
+    },
+}
+
+/// All that can let a principal have an entity's rows.
+#[derive(Debug)]
+pub(crate) struct RowSources {
+    /// If this holds, any row may be allowed.
+    pub on_table: Expr,
+    /// The test on each row of the table.
+    pub is_allowed: Expr,
+    /// Otherwise, the allowed rows are those of these groups.
+    pub groups: Vec<SourceGroup>,
+}
+
+/// The rows that some grants lead to, as far as they meet `conditions`, which read the id alone.
+#[derive(Debug)]
+pub(crate) struct SourceGroup {
+    pub on_rows: Vec<AccessMatch>,
+    pub on_ancestors: Vec<HeldAncestors>,
+    pub conditions: Vec<Expr>,
+}
+
+/// Rows that a principal has, and the paths along which their descendants follow.
+#[derive(Debug)]
+pub(crate) struct HeldAncestors {
+    pub held: Held,
+    pub paths: Vec<i32>,
+    /// A held row adds nothing if one of these paths leads from it to another.
+    pub onward: Vec<i32>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Held {
+    /// The targets of these records.
+    Grants(AccessMatch),
+    /// The principal's groups in this table.
+    Groups(PrincipalSlots, String),
 }
 
 /// What lets a principal read the rows of a private entity.

@@ -63,6 +63,11 @@ fn sources(predicate: &Predicate) -> Option<Vec<RecordSource<&Principal>>> {
         Predicate::Not(_)
         | Predicate::Equals(..)
         | Predicate::Exists { .. }
-        | Predicate::ByTable(..) => None,
+        | Predicate::ByTable(..)
+        | Predicate::Same(..)
+        | Predicate::IsMember(..)
+        | Predicate::HasAncestor(..)
+        | Predicate::IsAncestor { .. }
+        | Predicate::IsShallow(_) => None,
     }
 }

@@ -40,6 +40,18 @@ pub(crate) enum Expr {
         outer_id: Option<Operand>,
         conditions: Vec<Expr>,
     },
+    /// The row of this group table that has this id is one of the principal's groups.
+    IsMember(PrincipalSlots, String, Operand),
+    /// From the row with this id, one of a case's paths leads to a row that meets its condition.
+    HasAncestor(Operand, Vec<(Vec<i32>, Expr)>),
+    /// One of the paths with these numbers leads from `row` to `ancestor`.
+    IsAncestor {
+        row: Operand,
+        paths: Vec<i32>,
+        ancestor: Operand,
+    },
+    /// Fewer ancestors are listed under this id than the longest chain may have.
+    IsShallow(Operand),
 }
 
 impl Expr {
@@ -57,6 +69,8 @@ pub(crate) enum Operand {
     AccessRecord,
     /// In a nested read, the id of the parent that the current row was reached from.
     Parent,
+    /// The id of the row that the innermost [`Expr::HasAncestor`] is testing.
+    Ancestor,
     /// The name of the current row's table.
     TableName,
     Null,

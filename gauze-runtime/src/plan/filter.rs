@@ -26,6 +26,7 @@ pub(super) fn lower(row: RowPlanner<'_>, filter: &Filter) -> Expr {
         Filter::AtMost(field, value) => compare(*field, Comparison::LessOrEqual, value),
         Filter::Matches(field, pattern) => matches(row, *field, pattern),
         Filter::After { key, inclusive } => keyset(row, key, *inclusive),
+        Filter::Meets(predicate) => row.predicate(predicate),
     }
 }
 

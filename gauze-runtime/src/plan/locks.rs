@@ -20,7 +20,7 @@ pub(crate) struct AcquireLocks {
     pub key_ids: Slot,
 }
 
-/// Takes all but the locks on memberships.
+/// Takes the locks on tables, and those that are keys.
 pub(crate) fn acquire(planner: &Planner, locks: &HashSet<Lock>) -> AcquireLocks {
     let mut keys: Vec<(&str, Uuid)> = Vec::new();
     // In one order, and with no shared lock that is about to become exclusive: both would invite deadlock.
@@ -34,7 +34,10 @@ pub(crate) fn acquire(planner: &Planner, locks: &HashSet<Lock>) -> AcquireLocks 
             Lock::GroupsOf(member) => keys.push((GROUPS_OF_KEYS, *member)),
             Lock::TableShared(table) => _ = tables.entry(table).or_default(),
             Lock::TableExclusive(table) => _ = tables.insert(table, true),
-            Lock::Memberships(_) | Lock::Membership { .. } => {}
+            Lock::RowShared(..)
+            | Lock::Subtree(..)
+            | Lock::Memberships(_)
+            | Lock::Membership { .. } => {}
         }
     }
     AcquireLocks {
@@ -43,6 +46,26 @@ pub(crate) fn acquire(planner: &Planner, locks: &HashSet<Lock>) -> AcquireLocks 
             .array(&FieldType::Boolean, tables.values().copied().map(Value::Boolean)),
         key_spaces: planner.array(&FieldType::String, keys.iter().map(|(space, _)| *space)),
         key_ids: planner.array(&FieldType::Uuid, keys.iter().map(|(_, id)| *id)),
+    }
+}
+
+/// Three parallel arrays.
+pub(crate) struct LockRows {
+    pub tables: Slot,
+    pub ids: Slot,
+    pub is_exclusive: Slot,
+}
+
+/// Takes each [`Lock::RowShared`] and [`Lock::Subtree`].
+pub(crate) fn lock_rows(planner: &Planner, locks: &HashSet<Lock>) -> LockRows {
+    let rows = Vec::from_iter(locks.iter().filter_map(Lock::on_stored_row));
+    LockRows {
+        tables: planner.array(&FieldType::String, rows.iter().map(|(table, ..)| *table)),
+        ids: planner.array(&FieldType::Uuid, rows.iter().map(|(_, id, _)| *id)),
+        is_exclusive: planner.array(
+            &FieldType::Boolean,
+            rows.iter().map(|(.., is_exclusive)| Value::Boolean(*is_exclusive)),
+        ),
     }
 }
 
@@ -82,7 +105,9 @@ pub(crate) fn targets(planner: &Planner, locks: &HashSet<Lock>) -> LockedTargets
     let (mut rows, mut tables) = (BTreeMap::<&str, Vec<Uuid>>::new(), Vec::new());
     for lock in locks {
         match lock {
-            Lock::Row(table, id) => rows.entry(table).or_default().push(*id),
+            Lock::Row(table, id) | Lock::RowShared(table, id) | Lock::Subtree(table, id) => {
+                rows.entry(table).or_default().push(*id)
+            }
             Lock::TableShared(table) | Lock::TableExclusive(table) => {
                 tables.push(table.as_str().into())
             }

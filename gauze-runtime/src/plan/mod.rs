@@ -17,4 +17,5 @@ pub mod planner;
 pub mod predicate;
 pub mod select;
 pub mod slot;
+mod sources;
 pub mod write;

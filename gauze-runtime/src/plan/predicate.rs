@@ -11,7 +11,7 @@ use super::{
 };
 use crate::query::{
     access_record,
-    predicate::{AccessLookup, ColumnMask, Predicate, Term},
+    predicate::{AccessLookup, AncestorCase, ColumnMask, Predicate, Term},
 };
 
 /// The current row of a statement that is being planned.
@@ -86,6 +86,23 @@ impl<'a> RowPlanner<'a> {
             Predicate::HeldBy(principal) => Expr::HeldBy(self.planner.principal(principal)),
             Predicate::Exists { entity, id, predicate } => self.exists(entity, id, predicate),
             Predicate::ByTable(field, cases) => self.by_table(*field, cases),
+            Predicate::Same(left, right) => {
+                Expr::Compare(self.term(left), Comparison::Equal, self.term(right))
+            }
+            Predicate::IsMember(principal, table, group) => {
+                Expr::IsMember(self.planner.principal(principal), table.clone(), self.term(group))
+            }
+            Predicate::HasAncestor(row, cases) => {
+                let case =
+                    |case: &AncestorCase| (case.paths.clone(), self.predicate(&case.predicate));
+                Expr::HasAncestor(self.term(row), cases.iter().map(case).collect())
+            }
+            Predicate::IsAncestor { row, paths, ancestor } => Expr::IsAncestor {
+                row: self.term(row),
+                paths: paths.clone(),
+                ancestor: self.term(ancestor),
+            },
+            Predicate::IsShallow(row) => Expr::IsShallow(self.term(row)),
         }
     }
 
@@ -109,10 +126,13 @@ impl<'a> RowPlanner<'a> {
         match row {
             Term::Value(Value::Null) => Target::WholeTable,
             Term::Field(ID) if self.is_full_scan => Target::HashedCurrentRow,
-            Term::Field(field) if !self.entity.fields[*field].required => {
+            // Only in an access row does null stand for the whole table. A null reference has no target.
+            Term::Field(field) if self.is_access_row() && !self.entity.fields[*field].required => {
                 Target::RowOrWholeTable(self.field(*field))
             }
-            Term::Field(_) | Term::Parent | Term::Value(_) => Target::Row(self.term(row)),
+            Term::Field(_) | Term::Parent | Term::Ancestor | Term::Value(_) => {
+                Target::Row(self.term(row))
+            }
         }
     }
 
@@ -149,6 +169,7 @@ impl<'a> RowPlanner<'a> {
         match term {
             Term::Field(field) => self.field(*field),
             Term::Parent => Operand::Parent,
+            Term::Ancestor => Operand::Ancestor,
             Term::Value(value) => self.constant(value),
         }
     }
@@ -179,6 +200,11 @@ fn with_table_from_field(predicate: &Predicate, table: &str, field: usize) -> Pr
         | Predicate::Equals(..)
         | Predicate::HeldBy(_)
         | Predicate::Exists { .. }
-        | Predicate::ByTable(..) => predicate.clone(),
+        | Predicate::ByTable(..)
+        | Predicate::Same(..)
+        | Predicate::IsMember(..)
+        | Predicate::HasAncestor(..)
+        | Predicate::IsAncestor { .. }
+        | Predicate::IsShallow(_) => predicate.clone(),
     }
 }

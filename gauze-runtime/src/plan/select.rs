@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gauze_model::{CREATED_AT, EntityKind, ID, Value};
+use gauze_model::{CREATED_AT, Entity, EntityKind, ID, Value};
 use uuid::Uuid;
 
 use super::{
@@ -10,17 +10,18 @@ use super::{
     access_rows,
     expr::{Expr, Operand},
     filter,
-    grants::{GrantTest, grant_test},
+    grants::{self, Sources},
     planner::Planner,
     predicate::RowPlanner,
     slot::Slot,
+    sources,
 };
 use crate::{
     error::Result,
     query::{
         filter::Filter,
-        operation::Hop,
-        predicate::Predicate,
+        operation::{Hop, Link, Parents},
+        predicate::{Predicate, Term},
         row_set::{Projection, RowSet, Window},
     },
 };
@@ -116,6 +117,25 @@ enum Goal<'a> {
     Count(&'a [usize]),
 }
 
+impl<'a> Goal<'a> {
+    fn page(self) -> Option<&'a TopN> {
+        match self {
+            Self::Page(_, page) => Some(page),
+            Self::Count(_) => None,
+        }
+    }
+
+    /// The page, if an index of the entity's table gives its order.
+    fn indexed_page(self, entity: &Entity) -> Option<TopN> {
+        let Self::Page(window, page) = self else { return None };
+        window
+            .order
+            .first()
+            .is_some_and(|key| entity.fields[key.field].indexed)
+            .then(|| page.clone())
+    }
+}
+
 fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Result<Scan<'a>> {
     let mut conditions =
         Vec::from_iter(rows.filters.iter().map(|filter| filter::lower(row, filter)));
@@ -124,19 +144,29 @@ fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Resul
         filter.sargable_field().is_some_and(|field| row.entity.fields[field].indexed)
     };
     let path = match rows.entity.kind {
+        _ if let Some(Parents { link: Link::Reference { field, target }, ids }) = rows.parents => {
+            let of_parent = conjuncts.extract_if(.., |part| part.depends_only_on(&[Term::Parent]));
+            AccessPath::Children {
+                target: Arc::clone(target),
+                parents: row.planner.ids(ids.iter().copied()),
+                of_parent: of_parent.map(|part| row.predicate(part)).collect(),
+                field: *field,
+                page: goal.page().cloned(),
+            }
+        }
         _ if rows.parents.is_some() || rows.source.is_some() => along_edges(row.planner, rows),
         _ if lists_values_of(rows, |field| rows.entity.fields[field].unique) => AccessPath::Table,
         EntityKind::Access(_) => access_rows::path(row.planner, rows),
         EntityKind::Relationship => AccessPath::Table,
-        EntityKind::Declared => match take_grant_test(&mut conjuncts)? {
-            Some((predicate, test)) => {
+        EntityKind::Declared => match take_sources(&mut conjuncts)? {
+            Some((predicate, sources)) => {
                 let indexed =
                     rows.filters.iter().zip(&conditions).filter(|(filter, _)| is_indexed(filter));
                 through_grants(
                     row,
                     goal,
                     needs_only_keys(rows, &conjuncts, goal),
-                    (predicate, &test),
+                    (predicate, &sources),
                     indexed.map(|(_, condition)| condition),
                 )
             }
@@ -172,19 +202,19 @@ fn along_edges(planner: &Planner, rows: &RowSet<'_>) -> AccessPath {
         start_ids: planner.ids(ids.iter().copied()),
     };
     AccessPath::Edges {
-        parents: rows.parents.map(|parents| join(&parents.hop, &parents.ids)),
+        parents: rows.parents.and_then(|parents| Some(join(parents.hop()?, &parents.ids))),
         source: rows.source.map(|(hop, id)| join(hop, &[*id])),
         starts_at_edges: !lists_values_of(rows, |field| field == ID),
     }
 }
 
 /// Takes the first conjunct that the grants can serve out of the list. The path then enforces it.
-fn take_grant_test<'a>(
+fn take_sources<'a>(
     conjuncts: &mut Vec<&'a Predicate>,
-) -> Result<Option<(&'a Predicate, GrantTest<'a>)>> {
+) -> Result<Option<(&'a Predicate, Sources<'a>)>> {
     for position in 0..conjuncts.len() {
-        if let Some(test) = grant_test(conjuncts[position])? {
-            return Ok(Some((conjuncts.remove(position), test)));
+        if let Some(sources) = grants::sources(conjuncts[position])?.filter(Sources::is_selective) {
+            return Ok(Some((conjuncts.remove(position), sources)));
         }
     }
     Ok(None)
@@ -205,32 +235,40 @@ fn needs_only_keys(rows: &RowSet<'_>, conjuncts: &[&Predicate], goal: Goal<'_>) 
 fn through_grants<'a>(
     row: RowPlanner<'_>,
     goal: Goal<'_>,
-    grant_index_covers: bool,
-    (predicate, test): (&Predicate, &GrantTest<'_>),
+    needs_only_keys: bool,
+    (predicate, sources): (&Predicate, &Sources<'_>),
     indexed_filters: impl Iterator<Item = &'a Expr>,
 ) -> AccessPath {
+    let is_lateral = row.planner.backend.has_lateral_joins();
+    let (indexed_filters, indexed_page) =
+        (indexed_filters.cloned().collect(), goal.indexed_page(row.entity));
+    let page_of_keys = goal.page().filter(|_| needs_only_keys).cloned();
+    let Some(on_row) = sources.as_plain() else {
+        let sources = sources::bind(row, predicate, sources);
+        return match page_of_keys {
+            Some(page) => AccessPath::SourceIndexPage { sources, page, is_lateral },
+            None => AccessPath::TableOrSources {
+                sources,
+                needs_only_keys,
+                indexed_filters,
+                indexed_page,
+            },
+        };
+    };
     let grants = Grants {
-        on_table: Expr::Or(test.on_table.iter().map(|case| row.predicate(case)).collect()),
-        on_rows: row.access_match(test.on_row),
+        on_table: Expr::Or(sources.on_table.iter().map(|case| row.predicate(case)).collect()),
+        on_rows: row.access_match(on_row),
     };
-    let indexed_page = match goal {
-        Goal::Page(_, page) if grant_index_covers => {
-            let per_group =
-                test.on_row.principal.has_groups() && row.planner.backend.has_lateral_joins();
-            return AccessPath::GrantIndexPage { grants, page: page.clone(), per_group };
+    match page_of_keys {
+        Some(page) => {
+            let per_group = on_row.principal.has_groups() && is_lateral;
+            AccessPath::GrantIndexPage { grants, page, per_group }
         }
-        Goal::Count(_) if grant_index_covers => return AccessPath::GrantIndexCount(grants),
-        Goal::Page(window, page) => {
-            let leading = window.order.first();
-            leading.is_some_and(|key| row.entity.fields[key.field].indexed).then(|| page.clone())
+        None if needs_only_keys => AccessPath::GrantIndexCount(grants),
+        None => {
+            let is_granted = row.predicate(predicate);
+            AccessPath::TableOrGrants { grants, is_granted, indexed_filters, indexed_page }
         }
-        Goal::Count(_) => None,
-    };
-    AccessPath::TableOrGrants {
-        grants,
-        is_granted: row.predicate(predicate),
-        indexed_filters: indexed_filters.cloned().collect(),
-        indexed_page,
     }
 }
 

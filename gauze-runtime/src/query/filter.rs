@@ -2,7 +2,7 @@
 
 use gauze_model::Value;
 
-use super::{operation::SortKey, pattern::Pattern};
+use super::{operation::SortKey, pattern::Pattern, predicate::Predicate};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Filter {
@@ -17,6 +17,8 @@ pub(crate) enum Filter {
         key: Vec<(SortKey, Value)>,
         inclusive: bool,
     },
+    /// A condition that Gauze itself puts on the rows, and that no index serves.
+    Meets(Predicate),
 }
 
 impl Filter {
@@ -28,6 +30,7 @@ impl Filter {
             | Self::AtMost(field, _)
             | Self::Matches(field, _) => vec![*field],
             Self::After { key, .. } => key.iter().map(|(sort, _)| sort.field).collect(),
+            Self::Meets(predicate) => predicate.fields(),
         }
     }
 
@@ -36,7 +39,7 @@ impl Filter {
         match self {
             Self::In(field, _) | Self::AtLeast(field, _) | Self::AtMost(field, _) => Some(*field),
             Self::After { key, .. } => key.first().map(|(sort, _)| sort.field),
-            Self::NotIn(..) | Self::Matches(..) => None,
+            Self::NotIn(..) | Self::Matches(..) | Self::Meets(_) => None,
         }
     }
 }

@@ -17,6 +17,12 @@ pub(crate) const GROUPS_OF_KEYS: &str = "groups of";
 pub(crate) enum Lock {
     /// Exclusive: a table's row, present or not, with the access rows that target it and its edges.
     Row(String, Uuid),
+    /// Shared: for relying on a row that is there, on its place, and on who has it. It takes the
+    /// same lock on the row's ancestors and confining targets, and on theirs.
+    RowShared(String, Uuid),
+    /// Excludes [`Self::RowShared`], and so every write below the row: for moving it, deleting it,
+    /// or taking access to it away. Its own ancestors are locked as for `RowShared`.
+    Subtree(String, Uuid),
     /// Shared: for relying on a table's table-wide access rows.
     TableShared(String),
     /// Exclusive: for changing a table's table-wide access rows.
@@ -34,9 +40,18 @@ pub(crate) enum Lock {
 }
 
 impl Lock {
+    /// For a lock that is held on a stored row itself: its table, its id, and whether it is exclusive.
+    pub fn on_stored_row(&self) -> Option<(&str, Uuid, bool)> {
+        match self {
+            Self::RowShared(table, id) => Some((table, *id, false)),
+            Self::Subtree(table, id) => Some((table, *id, true)),
+            _ => None,
+        }
+    }
+
     /// The locks that keep the table-wide access rows and the memberships which a predicate reads as
     /// they are. It does not lock single rows, nor their access rows: the write must add a
-    /// [`Self::Row`] for each row that the predicate looks at.
+    /// [`Self::Row`] or a [`Self::RowShared`] for each row that the predicate starts from.
     pub fn for_predicate(predicate: &Predicate) -> Vec<Self> {
         let memberships = |principal: &Principal| {
             principal.has_groups().then(|| Self::Memberships(principal.clone()))
@@ -60,8 +75,16 @@ impl Lock {
                 };
                 table.into_iter().chain(memberships(&lookup.principal)).collect()
             }
-            Predicate::HeldBy(principal) => Vec::from_iter(memberships(principal)),
-            Predicate::Equals(..) => Vec::new(),
+            Predicate::HasAncestor(_, cases) => {
+                cases.iter().flat_map(|case| Self::for_predicate(&case.predicate)).collect()
+            }
+            Predicate::HeldBy(principal) | Predicate::IsMember(principal, ..) => {
+                Vec::from_iter(memberships(principal))
+            }
+            Predicate::Equals(..)
+            | Predicate::Same(..)
+            | Predicate::IsAncestor { .. }
+            | Predicate::IsShallow(_) => Vec::new(),
         }
     }
 }

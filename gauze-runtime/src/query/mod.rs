@@ -12,3 +12,4 @@ pub mod predicate;
 pub mod principal;
 pub mod row_set;
 pub mod statement;
+pub mod walk;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gauze_model::{Entity, ID, Method, Value};
+use gauze_model::{Entity, ID, Method, Reference, Value};
 use uuid::Uuid;
 
 /// A value for each field of an entity, by position; `None` leaves the field out.
@@ -53,6 +53,8 @@ pub(crate) struct Criteria {
     /// The rows that a nested operation runs under. It has an outcome for each; a write has one.
     pub parents: Option<Parents>,
     pub source: Option<(Hop, Uuid)>,
+    /// Keeps the access rows whose targets are descendants of this row. Only `unshare` sets it.
+    pub below: Option<(Arc<Entity>, Uuid)>,
     /// The fields that a response is going to show. The others may come back null. `None` is all.
     pub shown: Option<Vec<usize>>,
 }
@@ -77,13 +79,15 @@ impl Criteria {
 
     /// Whether there is nothing but conditions, and each of them is `allowed`.
     pub fn consists_of(&self, allowed: impl Fn(&Condition) -> bool) -> bool {
-        let Self { conditions: _, order, limit, offset, page, parents, source, shown: _ } = self;
+        let Self { conditions: _, order, limit, offset, page, parents, source, below, shown: _ } =
+            self;
         order.is_empty()
             && limit.is_none()
             && offset.is_none()
             && page.is_none()
             && parents.is_none()
             && source.is_none()
+            && below.is_none()
             && self.real_conditions().all(allowed)
     }
 
@@ -94,13 +98,28 @@ impl Criteria {
         })
     }
 
-    /// Each row that the operation starts from, with its hop.
-    pub fn starts(&self) -> impl Iterator<Item = (&Hop, Uuid)> {
-        let parents = self
-            .parents
+    /// Whether `where` or `where_in` gives values for a field.
+    pub fn lists(&self, field: usize) -> bool {
+        let gives_values = |test: &Test| matches!(test, Test::Is(_) | Test::In(_));
+        self.conditions
             .iter()
-            .flat_map(|parents| parents.ids.iter().map(|id| (&parents.hop, *id)));
+            .any(|condition| condition.field == field && gives_values(&condition.test))
+    }
+
+    /// Each row whose edges the operation follows, with its hop.
+    pub fn starts(&self) -> impl Iterator<Item = (&Hop, Uuid)> {
+        let parents =
+            self.parents.iter().filter_map(|parents| Some((parents.hop()?, &parents.ids)));
+        let parents = parents.flat_map(|(hop, ids)| ids.iter().map(move |id| (hop, *id)));
         parents.chain(self.source.iter().map(|(hop, id)| (hop, *id)))
+    }
+
+    /// If the operation is nested under the targets of a reference: its position, and their ids.
+    pub fn targets(&self) -> Option<(usize, &[Uuid])> {
+        match &self.parents {
+            Some(Parents { link: Link::Reference { field, .. }, ids }) => Some((*field, ids)),
+            _ => None,
+        }
     }
 }
 
@@ -180,9 +199,29 @@ impl Direction {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Parents {
-    pub hop: Hop,
+    pub link: Link,
     /// Each id once.
     pub ids: Vec<Uuid>,
+}
+
+impl Parents {
+    pub fn hop(&self) -> Option<&Hop> {
+        match &self.link {
+            Link::Edges(hop) => Some(hop),
+            Link::Reference { .. } => None,
+        }
+    }
+}
+
+/// What ties the rows of a nested operation to their parent.
+#[derive(Clone, Debug)]
+pub(crate) enum Link {
+    Edges(Hop),
+    /// Their reference at this position has the id of the parent, which is a row of `target`.
+    Reference {
+        field: usize,
+        target: Arc<Entity>,
+    },
 }
 
 /// Where a page lies in its order.
@@ -224,4 +263,15 @@ pub(crate) struct ResultRow {
 /// A row as it is once `changes` are made to it.
 pub(crate) fn changed(row: &[Value], changes: &Values) -> Vec<Value> {
     row.iter().zip(changes).map(|(old, new)| new.as_ref().unwrap_or(old).clone()).collect()
+}
+
+/// The references to which `changes` gives another value than this row has.
+pub(crate) fn changed_references<'a>(
+    entity: &'a Entity,
+    row: &'a [Value],
+    changes: &'a Values,
+) -> impl Iterator<Item = (usize, &'a Reference)> {
+    entity
+        .references()
+        .filter(|(field, _)| changes[*field].as_ref().is_some_and(|new| *new != row[*field]))
 }

@@ -9,6 +9,8 @@ pub(crate) struct Policy {
     pub using: Predicate,
     /// Must hold for a create, and for each row that an update covers.
     pub with_check: Vec<Requirement>,
+    /// Fields that an update may only send back as they are, and only for rows in `returning`.
+    pub immutable: Vec<usize>,
     /// The written rows whose values come back. Of the others, only the id does.
     pub returning: Predicate,
     /// Checked if the operation finds nothing, so that a mistake gets an error and not an empty list.
@@ -26,6 +28,7 @@ impl Policy {
         Self {
             using,
             with_check: Vec::new(),
+            immutable: Vec::new(),
             returning: Predicate::TRUE,
             if_empty: Vec::new(),
             author: None,

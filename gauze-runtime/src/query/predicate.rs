@@ -25,6 +25,38 @@ pub(crate) enum Predicate {
     },
     /// The field at this position names one of these tables, and that table's predicate holds.
     ByTable(usize, Vec<(String, Predicate)>),
+    /// The two terms have one value, which is not null.
+    Same(Term, Term),
+    /// The row of this group table that has this id is one of the principal's groups.
+    IsMember(Principal, String, Term),
+    /// The row with this id has an ancestor, or a confining target, that meets one of the cases.
+    HasAncestor(Term, Vec<AncestorCase>),
+    /// One of the paths with these numbers leads from `row` to `ancestor`.
+    IsAncestor {
+        row: Term,
+        paths: Vec<i32>,
+        ancestor: Term,
+    },
+    /// The row with this id has so few ancestors that a child of it is sure not to lie too deep.
+    IsShallow(Term),
+}
+
+/// A test on the rows at the end of some paths.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct AncestorCase {
+    /// The numbers of the paths. They all end at one entity.
+    pub paths: Vec<i32>,
+    /// Paths that lead on from such a row to another, which `paths` then reach too. Where both rows
+    /// pass the test, a search for descendants can skip the first.
+    pub onward: Vec<i32>,
+    /// In it, the row at the end is [`Term::Ancestor`].
+    pub predicate: Predicate,
+}
+
+impl AncestorCase {
+    pub fn new(paths: Vec<i32>, predicate: Predicate) -> Self {
+        Self { paths, onward: Vec::new(), predicate }
+    }
 }
 
 /// An operand of a predicate.
@@ -34,6 +66,8 @@ pub(crate) enum Term {
     Field(usize),
     /// In a nested read, the id of the parent that the current row was reached from.
     Parent,
+    /// The id of the row that the innermost [`Predicate::HasAncestor`] is testing.
+    Ancestor,
     Value(Value),
 }
 
@@ -81,17 +115,21 @@ impl Term {
         }
     }
 
+    pub fn is_set(&self) -> Predicate {
+        !self.equals(Value::Null)
+    }
+
     pub fn as_field(&self) -> Option<usize> {
         match self {
             Self::Field(field) => Some(*field),
-            Self::Parent | Self::Value(_) => None,
+            Self::Parent | Self::Ancestor | Self::Value(_) => None,
         }
     }
 
     pub fn as_value(&self) -> Option<&Value> {
         match self {
             Self::Value(value) => Some(value),
-            Self::Field(_) | Self::Parent => None,
+            Self::Field(_) | Self::Parent | Self::Ancestor => None,
         }
     }
 }
@@ -149,6 +187,22 @@ impl Predicate {
         Self::Exists { entity: Arc::clone(entity), id, predicate: Box::new(predicate) }
     }
 
+    pub fn has_ancestor(row: &Term, cases: impl IntoIterator<Item = AncestorCase>) -> Self {
+        let can_hold =
+            |case: &AncestorCase| !case.paths.is_empty() && case.predicate != Self::FALSE;
+        let cases = Vec::from_iter(cases.into_iter().filter(can_hold));
+        if cases.is_empty() { Self::FALSE } else { Self::HasAncestor(row.clone(), cases) }
+    }
+
+    pub fn is_ancestor(row: &Term, paths: impl IntoIterator<Item = i32>, ancestor: Term) -> Self {
+        let paths = Vec::from_iter(paths);
+        if paths.is_empty() {
+            Self::FALSE
+        } else {
+            Self::IsAncestor { row: row.clone(), paths, ancestor }
+        }
+    }
+
     /// `table` names one of these entities' tables, and `test` holds of that entity.
     pub fn by_table<'a>(
         table: &Term,
@@ -161,9 +215,10 @@ impl Predicate {
                 .map_or(Self::FALSE, test),
             Term::Field(field) => {
                 let cases = entities.map(|entity| (entity.table.clone(), test(entity)));
-                Self::ByTable(*field, cases.filter(|(_, case)| *case != Self::FALSE).collect())
+                let cases = Vec::from_iter(cases.filter(|(_, case)| *case != Self::FALSE));
+                if cases.is_empty() { Self::FALSE } else { Self::ByTable(*field, cases) }
             }
-            Term::Parent => Self::FALSE,
+            Term::Parent | Term::Ancestor => Self::FALSE,
         }
     }
 
@@ -180,9 +235,18 @@ impl Predicate {
         match self {
             Self::And(parts) | Self::Or(parts) => parts.iter().flat_map(Self::fields).collect(),
             Self::Not(inner) => inner.fields(),
-            Self::Equals(term, _) | Self::Exists { id: term, .. } => {
-                Vec::from_iter(term.as_field())
+            Self::Equals(term, _)
+            | Self::Exists { id: term, .. }
+            | Self::IsMember(_, _, term)
+            | Self::IsShallow(term) => Vec::from_iter(term.as_field()),
+            Self::Same(first, second) | Self::IsAncestor { row: first, ancestor: second, .. } => {
+                [first, second].into_iter().filter_map(Term::as_field).collect()
             }
+            Self::HasAncestor(row, cases) => cases
+                .iter()
+                .flat_map(|case| case.predicate.fields())
+                .chain(row.as_field())
+                .collect(),
             Self::HasAccessRow(lookup) => lookup.terms().filter_map(Term::as_field).collect(),
             Self::HeldBy(_) => vec![access::AGENT_TYPE, access::AGENT_ID],
             Self::ByTable(field, cases) => {
@@ -193,10 +257,26 @@ impl Predicate {
 
     /// Whether it has the same value for every row, as a test for a table-wide grant has.
     pub fn is_row_independent(&self) -> bool {
+        self.depends_only_on(&[])
+    }
+
+    /// Whether it is known to read nothing of the current row but these terms.
+    pub fn depends_only_on(&self, terms: &[Term]) -> bool {
+        let is_known = |term: &Term| term.as_value().is_some() || terms.contains(term);
         match self {
-            Self::And(parts) | Self::Or(parts) => parts.iter().all(Self::is_row_independent),
-            Self::Not(inner) => inner.is_row_independent(),
-            Self::HasAccessRow(lookup) => lookup.terms().all(|term| term.as_value().is_some()),
+            Self::And(parts) | Self::Or(parts) => {
+                parts.iter().all(|part| part.depends_only_on(terms))
+            }
+            Self::Not(inner) => inner.depends_only_on(terms),
+            Self::HasAccessRow(lookup) => lookup.terms().all(is_known),
+            Self::IsMember(_, _, term) | Self::IsShallow(term) => is_known(term),
+            Self::Same(first, second) | Self::IsAncestor { row: first, ancestor: second, .. } => {
+                is_known(first) && is_known(second)
+            }
+            Self::HasAncestor(row, cases) => {
+                let within = [terms, &[Term::Ancestor]].concat();
+                is_known(row) && cases.iter().all(|case| case.predicate.depends_only_on(&within))
+            }
             Self::Equals(..) | Self::HeldBy(_) | Self::Exists { .. } | Self::ByTable(..) => false,
         }
     }
@@ -210,6 +290,7 @@ impl std::ops::Not for Predicate {
             // As "not this and not that", each part can become an anti-join.
             Self::Or(parts) => Self::and(parts.into_iter().map(Self::not)),
             Self::And(parts) if parts.is_empty() => Self::FALSE,
+            Self::Not(inner) => *inner,
             other => Self::Not(Box::new(other)),
         }
     }

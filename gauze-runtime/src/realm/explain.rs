@@ -2,21 +2,23 @@
 //!
 //! The rules come from `system/`. This only reads the access rows that they name.
 
-use std::{cmp::Reverse, collections::HashMap};
+use std::{cmp::Reverse, collections::HashMap, sync::Arc};
 
 use chrono::{DateTime, Utc};
+use futures_util::future::BoxFuture;
 use gauze_model::{ANONYMOUS, Entity, List, Method, Role, Value, built_in::access};
 use uuid::Uuid;
 
 use super::{
     Realm,
+    sharing::Target,
     system::{
         Rules,
-        rule::{AccessRows, Rule},
+        rule::{AccessRows, AncestorRule, Rule},
     },
 };
 use crate::{
-    access::{Explanation, Reason},
+    access::{Ancestor, Explanation, Reason},
     agent::{Agent, Caller},
     error::{Error, Result},
     exec,
@@ -30,36 +32,110 @@ use crate::{
 };
 
 impl Realm {
-    /// With no `id` the question is about the table. It never looks at whether the row exists.
+    /// With no `id` the question is about the table.
     pub(crate) async fn explanation(
         &self,
-        entity: &Entity,
+        entity: &Arc<Entity>,
         id: Option<Uuid>,
         method: Method,
         agent: Option<Agent>,
     ) -> Result<Explanation> {
         let (realm, caller) = (self.at_one_instant(), self.caller_to_explain(agent)?);
-        // The first rule that refuses decides, or else the last.
-        let mut explanation = Chain::START.explains(Reason::NotGranted);
-        let mut pending =
-            vec![Rules::new(&self.app.model, &caller)?.rule_to_explain(entity, method, id)];
-        while let Some(rule) = pending.pop() {
-            explanation = match rule {
-                Rule::All(rules) => {
-                    pending.extend(rules.into_iter().rev());
-                    continue;
-                }
-                Rule::Closed => Chain::START.explains(Reason::AgentType),
-                Rule::Public => Chain::START.explains(Reason::Public),
-                Rule::OwnRow => Chain::START.explains(Reason::Granted),
-                Rule::Granted(grants) => realm.explain_grants(&grants).await?,
-                Rule::NotBlocked(blocks) => realm.explain_blocks(&blocks).await?,
-            };
-            if !explanation.allowed {
-                break;
+        let rule = Rules::new(&self.app.model, &caller)?.rule_to_explain(entity, method, id);
+        let mut explanation = realm.explain_rule(entity, &rule, None).await?;
+        if self.caller.is_some() && explanation.reason == Reason::Confined {
+            explanation.reason = Reason::NotGranted;
+        }
+        if let Some(Ancestor { table, id }) = &explanation.through {
+            let entity = Target::entity(&self.app.model, table)?;
+            if realm.targets(&entity, &[*id], Some(Vec::new())).await?.is_empty() {
+                explanation.through = None;
             }
         }
         Ok(explanation)
+    }
+
+    /// `ancestor` is the id that [`Term::Ancestor`] stands for.
+    fn explain_rule<'a>(
+        &'a self,
+        entity: &'a Entity,
+        rule: &'a Rule,
+        ancestor: Option<Uuid>,
+    ) -> BoxFuture<'a, Result<Explanation>> {
+        let plain = |reason| Chain::START.explains(reason);
+        Box::pin(async move {
+            Ok(match rule {
+                Rule::Closed => plain(Reason::AgentType),
+                Rule::Public => plain(Reason::Public),
+                Rule::OwnRow => plain(Reason::Granted),
+                Rule::Granted(grants) | Rule::Member(grants) => {
+                    self.explain_grants(grants, ancestor).await?
+                }
+                Rule::NotBlocked(blocks) => self.explain_blocks(blocks, ancestor).await?,
+                Rule::Inherited(row, rules) => self.explain_inherited(entity, row, rules).await?,
+                Rule::Inside(test) | Rule::Exists(test) => plain(match rule {
+                    _ if self.database().holds(entity, test).await? => Reason::Public,
+                    Rule::Inside(_) => Reason::Confined,
+                    _ => Reason::NotGranted,
+                }),
+                // The first rule that refuses decides, or else the last that is about an access row.
+                Rule::All(rules) => {
+                    let mut decisive = plain(Reason::Public);
+                    for rule in rules {
+                        let explanation = self.explain_rule(entity, rule, ancestor).await?;
+                        if !explanation.allowed {
+                            return Ok(explanation);
+                        }
+                        if !matches!(rule, Rule::Inside(_) | Rule::Exists(_)) {
+                            decisive = explanation;
+                        }
+                    }
+                    decisive
+                }
+                Rule::Any(rules) => {
+                    let mut explanations = Vec::new();
+                    for rule in rules {
+                        explanations.push(self.explain_rule(entity, rule, ancestor).await?);
+                    }
+                    explanations
+                        .into_iter()
+                        .min_by_key(preference)
+                        .unwrap_or(plain(Reason::NotGranted))
+                }
+            })
+        })
+    }
+
+    /// Names the ancestor whose grant lasts longest and, of those, the nearest.
+    async fn explain_inherited(
+        &self,
+        entity: &Entity,
+        row: &Term,
+        rules: &[AncestorRule],
+    ) -> Result<Explanation> {
+        let (model, mut best) = (&self.app.model, Chain::START.explains(Reason::NotGranted));
+        let Some(id) = row.as_value().and_then(Value::as_uuid) else { return Ok(best) };
+        let reached = exec::ancestors::walk_up(&self.session, model, entity, id).await?;
+        let mut ancestors = Vec::new();
+        for rule in rules {
+            let ids = exec::ancestors::along(&self.session, id, &rule.paths).await?;
+            let own = reached.iter().filter(|row| {
+                model.entities[row.entity].name == rule.entity.name && ids.contains(&row.id)
+            });
+            ancestors.extend(own.map(|row| (row.nearest, row.id, rule)));
+        }
+        ancestors.sort_by_key(|(distance, id, _)| (*distance, *id));
+        for (_, id, AncestorRule { entity, rule, .. }) in ancestors {
+            let explanation = self.explain_rule(entity, rule, Some(id)).await?;
+            if explanation.allowed && (!best.allowed || end(&explanation) > end(&best)) {
+                let through = Some(Ancestor { table: entity.table.clone(), id });
+                best = Explanation { reason: Reason::Inherited, through, ..explanation };
+            }
+            if best.allowed && best.expires_at.is_none() {
+                break;
+            }
+        }
+        Ok(best)
     }
 
     /// An agent may ask only about itself, and the database realm about anyone.
@@ -86,8 +162,13 @@ impl Realm {
         })
     }
 
-    async fn explain_blocks(&self, wanted: &AccessRows) -> Result<Explanation> {
-        let blocks = self.read_held(wanted.list, &wanted.principal, filters(wanted)).await?;
+    async fn explain_blocks(
+        &self,
+        wanted: &AccessRows,
+        ancestor: Option<Uuid>,
+    ) -> Result<Explanation> {
+        let blocks =
+            self.read_held(wanted.list, &wanted.principal, filters(wanted, ancestor)).await?;
         let reason = match (blocks.is_empty(), blocks.iter().any(|block| is_table_wide(block))) {
             (true, _) => Reason::Public,
             (false, true) => Reason::BlockedOnTable,
@@ -98,9 +179,13 @@ impl Realm {
     }
 
     /// Names the grant that lasts longest and, of those, the nearest.
-    async fn explain_grants(&self, wanted: &AccessRows) -> Result<Explanation> {
+    async fn explain_grants(
+        &self,
+        wanted: &AccessRows,
+        ancestor: Option<Uuid>,
+    ) -> Result<Explanation> {
         let principal = &wanted.principal;
-        let grants = self.read_held(wanted.list, principal, filters(wanted)).await?;
+        let grants = self.read_held(wanted.list, principal, filters(wanted, ancestor)).await?;
         let mut memberships = Vec::new();
         if principal.has_groups() && !grants.is_empty() {
             let filters = vec![
@@ -147,10 +232,26 @@ impl Realm {
     }
 }
 
-fn filters(AccessRows { table, targets, method, roles, .. }: &AccessRows) -> Vec<Filter> {
+fn end(explanation: &Explanation) -> DateTime<Utc> {
+    explanation.expires_at.unwrap_or(NEVER)
+}
+
+/// Sorts first the way that allows, lasts longest, and is the most direct. Of refusals, it is the
+/// one that says more than that there is no grant.
+fn preference(explanation: &Explanation) -> impl Ord + use<> {
+    let Explanation { allowed, reason, groups, .. } = explanation;
+    let is_vague = matches!(reason, Reason::Inherited | Reason::NotGranted);
+    (!allowed, Reverse(end(explanation)), is_vague, groups.len(), *reason == Reason::GrantedOnTable)
+}
+
+fn filters(
+    AccessRows { table, targets, method, roles, .. }: &AccessRows,
+    ancestor: Option<Uuid>,
+) -> Vec<Filter> {
+    let id = |target: &Term| target.as_value().cloned().or(ancestor.map(Value::from));
     let mut filters = vec![
         Filter::In(access::TABLE, vec![table.as_str().into()]),
-        Filter::In(access::ROW, targets.iter().filter_map(Term::as_value).cloned().collect()),
+        Filter::In(access::ROW, targets.iter().filter_map(id).collect()),
         Filter::In(access::METHOD, vec![method.name().into()]),
     ];
     if *roles != Role::ALL {
@@ -188,6 +289,7 @@ impl Chain {
             reason,
             groups: self.groups,
             expires_at: (self.end != NEVER).then_some(self.end),
+            through: None,
         }
     }
 }

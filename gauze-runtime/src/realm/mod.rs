@@ -16,9 +16,10 @@ use sea_orm::{
     sea_query::{Condition, IntoCondition},
 };
 use tokio::time::Instant;
+use uuid::Uuid;
 
 use self::{
-    database::{DatabaseRealm, Event, Observer},
+    database::{DatabaseRealm, Event, Observer, references::fill_in_target},
     system::Rules,
 };
 use crate::{
@@ -184,13 +185,13 @@ impl Realm {
 
     /// Whether this write can commit by itself, with no transaction around it.
     pub(crate) fn can_autocommit(&self, operation: &Operation) -> bool {
-        DatabaseRealm::is_simple_create(operation)
+        self.database().is_simple_create(operation)
             && self.hooks(&operation.entity).is_empty()
             && exec::autocommit::is_possible(&self.session)
     }
 
     /// Runs an operation. A write is all or nothing, and if it fails, so does the transaction around it.
-    pub(crate) fn run(&self, operation: Operation) -> BoxFuture<'_, Result<Vec<Outcome>>> {
+    pub(crate) fn run(&self, mut operation: Operation) -> BoxFuture<'_, Result<Vec<Outcome>>> {
         Box::pin(async move {
             if !operation.action.writes() {
                 return self.at_one_instant().dispatch(operation, None).await;
@@ -202,16 +203,38 @@ impl Realm {
                 }
             }
             let transaction = self.begin().await?;
-            let hooks = self.hooks(&operation.entity);
-            let observer = HookRunner {
-                hooks,
-                realm: Self { hook_depth: self.hook_depth + 1, ..transaction.clone() },
-            };
-            let outcomes =
-                transaction.dispatch(operation, (!hooks.is_empty()).then_some(&observer)).await?;
+            fill_in_target(&mut operation)?;
+            let observer =
+                HookRunner(Self { hook_depth: self.hook_depth + 1, ..transaction.clone() });
+            let outcomes = transaction.dispatch(operation, Some(&observer)).await?;
             transaction.commit().await?;
             Ok(outcomes)
         })
+    }
+
+    /// Those of these rows that the caller may read, in one statement. The others are left out with
+    /// no error, whatever keeps the caller from them. `shown` is as in an operation's criteria.
+    pub(crate) async fn targets(
+        &self,
+        entity: &Entity,
+        ids: &[Uuid],
+        shown: Option<Vec<usize>>,
+    ) -> Result<HashMap<Uuid, Vec<Value>>> {
+        let realm = self.at_one_instant();
+        let (readable, shown) = match realm.rules()? {
+            Some(rules) => {
+                (rules.readable_if_any(entity), shown.map(|shown| rules.open_fields(entity, shown)))
+            }
+            None => (Predicate::TRUE, shown),
+        };
+        let mut rows = HashMap::new();
+        if !ids.is_empty() {
+            for mut row in realm.database().read_by_id(entity, ids, shown, &readable).await? {
+                realm.mask(entity, &mut row.values)?;
+                rows.insert(row.id, row.values);
+            }
+        }
+        Ok(rows)
     }
 
     fn hooks(&self, entity: &Entity) -> &[Arc<dyn AnyHooks>] {
@@ -236,7 +259,14 @@ impl Realm {
         let Some(rules) = self.rules()? else {
             return database.run(&operation, &Policy::ALLOW_ALL).await;
         };
-        let policy = rules.policy(&mut operation)?;
+        // A create that commits by itself takes the row to be there, and stores nothing if it is not.
+        let has_own_row = match rules.creator_row(&operation) {
+            Some((entity, id)) if self.session.is_in_transaction() => {
+                database.hold_row(entity, id).await?
+            }
+            _ => true,
+        };
+        let policy = rules.policy(&mut operation, has_own_row)?;
         let mut outcomes = database.run(&operation, &policy).await?;
         let rows = outcomes.iter_mut().flat_map(|outcome| &mut outcome.rows);
         rows.filter_map(|row| row.values.as_mut())
@@ -266,22 +296,25 @@ pub(crate) trait AnyHooks: Send + Sync {
 /// By the entity's name.
 pub(crate) type HooksByEntity = HashMap<String, Vec<Arc<dyn AnyHooks>>>;
 
-struct HookRunner<'a> {
-    hooks: &'a [Arc<dyn AnyHooks>],
-    realm: Realm,
-}
+/// Runs the app's hooks, and gives them this handle.
+struct HookRunner(Realm);
 
-impl Observer for HookRunner<'_> {
-    fn notify<'a>(&'a self, mut event: Event<'a>) -> BoxFuture<'a, Result<()>> {
+impl Observer for HookRunner {
+    fn watches(&self, entity: &Entity) -> bool {
+        !self.0.hooks(entity).is_empty()
+    }
+
+    fn notify<'a>(&'a self, entity: &'a Entity, mut event: Event<'a>) -> BoxFuture<'a, Result<()>> {
+        let Self(realm) = self;
         Box::pin(async move {
-            if self.realm.hook_depth > MAX_HOOK_DEPTH {
+            if realm.hook_depth > MAX_HOOK_DEPTH {
                 let message = format!(
                     "hooks set each other off more than {MAX_HOOK_DEPTH} levels deep; make them stop when nothing changes"
                 );
                 return Err(Error::new(Code::LimitExceeded, message));
             }
-            for hooks in self.hooks {
-                hooks.notify(&self.realm, &mut event).await?;
+            for hooks in realm.hooks(entity) {
+                hooks.notify(realm, &mut event).await?;
             }
             Ok(())
         })

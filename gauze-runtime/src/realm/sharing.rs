@@ -11,7 +11,11 @@ use gauze_model::{
 };
 use uuid::Uuid;
 
-use super::{Realm, database::values, system::Rules};
+use super::{
+    Realm,
+    database::{locks, values},
+    system::Rules,
+};
 use crate::{
     agent::Agent,
     error::{Error, Result},
@@ -19,6 +23,7 @@ use crate::{
     query::{
         lock::Lock,
         operation::{Action, Condition, Criteria, Operation, ResultRow, Test, Values},
+        predicate::Predicate,
     },
 };
 
@@ -67,8 +72,12 @@ pub(crate) enum Sharing {
         /// `None` leaves the expiry of a row that is there, and null takes it away.
         expires_at: Option<Value>,
     },
-    /// With no methods, every row that the caller may delete.
-    Unshare(Option<Vec<Method>>),
+    Unshare {
+        /// With `None`, every row that the caller may delete.
+        methods: Option<Vec<Method>>,
+        /// Whether the trunk and leaf rows on the target's descendants go too.
+        below: bool,
+    },
     Transfer,
 }
 
@@ -109,11 +118,21 @@ impl Realm {
                     rows.extend(grants.add(method, *role, expires_at).await?);
                 }
             }
-            Sharing::Unshare(None) => rows = grants.run(None, Action::Delete).await?,
-            Sharing::Unshare(Some(methods)) => {
-                for method in distinct(methods) {
-                    rows.extend(grants.run(Some(method), Action::Delete).await?);
+            Sharing::Unshare { methods, below } => {
+                grants.check_everyone(methods.as_deref())?;
+                // First, as the caller may be giving up the very role that lets it.
+                let of_descendants = if *below {
+                    grants.remove_below(methods.as_deref()).await?
+                } else {
+                    Vec::new()
+                };
+                let each = methods.as_deref().map_or(vec![None], |methods| {
+                    distinct(methods).into_iter().map(Some).collect()
+                });
+                for method in each {
+                    rows.extend(grants.run(method, Action::Delete).await?);
                 }
+                rows.extend(of_descendants);
             }
             Sharing::Transfer => rows = grants.transfer().await?,
         }
@@ -188,11 +207,7 @@ impl Grants<'_> {
     ) -> Result<Vec<ResultRow>> {
         let (database, wanted) = (self.realm.database(), self.wanted(method, role, expires_at)?);
         // Two equal shares at once must both succeed, so the second has to see the first one's row.
-        exec::lock::acquire(
-            database.session,
-            vec![Lock::Row(self.target.entity.table.clone(), self.target.id)],
-        )
-        .await?;
+        database.lock(vec![Lock::Row(self.target.entity.table.clone(), self.target.id)]).await?;
         let Some(stored) = self.stored(method).await?.and_then(|row| row.values) else {
             return self.run(Some(method), Action::Create(wanted)).await;
         };
@@ -206,6 +221,70 @@ impl Grants<'_> {
             Action::Read
         };
         self.run(Some(method), action).await
+    }
+
+    /// `*` can only be named where it could hold a grant.
+    fn check_everyone(self, methods: Option<&[Method]>) -> Result<()> {
+        let Self { realm, target: Target { entity, .. }, agent } = self;
+        let takes_it = |method: &Method| entity.takes_everyone(*method);
+        let fits = methods
+            .map_or(entity.methods().iter().any(takes_it), |methods| methods.iter().all(takes_it));
+        if realm.app.model.means_everyone(agent.agent_type()) && !(fits && agent.id().is_nil()) {
+            let problem = "can be `*` only with no id, and for a `read` or `count` that is declared with `everyone = true`";
+            return Err(Error::bad_field("type", problem));
+        }
+        Ok(())
+    }
+
+    /// Deletes the agent's trunk and leaf rows on the target's descendants, where the caller may.
+    async fn remove_below(self, methods: Option<&[Method]>) -> Result<Vec<ResultRow>> {
+        let Self { realm, target: Target { entity, id }, agent } = self;
+        let (database, mut removed) = (realm.database(), Vec::new());
+        if database.model.hierarchy.from_descendants(entity).next().is_none() {
+            return Ok(removed);
+        }
+        // The agent must not share a descendant with itself between this and losing the target. But
+        // the lock holds up all writers below, so it is only for one who can take the target away.
+        let manages =
+            realm.rules()?.map_or(Predicate::TRUE, |rules| rules.manages_any(entity, *id));
+        if database.holds(entity, &manages).await? {
+            exec::lock::extend_lock_timeout(database.session).await?;
+            let subtree = locks::for_subtree(database.model, entity, *id);
+            database
+                .lock(subtree.into_iter().chain([Lock::Row(entity.table.clone(), *id)]).collect())
+                .await?;
+        }
+
+        let names = |words: Vec<&str>| Test::In(words.into_iter().map(Value::from).collect());
+        let tests = [
+            (access::AGENT_TYPE, Test::Is(agent.agent_type().into())),
+            (access::AGENT_ID, Test::Is(agent.id().into())),
+            (access::ROLE, names(vec![Role::Trunk.name(), Role::Leaf.name()])),
+            (
+                access::METHOD,
+                names(methods.unwrap_or(Method::ALL).iter().map(|method| method.name()).collect()),
+            ),
+        ];
+        let batch = database.limits.max_limit.min(database.limits.max_rows);
+        let criteria = Criteria {
+            conditions: tests.map(|(field, test)| Condition { field, test }).into(),
+            below: Some((Arc::clone(entity), *id)),
+            limit: i64::try_from(batch).ok(),
+            ..Criteria::default()
+        };
+        let delete =
+            Operation { entity: Arc::clone(self.whitelist()), action: Action::Delete, criteria };
+        loop {
+            let rows = realm.run(delete.clone()).await?.pop().unwrap_or_default().rows;
+            let is_last = rows.len() < batch;
+            removed.extend(rows);
+            if removed.len() > database.limits.max_rows {
+                return Err(database.limits.too_many_rows());
+            }
+            if is_last {
+                return Ok(removed);
+            }
+        }
     }
 
     async fn transfer(self) -> Result<Vec<ResultRow>> {

@@ -32,11 +32,21 @@ pub(super) trait Dialect: Sync {
     /// The other query is not run.
     fn in_either(&self, column: &str, condition: &str, queries: [&str; 2]) -> String;
 
+    /// Tests a column against the rows of a short query, so that the column's index can be used.
+    fn in_query(&self, column: &str, query: &str) -> String;
+
+    /// The recursive part of a walk. Each step has columns, and a `FROM` and `WHERE` that read the
+    /// row of `walk` which the step starts from.
+    fn recursive_steps(&self, walk: &str, steps: &[(String, String)]) -> String;
+
     /// Places a condition that is the same for every row so that, if it is false, no row is read.
     fn one_time_filter(&self, condition: String, limit: Option<&str>) -> OneTimeFilter;
 
     /// Ends a query, so that its rows cannot be deleted until the commit.
     fn for_key_share(&self) -> &'static str;
+
+    /// Ends a query, so that nobody else can write its rows, or refer to them, until the commit.
+    fn for_update(&self) -> &'static str;
 
     /// Two inserts in one round trip, which returns what the first does. `second` is given the name
     /// under which it finds the row that the first put into `table`.

@@ -7,6 +7,7 @@ use gauze_model::{
 
 use super::{
     access_records::{MatchingRecords, has_role},
+    ancestors::{has_ancestor, is_shallow},
     builder::SqlBuilder,
     groups::{is_principal, not_expired},
     names::{VIEW_BIT, VIEW_RECORD},
@@ -28,12 +29,14 @@ pub(super) struct RowSql<'a> {
     pub alias: &'a str,
     /// In a nested read, the column that has the parent's id.
     pub parent: Option<&'a str>,
+    /// Inside a test on an ancestor, the column that has its id.
+    pub ancestor: Option<&'a str>,
 }
 
 impl<'a> RowSql<'a> {
     /// For a statement that gives the entity's table no alias.
     pub fn new(sql: &'a SqlBuilder, entity: &'a Entity) -> Self {
-        Self { sql, entity, alias: &entity.table, parent: None }
+        Self { sql, entity, alias: &entity.table, parent: None, ancestor: None }
     }
 
     pub fn table(self) -> String {
@@ -97,6 +100,21 @@ impl<'a> RowSql<'a> {
                 let conditions = and(has_id.chain(inner.each(conditions)));
                 sql.exists(&format!("{} AS {alias} WHERE {conditions}", inner.table()))
             }
+            Expr::IsMember(principal, table, group) => {
+                let table = sql.dialect.collate(&string_literals([table]));
+                is_principal(sql, principal, [&self.operand(group), &table])
+            }
+            Expr::HasAncestor(row, cases) => {
+                let cases = cases.iter().map(|(paths, test)| {
+                    (&paths[..], move |id: &str| RowSql { ancestor: Some(id), ..self }.expr(test))
+                });
+                has_ancestor(sql, &self.operand(row), cases)
+            }
+            Expr::IsAncestor { row, paths, ancestor } => {
+                let is_it = |id: &str| format!("{id} = {}", self.operand(ancestor));
+                has_ancestor(sql, &self.operand(row), [(&paths[..], is_it)])
+            }
+            Expr::IsShallow(row) => is_shallow(&self.operand(row)),
         }
     }
 
@@ -108,6 +126,7 @@ impl<'a> RowSql<'a> {
             }
             Operand::AccessRecord => self.qualified(VIEW_RECORD),
             Operand::Parent => self.parent.unwrap_or("NULL").to_owned(),
+            Operand::Ancestor => self.ancestor.unwrap_or("NULL").to_owned(),
             Operand::TableName => string_literals([&self.entity.table]),
             Operand::Null => "NULL".to_owned(),
             Operand::Parameter(slot) => self.sql.parameter(*slot),

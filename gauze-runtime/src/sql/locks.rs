@@ -1,8 +1,8 @@
 //! Taking locks, through the functions of `ddl/postgres_locks.rs`. SQLite has one writer, and needs none.
 
-use super::builder::SqlBuilder;
+use super::{builder::SqlBuilder, syntax::comma_separated};
 use crate::plan::{
-    locks::{AcquireLocks, LockMemberships},
+    locks::{AcquireLocks, LockMemberships, LockRows},
     slot::Slot,
 };
 
@@ -11,6 +11,35 @@ pub(crate) fn acquire(sql: &SqlBuilder, locks: &AcquireLocks) -> String {
         [locks.tables, locks.is_exclusive, locks.key_spaces, locks.key_ids]
             .map(|slot| sql.parameter(slot));
     format!("SELECT __gauze_lock({tables}, {is_exclusive}, {key_spaces}, {key_ids})")
+}
+
+/// As [`acquire`], and locks stored rows with their ancestors. It gives the table and the id of each
+/// row that it has locked. It stops at a row whose gate is closed and not among `passed`, and gives
+/// that row with its gate as the third column.
+pub(crate) fn lock_rows(
+    sql: &SqlBuilder,
+    rows: &LockRows,
+    passed: Slot,
+    others: &AcquireLocks,
+) -> String {
+    let arguments = [
+        rows.tables,
+        rows.ids,
+        rows.is_exclusive,
+        passed,
+        others.tables,
+        others.is_exclusive,
+        others.key_spaces,
+        others.key_ids,
+    ];
+    format!(
+        "SELECT * FROM __gauze_lock_rows({})",
+        comma_separated(arguments.map(|slot| sql.parameter(slot)))
+    )
+}
+
+pub(crate) fn wait_at_gate(sql: &SqlBuilder, gate: Slot) -> String {
+    format!("SELECT pg_advisory_xact_lock_shared({})", sql.parameter(gate))
 }
 
 /// Gives the id of each record that was there to be locked.

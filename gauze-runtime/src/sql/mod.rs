@@ -6,6 +6,7 @@
 
 mod access_records;
 pub mod access_writes;
+pub mod ancestors;
 pub mod builder;
 pub mod ddl;
 mod dialect;
@@ -16,6 +17,7 @@ pub mod locks;
 pub mod memberships;
 pub mod names;
 mod postgres;
+pub mod referrers;
 mod scan;
 pub mod select;
 mod sqlite;

@@ -12,6 +12,11 @@ pub(super) const BY_AGENT: &str = "__gauze_access_by_agent";
 pub(super) const BY_TIME: &str = "__gauze_access_by_time";
 pub(super) const BY_TARGET: &str = "__gauze_access_by_target";
 
+/// The table that lists each row's ancestors, and its indexes for going down from one.
+pub(crate) const ANCESTORS: &str = "__gauze_ancestors";
+pub(super) const BELOW_BY_ID: &str = "__gauze_ancestors_by_id";
+pub(super) const BELOW_BY_TIME: &str = "__gauze_ancestors_by_time";
+
 /// The columns that a list's view has beside its fields: a row's record, that record's kind, and
 /// the row's bit in it.
 pub(super) const VIEW_RECORD: &str = "__record";

@@ -1,6 +1,9 @@
 //! PostgreSQL's syntax for queries and writes.
 
-use super::dialect::{Dialect, OneTimeFilter};
+use super::{
+    dialect::{Dialect, OneTimeFilter},
+    syntax::union_all,
+};
 use crate::plan::slot::Slot;
 
 pub(super) struct Postgres;
@@ -52,12 +55,31 @@ impl Dialect for Postgres {
         )
     }
 
+    fn in_query(&self, column: &str, query: &str) -> String {
+        format!("{column} = ANY (ARRAY({query}))")
+    }
+
+    /// A recursive query can name itself only once.
+    fn recursive_steps(&self, walk: &str, steps: &[(String, String)]) -> String {
+        let fence = self.optimization_fence();
+        let step =
+            |(columns, rows): &(String, String)| format!("(SELECT {columns} FROM {rows}{fence})");
+        format!(
+            "SELECT __step.* FROM {walk} CROSS JOIN LATERAL ({}) AS __step",
+            union_all(steps.iter().map(step))
+        )
+    }
+
     fn one_time_filter(&self, condition: String, _: Option<&str>) -> OneTimeFilter {
         OneTimeFilter::Where(condition)
     }
 
     fn for_key_share(&self) -> &'static str {
         " FOR KEY SHARE"
+    }
+
+    fn for_update(&self) -> &'static str {
+        " FOR UPDATE"
     }
 
     fn chain_inserts(&self, first: &str, _: &str, second: &dyn Fn(&str) -> String) -> String {

@@ -9,7 +9,7 @@ use super::{
     scan::{
         self,
         branch::{Branch, row_count},
-        edges::parent_column,
+        parent_column,
     },
     syntax::comma_separated,
 };
@@ -23,7 +23,7 @@ pub(crate) fn rows(
     Select { scan, fields, flags, page, slice }: &Select<'_>,
 ) -> String {
     let parent = parent_column(sql, &scan.path);
-    let row = RowSql { sql, entity: scan.entity, alias: "__row", parent: parent.as_deref() };
+    let row = RowSql { alias: "__row", parent: parent.as_deref(), ..RowSql::new(sql, scan.entity) };
     let branches = scan::branches(row, scan);
     let columns = comma_separated(
         (fields.iter().map(|field| row.operand(field)))
@@ -66,7 +66,7 @@ pub(crate) fn rows(
 /// Gives a row of counts for each branch and parent. They are to be added up.
 pub(crate) fn count(sql: &SqlBuilder, Count { scan, fields }: &Count<'_>) -> String {
     let parent = parent_column(sql, &scan.path);
-    let row = RowSql { sql, entity: scan.entity, alias: "__row", parent: parent.as_deref() };
+    let row = RowSql { alias: "__row", parent: parent.as_deref(), ..RowSql::new(sql, scan.entity) };
     let counts = fields.iter().map(|field| format!("count({})", row.operand(field)));
     let all_rows = fields.is_empty().then(|| "count(*)".to_owned());
     let columns = comma_separated(counts.chain(all_rows).chain(parent.clone()));

@@ -68,6 +68,17 @@ impl Dialect for Sqlite {
         )
     }
 
+    fn in_query(&self, column: &str, query: &str) -> String {
+        format!("{column} IN ({query})")
+    }
+
+    fn recursive_steps(&self, walk: &str, steps: &[(String, String)]) -> String {
+        let step = |(columns, rows): &(String, String)| {
+            format!("SELECT {columns} FROM {walk} CROSS JOIN {rows}")
+        };
+        Vec::from_iter(steps.iter().map(step)).join(" UNION ")
+    }
+
     /// In `WHERE`, SQLite would evaluate a condition with a subquery again for every row.
     fn one_time_filter(&self, condition: String, limit: Option<&str>) -> OneTimeFilter {
         OneTimeFilter::Limit(format!(
@@ -77,6 +88,10 @@ impl Dialect for Sqlite {
     }
 
     fn for_key_share(&self) -> &'static str {
+        ""
+    }
+
+    fn for_update(&self) -> &'static str {
         ""
     }
 

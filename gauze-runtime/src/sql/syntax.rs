@@ -46,6 +46,27 @@ pub(super) fn quote(name: &str) -> String {
     ["\"", name, "\""].concat()
 }
 
+/// The column has one of these numbers.
+pub(super) fn is_one_of(column: &str, numbers: impl IntoIterator<Item = i32>) -> String {
+    match Vec::from_iter(numbers).as_slice() {
+        [] => or([]),
+        [only] => format!("{column} = {only}"),
+        several => format!("{column} IN ({})", comma_separated(several.iter().map(i32::to_string))),
+    }
+}
+
+/// SQLite allows only so many queries in one compound, so a long one is written as a tree.
+pub(super) fn union_all(queries: impl IntoIterator<Item = String>) -> String {
+    const MAX_TERMS: usize = 100;
+    let queries = Vec::from_iter(queries);
+    if queries.len() <= MAX_TERMS {
+        return queries.join(" UNION ALL ");
+    }
+    let part =
+        |queries: &[String]| format!("SELECT * FROM ({}) AS __part", queries.join(" UNION ALL "));
+    union_all(Vec::from_iter(queries.chunks(MAX_TERMS).map(part)))
+}
+
 /// Declared names or constants of this crate, as a list. They are not escaped.
 pub(super) fn string_literals(names: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     comma_separated(names.into_iter().map(|name| ["'", name.as_ref(), "'"].concat()))

@@ -13,18 +13,20 @@ pub struct Declaration {
     /// A derive sees other types by their paths alone. These come from those types' own impls.
     relationships: &'static [&'static str],
     enums: &'static [(&'static str, &'static [&'static str])],
+    targets: &'static [(&'static str, &'static str)],
     entity: OnceLock<gauze_model::Entity>,
 }
 
 impl Declaration {
-    /// `enums` has each enum field's name and values.
+    /// `enums` has each enum field's name and values, and `targets` each reference's name and entity.
     pub const fn new(
         name: &'static str,
         json: &'static str,
         relationships: &'static [&'static str],
         enums: &'static [(&'static str, &'static [&'static str])],
+        targets: &'static [(&'static str, &'static str)],
     ) -> Self {
-        Self { name, json, relationships, enums, entity: OnceLock::new() }
+        Self { name, json, relationships, enums, targets, entity: OnceLock::new() }
     }
 
     pub(crate) fn entry(&self) -> Entry {
@@ -32,9 +34,12 @@ impl Declaration {
         if let Some(options) = json.as_object_mut() {
             options.insert("relationships".to_owned(), self.relationships.into());
         }
-        for (field, values) in self.enums {
+        let values =
+            self.enums.iter().map(|(field, values)| (field, "values", Json::from(*values)));
+        let targets = self.targets.iter().map(|(field, to)| (field, "to", Json::from(*to)));
+        for (field, key, value) in values.chain(targets) {
             if let Some(Json::Object(options)) = json.pointer_mut(&format!("/fields/{field}")) {
-                options.insert("values".to_owned(), (*values).into());
+                options.insert(key.to_owned(), value);
             }
         }
         Entry::from_json(self.name, json, &Span::default())

@@ -6,6 +6,7 @@ pub mod generated;
 pub mod hooks;
 pub mod operations;
 pub mod orm;
+pub mod reference;
 pub mod sharing;
 pub mod stream;
 pub mod value;

@@ -5,7 +5,8 @@ use std::ops::Deref;
 use gauze_model::{FieldType, format_datetime};
 use rust_decimal::Decimal;
 use sea_orm::{
-    ColIdx, ColumnDef, ColumnType, ColumnTypeTrait, QueryResult, TryGetError, TryGetable, Value,
+    ColIdx, ColumnDef, ColumnType, ColumnTypeTrait, EntityTrait, QueryResult, RelationDef,
+    TryGetError, TryGetable, Value,
     sea_query::{ArrayType, Expr, ExprTrait, Nullable, ValueType, ValueTypeErr},
 };
 
@@ -73,6 +74,20 @@ impl<const SCALE: u32> Nullable for Fixed<SCALE> {
     fn null() -> Value {
         Value::Decimal(None)
     }
+}
+
+/// Leads from a declared entity to its sea-orm model.
+pub trait HasModel {
+    /// The model's `Entity`.
+    type Table: EntityTrait;
+
+    /// Its primary key.
+    const ID: <Self::Table as EntityTrait>::Column;
+}
+
+/// sea-orm's description of a reference in this column.
+pub fn belongs_to<From: EntityTrait, To: HasModel>(column: From::Column) -> RelationDef {
+    From::belongs_to(To::Table::default()).from(column).to(To::ID).into()
 }
 
 /// sea-orm's description of the field at this position.

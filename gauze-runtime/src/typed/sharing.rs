@@ -73,6 +73,7 @@ pub struct Share {
 pub struct Unshare {
     call: Call,
     methods: Option<Vec<Method>>,
+    below: bool,
 }
 
 /// Asks why an agent may use a method, or may not. See [`Realm::explain`].
@@ -105,7 +106,7 @@ impl Realm {
         self.readable_condition(self.app().entity_of::<E>()?)
     }
 
-    /// Lets an agent, or an [`Agent::group`], read a row of `E`; the builder can grant more.
+    /// Lets an agent, an [`Agent::group`] or [`Agent::everyone`] read a row of `E`; the builder can grant more.
     ///
     /// It only adds: a grant that is there keeps a higher role and a later expiry. It takes the role
     /// root or trunk for each method, and is all or nothing.
@@ -120,7 +121,7 @@ impl Realm {
 
     /// Deletes each of an agent's grants on a row of `E` that the caller may delete.
     pub fn unshare<E: Entity>(&self, id: Uuid, with: &Agent) -> Unshare {
-        Unshare { call: Call::new::<E>(self, id, with), methods: None }
+        Unshare { call: Call::new::<E>(self, id, with), methods: None, below: false }
     }
 
     /// Makes another agent the owner of a row of `E`, and leaves the caller no access row on it.
@@ -181,6 +182,11 @@ impl Unshare {
     pub fn methods(self, methods: impl IntoIterator<Item = Method>) -> Self {
         Self { methods: Some(Vec::from_iter(methods)), ..self }
     }
+
+    /// Also revokes the agent's trunk and leaf rows on the row's descendants, where the caller may.
+    pub fn below(self) -> Self {
+        Self { below: true, ..self }
+    }
 }
 
 impl Explain {
@@ -212,10 +218,10 @@ impl IntoFuture for Unshare {
     type IntoFuture = BoxFuture<'static, Self::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
-        let Self { call, methods } = self;
+        let Self { call, methods, below } = self;
         Box::pin(async move {
-            call.run(Sharing::Unshare(methods.map(|methods| call.methods(&methods)).transpose()?))
-                .await
+            let methods = methods.map(|methods| call.methods(&methods)).transpose()?;
+            call.run(Sharing::Unshare { methods, below }).await
         })
     }
 }

@@ -42,7 +42,7 @@ impl<'a> Executor<'a> {
         let mut keys = vec![field.key()];
         for part in self.subfields(&TypeName::Row(root).of(&entity.name), field) {
             let object = match part.name() {
-                TYPE_NAME | "_metadata" => TypeName::Metadata,
+                TYPE_NAME | "id" | "_metadata" => TypeName::Metadata,
                 "attributes" => TypeName::Attributes,
                 _ => return None,
             };

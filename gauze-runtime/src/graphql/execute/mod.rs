@@ -7,6 +7,7 @@ mod autocommit;
 mod budget;
 pub(super) mod custom_resolvers;
 mod operations;
+mod references;
 mod rows;
 mod sharing;
 
@@ -41,7 +42,7 @@ use crate::{
         session::LockWait,
     },
     error::{Consequence, Error, Result},
-    query::operation::Hop,
+    query::operation::Link,
     realm::Realm,
 };
 
@@ -73,7 +74,7 @@ struct Executor<'a> {
 #[derive(Clone, Default)]
 struct ResponsePosition {
     path: Path,
-    /// The row that it is nested under, in `relationships_to` or `relationships_from`.
+    /// The row that it is nested under, by edges or by a reference.
     parent: Option<Uuid>,
 }
 
@@ -243,7 +244,7 @@ impl<'a> Executor<'a> {
         object: &'s str,
         selections: &'s [&'a SelectionSet],
         positions: &'s [ResponsePosition],
-        hop: Option<&'s Hop>,
+        link: Option<&'s Link>,
     ) -> BoxFuture<'s, RequestResult<Vec<JsonText>>> {
         Box::pin(async move {
             let execution = self.execution;
@@ -252,7 +253,7 @@ impl<'a> Executor<'a> {
             for field in self.selector().collect(object, selections) {
                 let values = match (field.name(), execution.schema.operation(root, field.name())) {
                     (_, Some((entity, verb))) => self
-                        .operation(&field, entity, *verb, positions, hop)
+                        .operation((object, &field), entity, *verb, positions, link)
                         .await?
                         .into_iter()
                         .map(Some)

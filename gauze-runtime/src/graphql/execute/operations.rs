@@ -20,7 +20,7 @@ use crate::{
         },
         selection::Field,
     },
-    query::operation::{Hop, Outcome, PageStart, Parents},
+    query::operation::{Link, Outcome, PageStart, Parents},
 };
 
 /// A field's arguments, taken from its cursor if it has one.
@@ -40,25 +40,26 @@ struct PositionedOutcome<'s> {
 }
 
 impl<'a> Executor<'a> {
+    /// `object` is the type that has the field.
     pub(super) async fn operation(
         &mut self,
-        field: &Field<'a>,
+        (object, field): (&str, &Field<'a>),
         entity: &Arc<Entity>,
         verb: Verb,
         positions: &[ResponsePosition],
-        hop: Option<&Hop>,
+        link: Option<&Link>,
     ) -> RequestResult<Vec<JsonText>> {
         let execution = self.execution;
         execution.budget.spend_rows(positions.len())?;
         let cursors = Cursors { key: &execution.cursor_key, operation: field.name(), entity };
-        let call = match self.call(field, verb, &cursors) {
+        let call = match self.call(object, field, verb, &cursors) {
             Ok(call) => call,
             Err(error) => return self.fail_everywhere(&error, field, positions),
         };
         let applies = |position: &ResponsePosition| {
             call.bound_to
                 .as_ref()
-                .is_none_or(|parent| *parent == parent_label(hop, position.parent))
+                .is_none_or(|parent| *parent == parent_label(link, position.parent))
         };
         for position in positions.iter().filter(|position| !applies(position)) {
             self.fail(
@@ -86,8 +87,8 @@ impl<'a> Executor<'a> {
             )?;
             operation.criteria.page.clone_from(&call.page);
             operation.criteria.shown = Some(shown);
-            operation.criteria.parents = hop.map(|hop| Parents {
-                hop: hop.clone(),
+            operation.criteria.parents = link.map(|link| Parents {
+                link: link.clone(),
                 ids: parents.iter().flatten().copied().collect(),
             });
             let outcomes = execution.realm.run(operation).await?;
@@ -120,7 +121,7 @@ impl<'a> Executor<'a> {
 
         let values = match verb.crud {
             Crud::Count => self.counts(field, entity, &call, &answers)?,
-            _ if verb.paged => self.pages(field, verb, &call, &cursors, hop, &answers).await?,
+            _ if verb.paged => self.pages(field, verb, &call, &cursors, link, &answers).await?,
             _ => {
                 self.lists(
                     field,
@@ -138,22 +139,22 @@ impl<'a> Executor<'a> {
             .collect())
     }
 
-    /// The entity's fields that the selection asks for, under any key.
+    /// The entity's fields that an operation's selection asks for, under any key.
     fn shown(&self, field: &Field<'a>, entity: &Entity, verb: Verb) -> Vec<usize> {
-        let under = |object: TypeName<'_>, name: &str, selections: Vec<_>| {
-            let fields = self.selector().collect(&object.of(&entity.name), &selections);
-            fields.iter().filter(|field| field.name() == name).flat_map(Field::selections).collect()
-        };
         let mut rows = field.selections();
         if verb.paged {
-            rows = under(TypeName::CursorPage(verb.root()), "nodes", rows);
+            let parts =
+                self.selector().collect(&TypeName::CursorPage(verb.root()).of(&entity.name), &rows);
+            rows = parts
+                .iter()
+                .filter(|part| part.name() == "nodes")
+                .flat_map(Field::selections)
+                .collect();
         }
-        let attributes = under(TypeName::Row(verb.root()), "attributes", rows);
-        let fields = self.selector().collect(&TypeName::Attributes.of(&entity.name), &attributes);
-        fields.iter().filter_map(|field| entity.field(field.name())).collect()
+        self.shown_of_rows(verb.root(), entity, &rows)
     }
 
-    fn fail_everywhere(
+    pub(super) fn fail_everywhere(
         &mut self,
         error: &Error,
         field: &Field<'_>,
@@ -165,9 +166,14 @@ impl<'a> Executor<'a> {
             .collect()
     }
 
-    fn call(&self, field: &Field<'_>, verb: Verb, cursors: &Cursors<'_>) -> Result<Call> {
-        // A field takes the same arguments under a row as under its root.
-        let mut arguments = self.arguments(verb.root().name(), &field.first.node)?;
+    fn call(
+        &self,
+        object: &str,
+        field: &Field<'_>,
+        verb: Verb,
+        cursors: &Cursors<'_>,
+    ) -> Result<Call> {
+        let mut arguments = self.arguments(object, &field.first.node)?;
         arguments.retain(|_, value| !value.is_null());
         if !verb.paged {
             return Ok(Call { arguments, page: None, bound_to: None });
@@ -249,7 +255,7 @@ impl<'a> Executor<'a> {
         verb: Verb,
         call: &Call,
         cursors: &Cursors<'_>,
-        hop: Option<&Hop>,
+        link: Option<&Link>,
         answers: &[PositionedOutcome<'_>],
     ) -> RequestResult<Vec<JsonText>> {
         let entity = cursors.entity;
@@ -280,7 +286,7 @@ impl<'a> Executor<'a> {
                     >| {
                         let encode = |page: &Option<PageStart>| {
                             text(&page.as_ref().map(|page| {
-                                cursors.encode(parent_label(hop, *parent), &call.arguments, page)
+                                cursors.encode(parent_label(link, *parent), &call.arguments, page)
                             }))
                         };
                         self.scalar_object(info_type, &fields, |name| match name {

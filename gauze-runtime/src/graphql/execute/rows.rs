@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_graphql::parser::types::SelectionSet;
 use gauze_model::{
-    Entity, Value,
+    Entity, Reference, Value,
     names::{Root, TypeName, metadata_type},
 };
 
@@ -16,7 +16,7 @@ use crate::{
         schema::names::ACCESS_FIELD,
         selection::Field,
     },
-    query::operation::{Direction, Hop, ResultRow},
+    query::operation::{Direction, Hop, Link, ResultRow},
 };
 
 /// Room for an id, a time or a number.
@@ -25,6 +25,11 @@ const SHORT_VALUE: usize = 40;
 /// The most bytes that are set aside for a row before they are needed.
 const MAX_PREALLOCATION: usize = 4096;
 
+/// The entity's reference of this name, with its position.
+fn reference<'e>(entity: &'e Entity, name: &str) -> Option<(usize, &'e Reference)> {
+    entity.references().find(|(field, _)| entity.fields[*field].name == name)
+}
+
 /// A row, at one place in the response.
 pub(super) struct PositionedRow<'r> {
     pub record: &'r ResultRow,
@@ -32,6 +37,23 @@ pub(super) struct PositionedRow<'r> {
 }
 
 impl<'a> Executor<'a> {
+    /// The entity's fields that a selection on its rows needs: those shown, and the references followed.
+    pub(super) fn shown_of_rows(
+        &self,
+        root: Root,
+        entity: &Entity,
+        selections: &[&'a SelectionSet],
+    ) -> Vec<usize> {
+        let of_row = self.selector().collect(&TypeName::Row(root).of(&entity.name), selections);
+        let attributes =
+            of_row.iter().filter(|field| field.name() == "attributes").flat_map(Field::selections);
+        let shown = self
+            .selector()
+            .collect(&TypeName::Attributes.of(&entity.name), &Vec::from_iter(attributes));
+        let followed = of_row.iter().filter_map(|field| Some(reference(entity, field.name())?.0));
+        shown.iter().filter_map(|field| entity.field(field.name())).chain(followed).collect()
+    }
+
     pub(super) async fn rows(
         &mut self,
         root: Root,
@@ -42,7 +64,8 @@ impl<'a> Executor<'a> {
         let object = TypeName::Row(root).of(&entity.name);
         let fields = self.selector().collect(&object, selections);
         let nests = fields.iter().any(|field| {
-            !matches!(field.name(), TYPE_NAME | ACCESS_FIELD | "_metadata" | "attributes")
+            !matches!(field.name(), TYPE_NAME | ACCESS_FIELD | "id" | "_metadata" | "attributes")
+                && reference(entity, field.name()).is_none()
         });
         // Mutations run depth first: all of one row's, before any of the next row's.
         let at_once = if root == Root::Mutation && nests { 1 } else { rows.len().max(1) };
@@ -55,6 +78,10 @@ impl<'a> Executor<'a> {
             for field in &fields {
                 let values = match field.name() {
                     TYPE_NAME => rows.iter().map(|_| self.leaf(&object)).collect::<Result<_>>()?,
+                    "id" => rows
+                        .iter()
+                        .map(|row| self.leaf(&row.record.id.to_string()))
+                        .collect::<Result<_>>()?,
                     "_metadata" => self.metadata(entity, field, rows)?,
                     "attributes" => self.attributes(entity, field, rows)?,
                     ACCESS_FIELD => {
@@ -64,9 +91,17 @@ impl<'a> Executor<'a> {
                         };
                         self.access(field, abilities.insert(known))?
                     }
-                    _ => {
+                    name if let Some(reference) = reference(entity, name) => {
+                        self.forwards(field, reference, rows).await?
+                    }
+                    name => {
                         abilities.take_if(|_| root == Root::Mutation);
-                        self.nested(root, entity, field, rows).await?
+                        match self.execution.schema.backwards(entity, name) {
+                            Some(operation) => {
+                                self.backwards((&object, field), operation, rows).await?
+                            }
+                            None => self.nested(root, entity, field, rows).await?,
+                        }
                     }
                 };
                 self.extend(&mut objects, field, values)?;
@@ -153,7 +188,8 @@ impl<'a> Executor<'a> {
             }
             _ => (root.name().to_owned(), None),
         };
-        let hop = direction.map(|direction| Hop { start: Arc::clone(entity), direction });
+        let link =
+            direction.map(|direction| Link::Edges(Hop { start: Arc::clone(entity), direction }));
         let positions: Vec<_> = rows
             .iter()
             .map(|row| ResponsePosition {
@@ -161,6 +197,6 @@ impl<'a> Executor<'a> {
                 parent: direction.map(|_| row.record.id),
             })
             .collect();
-        self.roots(root, &object, &field.selections(), &positions, hop.as_ref()).await
+        self.roots(root, &object, &field.selections(), &positions, link.as_ref()).await
     }
 }

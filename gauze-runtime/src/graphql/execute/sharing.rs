@@ -1,20 +1,20 @@
 //! `share`, `unshare`, `transfer`, `explain_access` and `_access`.
 
 use gauze_model::{
-    Entity, FieldType, List, Method, Model, Role, format_datetime, names::Root, one_of, parse_uuid,
-    quoted,
+    EVERYONE, Entity, FieldType, List, Method, Model, Role, format_datetime, names::Root, one_of,
+    parse_uuid, quoted,
 };
 use serde_json::Value as Json;
 use uuid::Uuid;
 
-use super::{Executor, RequestResult, ResponsePosition, rows::PositionedRow};
+use super::{Executor, RequestResult, ResponsePosition, TYPE_NAME, rows::PositionedRow};
 use crate::{
-    access::{Access, Explanation},
+    access::{Access, Ancestor, Explanation},
     agent::Agent,
     error::{Error, Result},
     graphql::{
-        response::{JsonText, list, text},
-        schema::names::{ACCESS_TYPE, EXPLANATION_TYPE, SHARE, UNSHARE},
+        response::{JsonText, Object, list, null, text},
+        schema::names::{ACCESS_TYPE, ANCESTOR_TYPE, EXPLANATION_TYPE, SHARE, UNSHARE},
         selection::Field,
     },
     realm::sharing::{Sharing, Target},
@@ -29,7 +29,13 @@ fn id(given: &Json) -> Result<Uuid> {
 }
 
 fn agent(given: &Json) -> Result<Agent> {
-    Ok(Agent::new(word(&given["type"]), id(&given["id"])?))
+    match (word(&given["type"]), &given["id"]) {
+        (EVERYONE, Json::Null) => Ok(Agent::everyone()),
+        (_, Json::Null) => {
+            Err(Error::bad_field("id", "is needed for every `type` but `*`; give the agent's id"))
+        }
+        (agent_type, given) => Ok(Agent::new(agent_type, id(given)?)),
+    }
 }
 
 /// `arguments` fit their GraphQL types.
@@ -60,7 +66,7 @@ fn read_change(model: &Model, name: &str, arguments: &Json) -> Result<(Target, A
                 expires_at,
             }
         }
-        UNSHARE => Sharing::Unshare(methods),
+        UNSHARE => Sharing::Unshare { methods, below: arguments["below"] == true },
         _ => Sharing::Transfer,
     };
     let other = agent(arguments.get("with").unwrap_or(&arguments["to"]))?;
@@ -119,7 +125,7 @@ impl<'a> Executor<'a> {
                 (given("id").map(id).transpose()?, given("agent").map(agent).transpose()?);
             realm.explanation(&entity, id, method, agent).await
         };
-        let Explanation { allowed, reason, groups, expires_at } = match ask.await {
+        let Explanation { allowed, reason, groups, expires_at, through } = match ask.await {
             Ok(explanation) => explanation,
             Err(error) => {
                 return positions
@@ -129,14 +135,29 @@ impl<'a> Executor<'a> {
             }
         };
         let fields = self.subfields(EXPLANATION_TYPE, field);
-        let value = |name: &str| match name {
-            "allowed" => text(&allowed),
-            "reason" => text(reason.as_str()),
-            "groups" => list(groups.iter().map(|id| text(&id.to_string()))),
-            _ => text(&expires_at.as_ref().map(format_datetime)),
+        let value = |part: &Field<'a>| match (part.name(), &through) {
+            (TYPE_NAME, _) => self.leaf(EXPLANATION_TYPE),
+            ("through", Some(Ancestor { table, id })) => {
+                let value =
+                    |name: &str| if name == "id" { text(&id.to_string()) } else { text(table) };
+                self.scalar_object(ANCESTOR_TYPE, &self.subfields(ANCESTOR_TYPE, part), value)
+            }
+            (name, _) => {
+                let value = match name {
+                    "allowed" => text(&allowed),
+                    "reason" => text(reason.as_str()),
+                    "groups" => list(groups.iter().map(|id| text(&id.to_string()))),
+                    "expires_at" => text(&expires_at.as_ref().map(format_datetime)),
+                    _ => null(),
+                };
+                self.execution.budget.spend_bytes(value.len()).map(|()| value)
+            }
         };
-        Ok(self
-            .each(positions, || self.scalar_object(EXPLANATION_TYPE, &fields, value).map(Some))?)
+        let mut objects = vec![Object::default(); positions.len()];
+        for part in &fields {
+            self.extend(&mut objects, part, self.each(positions, || value(part))?)?;
+        }
+        Ok(objects.into_iter().map(|object| Some(object.finish())).collect())
     }
 
     pub(super) async fn abilities(

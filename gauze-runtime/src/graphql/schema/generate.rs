@@ -275,6 +275,7 @@ impl Generator<'_> {
         let name = &entity.name;
         let row = TypeName::Row(root).of(name);
         let mut fields = IndexMap::from([
+            field("id", "ID!", "The row's primary key."),
             field("_metadata", &TypeName::Metadata.of(name), "What identifies the row."),
             field(
                 "attributes",
@@ -289,6 +290,21 @@ impl Generator<'_> {
                 "What the caller may do with the row.",
             )]);
         }
+        for (position, reference) in entity.references() {
+            let name = &entity.fields[position].name;
+            let description = format!(
+                "The `{}` that `{name}` refers to. Null if it is not set, or if the caller may not read it.",
+                reference.to
+            );
+            fields.extend([field(
+                name,
+                &TypeName::Row(Root::Query).of(&reference.to),
+                description,
+            )]);
+        }
+        fields.extend(
+            self.model.referrers(entity).flat_map(|referrer| self.backwards(referrer, root)),
+        );
         for direction in Direction::ALL {
             let is_neighbour = |other: &&Entity| {
                 let (from, to) = direction.orient(entity, *other);
@@ -343,9 +359,15 @@ impl Generator<'_> {
 /// The declared description, and what the nullable type cannot show.
 fn input_description(field: &Field, position: usize) -> Option<String> {
     let plain = |value: &Value| value.to_json().to_string().trim_matches('"').to_owned();
-    let is_needed = field.required && field.default.is_none() && position >= MANAGED_FIELDS.len();
+    let is_needed = field.required
+        && field.default.is_none()
+        && position >= MANAGED_FIELDS.len()
+        && !field.creator;
     let rules = [
         is_needed.then(|| "Required at create.".to_owned()),
+        field.reference.as_ref().map(|reference| format!("The id of a `{}`.", reference.to)),
+        field.creator.then(|| "Set to the caller at create.".to_owned()),
+        field.immutable.then(|| "No agent can change it.".to_owned()),
         field.default.as_ref().map(|default| format!("Default: `{}`.", default.to_json())),
         field.min.as_ref().map(|min| format!("At least {}.", plain(min))),
         field.max.as_ref().map(|max| format!("At most {}.", plain(max))),

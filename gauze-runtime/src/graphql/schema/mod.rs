@@ -12,10 +12,10 @@ pub(super) mod verb;
 
 use std::{collections::HashMap, sync::Arc};
 
-use gauze_model::{Entity, Model, names::Root};
+use gauze_model::{Entity, Model, Referrer, names::Root};
 
 use self::{registry::Engine, resolvers::Resolvers, types::Types, verb::Verb};
-use crate::realm::RealmKind;
+use crate::{query::operation::Link, realm::RealmKind};
 
 pub(crate) struct Schema {
     /// Every type, the app's own and those of introspection too.
@@ -23,6 +23,15 @@ pub(crate) struct Schema {
     pub engine: Engine,
     pub realm: RealmKind,
     operations: HashMap<String, (Arc<Entity>, Verb)>,
+    /// The operations on the rows that refer to a row, by the row's entity and then by field.
+    under_rows: HashMap<String, HashMap<String, Backwards>>,
+}
+
+/// An operation on the rows that refer to another.
+pub(super) struct Backwards {
+    pub entity: Arc<Entity>,
+    pub verb: Verb,
+    pub link: Link,
 }
 
 impl Schema {
@@ -30,9 +39,23 @@ impl Schema {
         let (engine, types) =
             Engine::new(generate::types(model, realm), for_realm(resolvers, realm));
         let verbs = |entity: &Arc<Entity>| {
-            Verb::ALL.map(|verb| (verb.field_name(entity), (Arc::clone(entity), verb)))
+            Verb::ALL.map(|verb| (verb.field_name(&entity.name), (Arc::clone(entity), verb)))
         };
-        Self { types, engine, realm, operations: model.entities.iter().flat_map(verbs).collect() }
+        let mut under_rows = HashMap::<_, HashMap<_, _>>::new();
+        for Referrer { entity, field, reference } in model.references() {
+            let link = Link::Reference { field, target: Arc::clone(model.target(reference)) };
+            under_rows.entry(reference.to.clone()).or_default().extend(Verb::ALL.map(|verb| {
+                let name = verb.field_name(reference.reverse_name(&entity.name));
+                (name, Backwards { entity: Arc::clone(entity), verb, link: link.clone() })
+            }));
+        }
+        let operations = model.entities.iter().flat_map(verbs).collect();
+        Self { types, engine, realm, operations, under_rows }
+    }
+
+    /// The operation that a field of this entity's rows stands for, if it follows a reference backwards.
+    pub(super) fn backwards(&self, entity: &Entity, field: &str) -> Option<&Backwards> {
+        self.under_rows.get(&entity.name)?.get(field)
     }
 
     /// The generated operation that a field under this root stands for.

@@ -5,6 +5,7 @@ use crate::realm::RealmKind;
 pub(crate) const ACCESS_FIELD: &str = "_access";
 pub(crate) const ACCESS_TYPE: &str = "Access";
 pub(crate) const EXPLANATION_TYPE: &str = "Explanation";
+pub(crate) const ANCESTOR_TYPE: &str = "Explanation_Ancestor";
 pub(crate) const EXPLAIN: &str = "explain_access";
 pub(crate) const SHARE: &str = "share";
 pub(crate) const UNSHARE: &str = "unshare";

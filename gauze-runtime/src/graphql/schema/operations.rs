@@ -1,7 +1,7 @@
 //! The generated operations as fields, with their arguments.
 
 use gauze_model::{
-    Entity, EntityKind, Privacy,
+    Entity, EntityKind, Privacy, Referrer,
     names::{Root, TypeName},
 };
 use indexmap::IndexMap;
@@ -14,6 +14,8 @@ use super::{
 };
 use crate::{graphql::arguments::FilterArgument, realm::RealmKind};
 
+const NEEDS_CONDITION: &str = " It needs a condition.";
+
 impl Generator<'_> {
     pub(super) fn operations<'e>(
         &self,
@@ -22,6 +24,28 @@ impl Generator<'_> {
     ) -> Fields {
         let verbs = || Verb::ALL.into_iter().filter(|verb| verb.root() == root);
         entities.flat_map(|entity| verbs().map(|verb| self.operation(entity, verb))).collect()
+    }
+
+    /// The operations on the rows that have this reference, as fields of their target.
+    pub(super) fn backwards(
+        &self,
+        Referrer { entity, field, reference }: Referrer<'_>,
+        root: Root,
+    ) -> Fields {
+        let name = &entity.fields[field].name;
+        let operation = |verb: Verb| {
+            let (_, mut definition) = self.operation(entity, verb);
+            definition.arguments.shift_remove("source");
+            let scope = match verb.crud {
+                Crud::Create => format!("Its `{name}` is this row."),
+                _ => format!("Only those whose `{name}` is this row."),
+            };
+            definition.description = definition
+                .description
+                .map(|text| format!("{} {scope}", text.replace(NEEDS_CONDITION, "")));
+            (verb.field_name(reference.reverse_name(&entity.name)), definition)
+        };
+        Verb::ALL.into_iter().filter(|verb| verb.root() == root).map(operation).collect()
     }
 
     fn operation(&self, entity: &Entity, verb: Verb) -> (String, FieldDef) {
@@ -35,18 +59,21 @@ impl Generator<'_> {
             Crud::Create => format!("Creates a `{name}`, and returns it."),
             Crud::Read => format!("Reads the `{name}` rows that match."),
             Crud::Count => format!("Counts the `{name}` rows that match."),
-            Crud::Update => format!(
-                "Updates the `{name}` rows that match, and returns them. It needs a condition."
-            ),
-            Crud::Delete => format!(
-                "Deletes the `{name}` rows that match, and returns them. It needs a condition."
-            ),
+            Crud::Update => {
+                format!("Updates the `{name}` rows that match, and returns them.{NEEDS_CONDITION}")
+            }
+            Crud::Delete => {
+                format!("Deletes the `{name}` rows that match, and returns them.{NEEDS_CONDITION}")
+            }
         };
         if verb.paged {
             description += " It works a page at a time.";
         }
         if self.realm == RealmKind::System && entity.kind == EntityKind::Declared {
             description += match entity.governing(verb.crud.method()).1.privacy {
+                _ if verb.crud == Crud::Create && entity.creates_own_row() => {
+                    " Each agent creates the row that has its id."
+                }
                 Privacy::Private => " Private: it takes a grant.",
                 Privacy::Public => " Public: it is open unless the caller is blocked.",
             };
@@ -54,7 +81,7 @@ impl Generator<'_> {
                 description += " It follows `read`.";
             }
         }
-        let (name, field) = field(&verb.field_name(entity), &ty, description);
+        let (name, field) = field(&verb.field_name(name), &ty, description);
         (name, FieldDef { arguments: arguments(entity, verb), ..field })
     }
 }

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 
 use super::{
     generate::{Fields, Generator, described, field},
-    names::{ACCESS_TYPE, EXPLAIN, EXPLANATION_TYPE, SHARE, TRANSFER, UNSHARE},
+    names::{ACCESS_TYPE, ANCESTOR_TYPE, EXPLAIN, EXPLANATION_TYPE, SHARE, TRANSFER, UNSHARE},
     types::{FieldDef, InputDef, TypeKind},
 };
 use crate::{access::Reason, realm::RealmKind};
@@ -43,6 +43,7 @@ impl Generator<'_> {
                     target(),
                     described("with", "Agent!", "The agent or the group that loses it."),
                     described("methods", "[String!]", "The methods to revoke. Default: each one that the caller may."),
+                    described("below", "Boolean", "Whether to revoke the agent's trunk and leaf rows on the row's descendants too, where the caller may."),
                 ],
             ),
         ]);
@@ -53,7 +54,7 @@ impl Generator<'_> {
             )]);
         }
         queries.extend([with_arguments(
-            field(EXPLAIN, &format!("{EXPLANATION_TYPE}!"), "Says why an agent may use a method, or may not. It looks at access rows alone."),
+            field(EXPLAIN, &format!("{EXPLANATION_TYPE}!"), "Says why an agent may use a method, or may not."),
             [
                 described("table", "String!", "The table of a declared entity."),
                 described("id", "ID", "The row. Left out, the question is about the table."),
@@ -65,8 +66,12 @@ impl Generator<'_> {
 
     fn sharing_types(&mut self) {
         let agent = [
-            described("type", "String!", "An agent type, or the table of a group."),
-            described("id", "ID!", "The id of the agent or the group."),
+            described(
+                "type",
+                "String!",
+                "An agent type, the table of a group, or `*` for everyone.",
+            ),
+            described("id", "ID", "The id of the agent or the group. Only `*` needs none."),
         ];
         self.add("Agent", "An agent, or a group.", TypeKind::Input(agent.into()));
         let target = [
@@ -87,7 +92,21 @@ impl Generator<'_> {
                 "DateTime",
                 "The earliest expiry along that chain, or the end of the block.",
             ),
+            field(
+                "through",
+                ANCESTOR_TYPE,
+                "For `INHERITED`, the nearest ancestor that holds that grant, if the caller may read it.",
+            ),
         ];
+        let ancestor = [
+            field("table", "String!", "The table of its entity."),
+            field("id", "ID!", "The row's id."),
+        ];
+        self.add(
+            ANCESTOR_TYPE,
+            "A row that another inherits access from.",
+            TypeKind::Object(ancestor.into()),
+        );
         self.add(
             EXPLANATION_TYPE,
             "Why an agent may use a method, or may not.",

@@ -1,6 +1,6 @@
 //! The operations that each entity has.
 
-use gauze_model::{Entity, Method, names::Root};
+use gauze_model::{Method, names::Root};
 
 /// The methods that are operations too, as `member` is not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,12 +55,8 @@ impl Verb {
         if matches!(self.crud, Crud::Read | Crud::Count) { Root::Query } else { Root::Mutation }
     }
 
-    pub(super) fn field_name(self, entity: &Entity) -> String {
-        format!(
-            "{}{}_{}",
-            if self.paged { "cursor_" } else { "" },
-            self.crud.method().name(),
-            entity.name
-        )
+    /// `rows` is an entity's name, or a reference's name for the way back.
+    pub(super) fn field_name(self, rows: &str) -> String {
+        format!("{}{}_{}", if self.paged { "cursor_" } else { "" }, self.crud.method().name(), rows)
     }
 }

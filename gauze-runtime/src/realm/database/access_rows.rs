@@ -1,14 +1,14 @@
 //! What keeps access rows consistent, whoever writes them.
 
 use gauze_model::{
-    Entity, Method, Role, Value,
+    Entity, EntityKind, List, Method, Role, Value,
     built_in::access::{
         self, AGENT_TYPE, EXPIRES_AT, GRANTED_BY_ID, GRANTED_BY_TYPE, METHOD, ROLE,
     },
 };
 use uuid::Uuid;
 
-use super::DatabaseRealm;
+use super::{DatabaseRealm, locks};
 use crate::{
     agent::Agent,
     error::{Error, Result},
@@ -34,6 +34,9 @@ impl DatabaseRealm<'_> {
                 "must be `leaf` for a group, which gives its members no authority; make its managers trunks one by one",
             );
         }
+        if self.model.means_everyone(row[AGENT_TYPE].as_str().unwrap_or_default()) {
+            self.check_publication(entity, row)?;
+        }
         if is(METHOD, Method::Member.name()) && !names_group(access::TABLE) {
             return wrong(
                 METHOD,
@@ -49,6 +52,30 @@ impl DatabaseRealm<'_> {
             }
             _ => self.check_expiry(entity, &row[EXPIRES_AT]),
         }
+    }
+
+    /// A grant to everyone is a leaf of the whitelist, on one row, for a method that takes it.
+    fn check_publication(&self, entity: &Entity, row: &[Value]) -> Result<()> {
+        let target = row[access::TABLE].as_str().and_then(|table| self.model.by_table(table));
+        let method = row[METHOD].as_str().and_then(Method::from_name);
+        let takes_everyone =
+            target.zip(method).is_some_and(|(target, method)| target.takes_everyone(method));
+        let (field, problem) = if entity.kind != EntityKind::Access(List::White) || !takes_everyone
+        {
+            (
+                AGENT_TYPE,
+                "can be `*` only in the whitelist, and for a `read` or `count` that is declared with `everyone = true`",
+            )
+        } else if row[access::AGENT_ID] != Uuid::nil().into() {
+            (access::AGENT_ID, "must be the nil UUID for `*`; leave it out")
+        } else if row[ROLE].as_str() != Some(Role::Leaf.name()) {
+            (ROLE, "must be `leaf` for `*`; make the row's managers trunks one by one")
+        } else if row[access::ROW].is_null() {
+            (access::ROW, "is needed for `*`; publish rows one by one, or make the method public")
+        } else {
+            return Ok(());
+        };
+        Err(Error::bad_field(&entity.fields[field].name, problem))
     }
 
     pub(super) fn check_expiry(&self, entity: &Entity, expires_at: &Value) -> Result<()> {
@@ -69,7 +96,15 @@ impl DatabaseRealm<'_> {
         [from, to]: [&Agent; 2],
         permit: Requirement,
     ) -> Result<()> {
-        exec::lock::acquire(self.session, vec![Lock::Row(entity.table.clone(), id)]).await?;
+        let mut locks = Lock::for_predicate(&permit.predicate);
+        locks.push(Lock::Row(entity.table.clone(), id));
+        if let Some(subtree) = locks::for_subtree(self.model, entity, id).filter(|_| from != to) {
+            // Even waiting for this lock holds up the writers below, so it is not for everyone to try.
+            self.require(entity, std::slice::from_ref(&permit)).await?;
+            exec::lock::extend_lock_timeout(self.session).await?;
+            locks.push(subtree);
+        }
+        self.lock(locks).await?;
         if from == to || entity.group {
             self.require(entity, std::slice::from_ref(&permit)).await?;
         }

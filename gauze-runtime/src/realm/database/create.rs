@@ -1,9 +1,11 @@
 //! Create.
 
-use gauze_model::{CREATED_AT, DELETED_AT, Entity, EntityKind, ID, UPDATED_AT, Value};
+use gauze_model::{
+    CREATED_AT, DELETED_AT, Entity, EntityKind, ID, List, UPDATED_AT, Value, built_in::access,
+};
 use uuid::Uuid;
 
-use super::{DatabaseRealm, Event, access_rows, locks, values};
+use super::{DatabaseRealm, Event, access_rows, locks, references, values};
 use crate::{
     clock,
     error::{Error, Result},
@@ -20,7 +22,8 @@ use crate::{
 
 impl DatabaseRealm<'_> {
     /// Whether this is a create that can commit by itself: of one small row with a new id, and no edge.
-    pub fn is_simple_create(Operation { entity, action, criteria }: &Operation) -> bool {
+    /// A target has to be locked, unless writers run alone.
+    pub fn is_simple_create(&self, Operation { entity, action, criteria }: &Operation) -> bool {
         // Its values are copied, for the case that it needs a transaction after all.
         const MAX_BYTES: usize = 64 * 1024;
         let Action::Create(values) = action else { return false };
@@ -28,7 +31,12 @@ impl DatabaseRealm<'_> {
             && values.iter().flatten().map(Value::text_bytes).sum::<usize>() <= MAX_BYTES
             && entity.kind == EntityKind::Declared
             && !entity.group
-            && criteria.starts().next().is_none()
+            && criteria.parents.is_none()
+            && criteria.source.is_none()
+            && (self.session.backend().has_single_writer()
+                || entity
+                    .references()
+                    .all(|(field, _)| values[field].is_none() && !entity.fields[field].creator))
     }
 
     /// A simple create may run outside a transaction. If it then returns no row, it must be run again in one.
@@ -42,11 +50,25 @@ impl DatabaseRealm<'_> {
         for (value, field) in given.iter_mut().zip(&entity.fields) {
             *value = value.take().or_else(|| field.default.clone());
         }
-        if let Some(observer) = self.observer {
+        if entity.kind == EntityKind::Access(List::White)
+            && given[access::AGENT_TYPE]
+                .as_ref()
+                .and_then(Value::as_str)
+                .is_some_and(|holder| self.model.means_everyone(holder))
+        {
+            given[access::AGENT_ID] = given[access::AGENT_ID]
+                .take()
+                .filter(|id| !id.is_null())
+                .or(Some(Uuid::nil().into()));
+        }
+        // The policy is about these targets, whichever a hook puts in their place.
+        let checked_targets = locks::for_targets(self.model, entity, &given);
+        let observer = self.observer_of(entity);
+        if let Some(observer) = observer {
             // An observer never hears of a create that is going to be refused.
             self.require(entity, &policy.with_check).await?;
             values::refuse_nulls(entity, &given)?;
-            observer.notify(Event::BeforeCreate(&mut given)).await?;
+            observer.notify(entity, Event::BeforeCreate(&mut given)).await?;
         }
 
         let now = clock::tick();
@@ -59,16 +81,26 @@ impl DatabaseRealm<'_> {
         }
         given[DELETED_AT] = None;
         let whole = given.into_iter().map(|value| value.or(Some(Value::Null))).collect();
-        let mut row: Vec<Value> =
-            values::accept(self.model, entity, whole)?.into_iter().flatten().collect();
+        let accepted = values::accept(self.model, entity, whole)?;
+        let targets = references::only_references(entity, &accepted);
+        let mut row: Vec<Value> = accepted.into_iter().flatten().collect();
         self.check_row(entity, &row)?;
         if let (EntityKind::Access(_), Some(author)) = (entity.kind, &policy.author) {
             access_rows::set_grantor(&mut row, author);
         }
 
+        let targets_exist = self.require_targets(entity, &targets);
         let permit = Predicate::and(policy.check_predicates().cloned());
-        let owner = policy.author.as_ref().filter(|_| entity.kind == EntityKind::Declared);
-        let owner = owner.map(|agent| Owner {
+        let unchecked = targets_exist
+            .iter()
+            .map(|exists| &exists.predicate)
+            .filter(|exists| !permit.conjuncts().contains(exists));
+        let permit =
+            Predicate::and(Vec::from_iter([&permit].into_iter().chain(unchecked).cloned()));
+        let quick_permit =
+            Predicate::and([permit.clone(), self.is_surely_shallow(entity, &targets)]);
+        let author = policy.author.as_ref().filter(|_| entity.kind == EntityKind::Declared);
+        let owner = author.filter(|_| entity.owner).map(|agent| Owner {
             agent,
             row: id,
             record: owner_record(clock::id_at(now)),
@@ -79,7 +111,7 @@ impl DatabaseRealm<'_> {
             ..Outcome::default()
         };
         if !self.session.is_in_transaction() {
-            return exec::autocommit::insert(self.session, entity, &row, owner, &permit)
+            return exec::autocommit::insert(self.session, entity, &row, owner, &quick_permit)
                 .await
                 .map(made);
         }
@@ -87,23 +119,32 @@ impl DatabaseRealm<'_> {
         // Nothing can point at an id that has just been made, so it needs no lock and no clearing up.
         let is_fresh = entity.kind == EntityKind::Declared && chosen_id.is_none();
         let mut locks = if is_fresh { Vec::new() } else { locks::for_row(entity, &row) };
-        if locks.iter().any(|lock| matches!(lock, Lock::TableExclusive(_))) {
-            // Even waiting for this lock holds up a table's writers, so it is not for everyone to try.
+        if let EntityKind::Access(list) = entity.kind {
+            locks.extend(locks::for_revocation(self.model, list, None, Some(&row)));
+        }
+        if locks.iter().any(|lock| matches!(lock, Lock::TableExclusive(_) | Lock::Subtree(..))) {
+            // Even waiting for such a lock holds up other writers, so it is not for everyone to try.
             self.require(entity, &policy.with_check).await?;
         }
-        locks.extend(locks::for_policy(criteria, policy));
-        exec::lock::acquire(self.session, locks).await?;
+        locks.extend(locks::for_policy(criteria, policy).into_iter().chain(checked_targets));
+        self.lock_with_targets(entity, &targets, locks, [&policy.with_check, &targets_exist])
+            .await?;
 
-        let Some(row) = exec::write::insert(self.session, self.model, entity, row, &permit).await?
-        else {
+        let insert = |permit| exec::write::insert(self.session, self.model, entity, &row, permit);
+        let mut stored = insert(&quick_permit).await?;
+        if stored.is_none() {
             self.require(entity, &policy.with_check).await?;
-            return Err(Error::internal("an insert that was permitted stored nothing"));
-        };
+            self.require(entity, &targets_exist).await?;
+            self.check_depth_of_new(entity, &targets).await?;
+            stored = insert(&permit).await?;
+        }
+        let row =
+            stored.ok_or_else(|| Error::internal("an insert that was permitted stored nothing"))?;
+        // Whatever pointed at a chosen id before was not given by this agent.
+        if author.is_some() && !is_fresh {
+            exec::write::delete_dependents(self.session, entity, &[id]).await?;
+        }
         if let Some(owner) = owner {
-            // Whatever pointed at a chosen id before was not given by this owner.
-            if !is_fresh {
-                exec::write::delete_dependents(self.session, entity, &[id]).await?;
-            }
             exec::write::insert_owner(self.session, entity, owner).await?;
         }
         let grantor = policy.author.as_ref();
@@ -118,8 +159,8 @@ impl DatabaseRealm<'_> {
         for (hop, start) in criteria.starts() {
             exec::write::insert_edge_if_absent(self.session, &edge(hop, start, entity, id)).await?;
         }
-        if let Some(observer) = self.observer {
-            observer.notify(Event::AfterCreate(&row)).await?;
+        if let Some(observer) = observer {
+            observer.notify(entity, Event::AfterCreate(&row)).await?;
         }
         Ok(made(Some(row)))
     }

@@ -1,6 +1,8 @@
 //! Validating a caller's conditions, and turning them into filters.
 
-use gauze_model::{Entity, Field, Value};
+use gauze_model::{Entity, Field, Model, Value, built_in::access};
+
+use uuid::Uuid;
 
 use crate::{
     error::{Error, Result},
@@ -10,6 +12,7 @@ use crate::{
         operation::{Condition, Criteria, SortKey, Test},
         pattern::Pattern,
         policy::Policy,
+        predicate::{Predicate, Term},
         row_set::RowSet,
     },
 };
@@ -19,7 +22,7 @@ pub(super) fn check_hops(entity: &Entity, criteria: &Criteria) -> Result<()> {
     let hops = criteria
         .parents
         .iter()
-        .map(|parents| &parents.hop)
+        .filter_map(|parents| parents.hop())
         .chain(criteria.source.iter().map(|(hop, _)| hop));
     for hop in hops {
         let (from, to) = hop.direction.orient(&*hop.start, entity);
@@ -46,6 +49,7 @@ pub(super) fn filterable(entity: &Entity, position: usize) -> Result<&Field> {
 
 /// The rows that meet the criteria, wherever a page may lie among them.
 pub(super) fn row_set<'a>(
+    model: &Model,
     entity: &'a Entity,
     criteria: &'a Criteria,
     policy: &'a Policy,
@@ -61,14 +65,32 @@ pub(super) fn row_set<'a>(
             filters.extend(plain_filters(entity, condition, limits)?);
         }
     }
+    filters.extend(
+        criteria.below.iter().map(|(ancestor, id)| targets_descendant(model, ancestor, *id)),
+    );
+    let mut parents = criteria.parents.as_ref();
+    // Under one target the reference is a filter like any other, so every access path can serve it.
+    if let Some((field, [only])) = criteria.targets() {
+        filters.push(Filter::In(field, vec![(*only).into()]));
+        parents = None;
+    }
     Ok(RowSet {
         entity,
         filters,
         predicate: &policy.using,
         mask: policy.mask.as_ref(),
-        parents: criteria.parents.as_ref(),
+        parents,
         source: criteria.source.as_ref(),
     })
+}
+
+/// Keeps the access rows that are on a descendant of this row.
+fn targets_descendant(model: &Model, ancestor: &Entity, id: Uuid) -> Filter {
+    Filter::Meets(Predicate::by_table(&Term::Field(access::TABLE), model.declared(), |entity| {
+        let paths =
+            model.hierarchy.from_descendants(ancestor).filter(|path| path.from.name == entity.name);
+        Predicate::is_ancestor(&Term::Field(access::ROW), paths.map(|path| path.number), id.into())
+    }))
 }
 
 fn fit(field: &Field, value: &Value) -> Result<Value> {

@@ -3,14 +3,16 @@
 //! It decides nothing about access. It enforces the [`Policy`] that it is handed.
 
 mod access_rows;
+mod cascade;
 mod create;
 mod criteria;
 mod group_limits;
-mod locks;
+pub(super) mod locks;
 mod membership_graph;
 mod modify;
 mod paging;
 mod read;
+pub(super) mod references;
 pub(super) mod values;
 
 use futures_util::future::BoxFuture;
@@ -22,8 +24,10 @@ use crate::{
     exec,
     limits::Limits,
     query::{
+        lock::Lock,
         operation::{Action, Criteria, Operation, Outcome, Values},
         policy::{Policy, Requirement},
+        predicate::Predicate,
         row_set::Projection,
     },
 };
@@ -38,9 +42,11 @@ pub(crate) enum Event<'a> {
     AfterDelete(&'a [Value]),
 }
 
-/// Is told of each [`Event`], and can refuse it.
+/// Is told of each [`Event`] of the entities that it watches, and can refuse it.
 pub(crate) trait Observer: Sync {
-    fn notify<'a>(&'a self, event: Event<'a>) -> BoxFuture<'a, Result<()>>;
+    fn watches(&self, entity: &Entity) -> bool;
+
+    fn notify<'a>(&'a self, entity: &'a Entity, event: Event<'a>) -> BoxFuture<'a, Result<()>>;
 }
 
 pub(crate) struct DatabaseRealm<'a> {
@@ -56,7 +62,7 @@ impl DatabaseRealm<'_> {
     pub async fn run(&self, operation: &Operation, policy: &Policy) -> Result<Vec<Outcome>> {
         let Operation { entity, action, criteria } = operation;
         criteria::check_hops(entity, criteria)?;
-        if locks::may_revoke(entity, action) {
+        if locks::may_revoke(self.model, entity, action) {
             exec::lock::extend_lock_timeout(self.session).await?;
         }
         let outcomes = match action {
@@ -74,6 +80,16 @@ impl DatabaseRealm<'_> {
         Ok(outcomes)
     }
 
+    /// Waits for these locks, and for those on all that the access to each [`Lock::Row`] rests on.
+    /// Tells whether any was new, in which case what was read before may be out of date.
+    pub async fn lock(&self, locks: Vec<Lock>) -> Result<bool> {
+        exec::lock::acquire(self.session, locks::with_ancestors(self.model, locks)).await
+    }
+
+    fn observer_of(&self, entity: &Entity) -> Option<&dyn Observer> {
+        self.observer.filter(|observer| observer.watches(entity))
+    }
+
     /// The fields that the caller is shown, and `also`.
     fn projection(
         &self,
@@ -89,6 +105,11 @@ impl DatabaseRealm<'_> {
             }
             None => Projection::whole(entity),
         }
+    }
+
+    /// Whether a predicate that refers to no current row holds.
+    pub async fn holds(&self, entity: &Entity, predicate: &Predicate) -> Result<bool> {
+        Ok(exec::read::first_unmet(self.session, entity, &[predicate]).await?.is_none())
     }
 
     /// Fails with the refusal of the first requirement that does not hold.

@@ -16,6 +16,7 @@ use crate::{
         membership::NewMembership,
         operation::{Criteria, Outcome, ResultRow, Values, changed},
         policy::Policy,
+        predicate::Predicate,
         row_set::{FetchedRow, Projection},
     },
 };
@@ -32,7 +33,8 @@ impl DatabaseRealm<'_> {
         policy: &Policy,
     ) -> Result<Outcome> {
         let mut changes = without_managed(given.clone());
-        match self.observer {
+        let observer = self.observer_of(entity);
+        match observer {
             None => changes = values::accept(self.model, entity, changes)?,
             Some(_) => values::refuse_nulls(entity, &changes)?,
         }
@@ -40,31 +42,72 @@ impl DatabaseRealm<'_> {
             changes[EXPIRES_AT].iter().try_for_each(|end| self.check_expiry(entity, end))?;
         }
         let (found, page) = self.select_and_lock(entity, criteria, policy, Some(&changes)).await?;
+        policy.immutable.iter().for_each(|field| changes[*field] = None);
 
         let mut written = Vec::new();
-        match self.observer {
-            None => {
-                for (rows, projection) in self.batches(entity, criteria, &found) {
-                    let changes = changes.clone();
-                    written.extend(
-                        self.write_changes(entity, &rows, changes, policy, &projection).await?,
-                    );
-                }
+        if observer.is_none() {
+            let batches = self.batches(entity, criteria, &found);
+            let moves = self.prepare_changes(entity, &Vec::from_iter(&found), &changes).await?;
+            for (rows, projection) in batches {
+                written.extend(
+                    self.write_changes(entity, &rows, changes.clone(), policy, &projection).await?,
+                );
             }
-            Some(observer) => {
-                let whole = Projection::whole(entity);
-                for row in &found {
-                    let mut changes = changes.clone();
-                    observer.notify(Event::BeforeUpdate(&row.values, &mut changes)).await?;
-                    let changes = values::accept(self.model, entity, without_managed(changes))?;
-                    for new in self.write_changes(entity, &[row], changes, policy, &whole).await? {
-                        observer.notify(Event::AfterUpdate(&row.values, &new.values)).await?;
-                        written.push(new);
-                    }
-                }
+            self.check_depth(entity, moves).await?;
+        } else {
+            for row in &found {
+                written.extend(
+                    self.update_with_hooks(entity, row, changes.clone(), None, policy).await?,
+                );
             }
         }
         Ok(Outcome { rows: result_rows(in_order(found, written)), ..page })
+    }
+
+    /// No hook can keep the field `cleared` from becoming null.
+    async fn update_with_hooks(
+        &self,
+        entity: &Entity,
+        row: &FetchedRow,
+        mut changes: Values,
+        cleared: Option<usize>,
+        policy: &Policy,
+    ) -> Result<Option<FetchedRow>> {
+        let Some(observer) = self.observer else { return Ok(None) };
+        observer.notify(entity, Event::BeforeUpdate(&row.values, &mut changes)).await?;
+        cleared.into_iter().for_each(|field| changes[field] = Some(Value::Null));
+        let changes = values::accept(self.model, entity, without_managed(changes))?;
+        let moves = self.prepare_changes(entity, &[row], &changes).await?;
+        let new = self
+            .write_changes(entity, &[row], changes, policy, &Projection::whole(entity))
+            .await?
+            .pop();
+        self.check_depth(entity, moves).await?;
+        if let Some(new) = &new {
+            observer.notify(entity, Event::AfterUpdate(&row.values, &new.values)).await?;
+        }
+        Ok(new)
+    }
+
+    /// Makes a reference null in rows that are locked already.
+    pub(super) async fn clear_reference(
+        &self,
+        entity: &Entity,
+        rows: &[FetchedRow],
+        field: usize,
+    ) -> Result<()> {
+        let (mut changes, policy) = (vec![None; entity.fields.len()], &Policy::ALLOW_ALL);
+        changes[field] = Some(Value::Null);
+        if self.observer_of(entity).is_none() {
+            return self
+                .write_changes(entity, &Vec::from_iter(rows), changes, policy, &Projection::of([]))
+                .await
+                .map(drop);
+        }
+        for row in rows {
+            self.update_with_hooks(entity, row, changes.clone(), Some(field), policy).await?;
+        }
+        Ok(())
     }
 
     async fn write_changes(
@@ -117,20 +160,44 @@ impl DatabaseRealm<'_> {
         criteria: &Criteria,
         policy: &Policy,
     ) -> Result<Outcome> {
-        let (found, page) = self.select_and_lock(entity, criteria, policy, None).await?;
-        if let Some(observer) = self.observer {
+        let (mut found, page) = self.select_and_lock(entity, criteria, policy, None).await?;
+        let observer = self.observer_of(entity);
+        if let Some(observer) = observer {
             for row in &found {
-                observer.notify(Event::BeforeDelete(&row.values)).await?;
+                observer.notify(entity, Event::BeforeDelete(&row.values)).await?;
+            }
+        }
+        let (mut permit, any_row) = (&policy.using, Predicate::TRUE);
+        if !found.is_empty() && self.model.referrers(entity).next().is_some() {
+            if observer.is_some() {
+                // Nothing may be deleted below a row that a hook has put out of the caller's reach.
+                let ids = Vec::from_iter(found.iter().map(|row| row.id));
+                let permitted = self.read_by_id(entity, &ids, Some(Vec::new()), permit).await?;
+                found.retain(|row| permitted.iter().any(|permitted| permitted.id == row.id));
+            }
+            // The rows met the predicate under their locks. What is deleted below them, such as a
+            // group of the caller's, must not now keep them.
+            if self.cascade(entity, found.iter().map(|row| row.id).collect()).await? {
+                permit = &any_row;
             }
         }
         let mut deleted = Vec::new();
         for (rows, projection) in self.batches(entity, criteria, &found) {
             deleted.extend(
-                exec::write::delete(self.session, entity, &rows, &policy.using, &projection)
-                    .await?,
+                exec::write::delete(self.session, entity, &rows, permit, &projection).await?,
             );
         }
         let deleted = in_order(found, deleted);
+        self.finish_delete(entity, &deleted).await?;
+        Ok(Outcome { rows: result_rows(deleted), ..page })
+    }
+
+    /// Deletes what hung on rows that were just deleted, and tells their hooks.
+    pub(super) async fn finish_delete(
+        &self,
+        entity: &Entity,
+        deleted: &[FetchedRow],
+    ) -> Result<()> {
         if entity.kind == EntityKind::Declared && !deleted.is_empty() {
             let ids: Vec<_> = deleted.iter().map(|row| row.id).collect();
             exec::write::delete_dependents(self.session, entity, &ids).await?;
@@ -138,17 +205,17 @@ impl DatabaseRealm<'_> {
                 exec::access_rows::delete_held_by_groups(self.session, entity, &ids).await?;
             }
         }
-        if let Some(observer) = self.observer {
-            for row in &deleted {
-                observer.notify(Event::AfterDelete(&row.values)).await?;
+        if let Some(observer) = self.observer_of(entity) {
+            for row in deleted {
+                observer.notify(entity, Event::AfterDelete(&row.values)).await?;
             }
         }
-        Ok(Outcome { rows: result_rows(deleted), ..page })
+        Ok(())
     }
 
     /// Hooks see whole rows, and so do the checks on built-in ones.
     fn needs_whole_rows(&self, entity: &Entity) -> bool {
-        self.observer.is_some() || entity.kind != EntityKind::Declared
+        self.observer_of(entity).is_some() || entity.kind != EntityKind::Declared
     }
 
     /// The rows for each statement, and what it is to return. Of rows that the caller may not read it
@@ -179,8 +246,11 @@ impl DatabaseRealm<'_> {
         changes: Option<&Values>,
     ) -> Result<(Vec<FetchedRow>, Outcome)> {
         let max_limit = self.limits.max_limit;
-        let paging = Paging::new(entity, criteria, policy, self.limits, max_limit + 1)?;
-        if criteria.real_conditions().next().is_none() && criteria.starts().next().is_none() {
+        let paging = Paging::new(self.model, entity, criteria, policy, self.limits, max_limit + 1)?;
+        if criteria.real_conditions().next().is_none()
+            && criteria.parents.is_none()
+            && criteria.source.is_none()
+        {
             let verb = if changes.is_some() { "an update" } else { "a delete" };
             return Err(Error::bad_input(format!(
                 "{verb} with no condition would touch every `{}`; give a filter or a `source`",
@@ -192,7 +262,13 @@ impl DatabaseRealm<'_> {
         let projection = if self.needs_whole_rows(entity) {
             Projection::whole(entity)
         } else {
-            Projection::of(paging.order_fields())
+            let sent = entity
+                .references()
+                .map(|(field, _)| field)
+                .filter(|field| changes.is_some_and(|changes| changes[*field].is_some()));
+            Projection::of(
+                paging.order_fields().chain(sent).chain(policy.immutable.iter().copied()),
+            )
         };
         loop {
             let mut found =
@@ -207,31 +283,46 @@ impl DatabaseRealm<'_> {
                     "more than {max_limit} rows match, so none was touched; narrow the filter, or give a `limit` and repeat"
                 )));
             }
+            changes
+                .iter()
+                .try_for_each(|changes| check_immutable(entity, policy, &found, changes))?;
             for (position, requirement) in policy.with_check.iter().enumerate() {
                 if found.iter().any(|row| !row.flags[RETURNED + 1 + position]) {
                     return Err(requirement.refusal.clone());
                 }
             }
-            let mut locks: Vec<_> =
-                found.iter().flat_map(|row| locks::for_row(entity, &row.values)).collect();
-            // An access row or an edge that is changed may name other rows afterwards.
-            if let Some(changes) = changes.filter(|_| entity.kind != EntityKind::Declared) {
-                locks.extend(
-                    found
-                        .iter()
-                        .flat_map(|row| locks::for_row(entity, &changed(&row.values, changes))),
-                );
-            }
-            let is_delete = changes.is_none();
-            locks.extend(
-                found.iter().filter_map(|row| locks::for_removal(entity, &row.values, is_delete)),
-            );
-            locks.extend(locks::for_policy(criteria, policy));
-            if found.is_empty() || !exec::lock::acquire(self.session, locks).await? {
+            let locks = found
+                .iter()
+                .flat_map(|row| locks::for_change(self.model, entity, &row.values, changes));
+            let locks = locks.chain(locks::for_policy(criteria, policy)).collect();
+            if found.is_empty() || !self.lock(locks).await? {
                 return Ok((found, page));
             }
         }
     }
+}
+
+/// Of a row that the caller may not read, any value counts as a change, or the answer would tell it.
+fn check_immutable(
+    entity: &Entity,
+    policy: &Policy,
+    rows: &[FetchedRow],
+    changes: &Values,
+) -> Result<()> {
+    for &position in &policy.immutable {
+        let field = &entity.fields[position];
+        let given = changes[position].clone().and_then(|given| field.ty.fit(given).ok());
+        if rows
+            .iter()
+            .any(|row| !row.flags[RETURNED] || given.as_ref() != Some(&row.values[position]))
+        {
+            return Err(Error::bad_field(
+                &field.name,
+                "cannot be changed once the row is made; leave it out",
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn without_managed(mut changes: Values) -> Values {

@@ -1,6 +1,6 @@
 //! Validating a caller's order, limit and cursor, and finding the pages beside a page.
 
-use gauze_model::{CREATED_AT, Entity, ID, UPDATED_AT};
+use gauze_model::{CREATED_AT, Entity, ID, Model, UPDATED_AT};
 
 use super::criteria::{distinct, row_set};
 use crate::{
@@ -42,13 +42,14 @@ pub(super) struct Paging<'a> {
 impl<'a> Paging<'a> {
     /// `default_size` is the size when the caller gives no `limit`.
     pub fn new(
+        model: &Model,
         entity: &'a Entity,
         criteria: &'a Criteria,
         policy: &'a Policy,
         limits: &Limits,
         default_size: usize,
     ) -> Result<Self> {
-        let mut rows = row_set(entity, criteria, policy, limits)?;
+        let mut rows = row_set(model, entity, criteria, policy, limits)?;
         let page = criteria.page.as_ref();
         let size = match criteria.limit {
             None if page.is_some() => limits.default_limit,

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use gauze_model::Entity;
+use gauze_model::{Entity, ID};
 use uuid::Uuid;
 
 use super::{
@@ -14,18 +14,17 @@ use crate::{
     error::Result,
     exec,
     query::{
+        filter::Filter,
         operation::{Criteria, Outcome, ResultRow},
         policy::Policy,
-        row_set::FetchedRow,
+        predicate::Predicate,
+        row_set::{FetchedRow, RowSet, Window},
     },
 };
 
 /// The key of each outcome: a parent's id, or `None` for the one outcome of an operation with no parent.
-fn parent_ids(criteria: &Criteria) -> Vec<Option<Uuid>> {
-    criteria
-        .parents
-        .as_ref()
-        .map_or(vec![None], |parents| parents.ids.iter().copied().map(Some).collect())
+fn parent_ids(rows: &RowSet<'_>) -> Vec<Option<Uuid>> {
+    rows.parents.map_or(vec![None], |parents| parents.ids.iter().copied().map(Some).collect())
 }
 
 impl DatabaseRealm<'_> {
@@ -35,7 +34,14 @@ impl DatabaseRealm<'_> {
         criteria: &Criteria,
         policy: &Policy,
     ) -> Result<Vec<Outcome>> {
-        let paging = Paging::new(entity, criteria, policy, self.limits, self.limits.default_limit)?;
+        let paging = Paging::new(
+            self.model,
+            entity,
+            criteria,
+            policy,
+            self.limits,
+            self.limits.default_limit,
+        )?;
         let projection = self.projection(entity, criteria, paging.order_fields());
         let found =
             exec::read::select(self.session, &paging.rows, &paging.window, &projection, &[])
@@ -58,7 +64,24 @@ impl DatabaseRealm<'_> {
                 ..page
             }
         };
-        Ok(parent_ids(criteria).into_iter().map(outcome).collect())
+        Ok(parent_ids(&paging.rows).into_iter().map(outcome).collect())
+    }
+
+    /// Each of these rows that meets the predicate, however many they are, in no order.
+    pub async fn read_by_id(
+        &self,
+        entity: &Entity,
+        ids: &[Uuid],
+        shown: Option<Vec<usize>>,
+        predicate: &Predicate,
+    ) -> Result<Vec<FetchedRow>> {
+        let rows = RowSet::new(
+            entity,
+            vec![Filter::In(ID, ids.iter().map(|id| (*id).into()).collect())],
+            predicate,
+        );
+        let projection = self.projection(entity, &Criteria { shown, ..Criteria::default() }, []);
+        exec::read::select(self.session, &rows, &Window::ALL, &projection, &[]).await
     }
 
     pub(super) async fn count(
@@ -71,7 +94,7 @@ impl DatabaseRealm<'_> {
         for field in fields {
             filterable(entity, *field)?;
         }
-        let rows = row_set(entity, criteria, policy, self.limits)?;
+        let rows = row_set(self.model, entity, criteria, policy, self.limits)?;
         let zeros = || vec![0; fields.len().max(1)];
         let mut totals = HashMap::new();
         for (parent, counts) in exec::read::count(self.session, &rows, fields).await? {
@@ -84,6 +107,6 @@ impl DatabaseRealm<'_> {
             counts: totals.remove(&parent).unwrap_or_else(zeros),
             ..Outcome::default()
         };
-        Ok(parent_ids(criteria).into_iter().map(outcome).collect())
+        Ok(parent_ids(&rows).into_iter().map(outcome).collect())
     }
 }

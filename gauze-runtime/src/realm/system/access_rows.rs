@@ -1,9 +1,10 @@
-//! Who sees and manages access rows. Authority is one's own row, in the same list, for the same target.
+//! Who sees and manages access rows. Authority is one's own row, in the same list, for the same
+//! target; or, in the whitelist, one on an ancestor of the target.
 
-use gauze_model::{Entity, ID, List, Method, Model, Role, Value, built_in::access, one_of};
+use gauze_model::{Entity, ID, List, Method, Role, Value, built_in::access, one_of};
 use uuid::Uuid;
 
-use super::{Rules, Subject};
+use super::{Rules, Subject, ancestors::MANAGERS, holders::TargetTerms};
 use crate::{
     agent::Agent,
     error::{Error, Result},
@@ -17,17 +18,43 @@ use crate::{
 
 #[derive(Clone, Copy)]
 struct Authority<'a> {
-    model: &'a Model,
+    rules: Rules<'a>,
     agent: &'a Agent,
     list: List,
+    /// Whether inherited authority and `holders_visible` count. They do where the operation names its
+    /// targets: no index could list all the access rows that they reach.
+    names_targets: bool,
+    /// The one table that the caller's filter lets through, if it names one.
+    filtered_table: Option<&'a str>,
 }
 
 const TARGET: [usize; 3] = [access::TABLE, access::ROW, access::METHOD];
 const HOLDER: [usize; 2] = [access::AGENT_TYPE, access::AGENT_ID];
 const GRANTOR: &[usize] = &[access::GRANTED_BY_TYPE, access::GRANTED_BY_ID];
-pub(super) const MANAGERS: &[Role] = &[Role::Root, Role::Trunk];
 
-impl Authority<'_> {
+impl<'a> Authority<'a> {
+    fn target(self, [table, row, method]: [Term; 3]) -> TargetTerms<'a> {
+        TargetTerms { table, row, method, filtered_table: self.filtered_table }
+    }
+
+    /// The agent is root or trunk of the row's target, until then at least. It may not be inside.
+    fn has_authority(self, row: Subject<'_>, lasting_until: Option<Term>) -> Predicate {
+        let target = TARGET.map(|field| row.term(field));
+        let inherited = self.names_targets.then(|| {
+            self.rules.inherits_authority_on(
+                self.list,
+                &self.target(target.clone()),
+                lasting_until.as_ref(),
+            )
+        });
+        let own = AccessLookup { lasting_until, ..self.own_access_row(MANAGERS, target) };
+        Predicate::or([own.into()].into_iter().chain(inherited))
+    }
+
+    fn role_counts(self, row: Subject<'_>) -> Predicate {
+        self.rules.role_counts_on(&self.target(TARGET.map(|field| row.term(field))))
+    }
+
     fn own_access_row(
         self,
         roles: &'static [Role],
@@ -40,7 +67,7 @@ impl Authority<'_> {
     /// The agent and, in the whitelist, its groups.
     fn with_groups(self) -> Principal {
         match self.list {
-            List::White => Principal::with_groups(self.agent, self.model),
+            List::White => Principal::with_groups(self.agent, self.rules.model),
             List::Black => Principal::alone(self.agent),
         }
     }
@@ -53,17 +80,20 @@ impl Authority<'_> {
     /// Root and trunk manage the trunk and leaf rows. Nobody manages a root row.
     fn manages(self, row: Subject<'_>) -> Predicate {
         let is_root = row.term(access::ROLE).equals(Role::Root.name());
-        Predicate::and([
-            !is_root,
-            self.own_access_row(MANAGERS, TARGET.map(|field| row.term(field))).into(),
-        ])
+        Predicate::and([!is_root, self.has_authority(row, None), self.role_counts(row)])
     }
 
     fn sees(self) -> Predicate {
+        let target = TARGET.map(Term::Field);
+        let is_root = self.own_access_row(&[Role::Root], target.clone()).into();
+        let is_visible = self
+            .names_targets
+            .then(|| self.rules.is_visible_grant(self.list, &self.target(target)));
         Predicate::or([
             Predicate::HeldBy(self.with_groups()),
             self.manages(Subject::Stored),
-            self.own_access_row(&[Role::Root], TARGET.map(Term::Field)).into(),
+            Predicate::and([is_root, self.role_counts(Subject::Stored)]),
+            is_visible.unwrap_or(Predicate::FALSE),
         ])
     }
 
@@ -117,12 +147,9 @@ impl Authority<'_> {
 
     /// What a row that is written must meet. A trunk cannot hand on more time than it has.
     fn requirements(self, row: Subject<'_>) -> Vec<Requirement> {
-        let outlasts = AccessLookup {
-            lasting_until: Some(row.term(access::EXPIRES_AT)),
-            ..self.own_access_row(MANAGERS, TARGET.map(|field| row.term(field)))
-        };
+        let outlasts = self.has_authority(row, Some(row.term(access::EXPIRES_AT)));
         let refusal = "your own role on this target expires, and this row would outlast it; give it an `expires_at` no later than yours";
-        vec![self.require_management(row), Requirement::or_forbidden(outlasts.into(), refusal)]
+        vec![self.require_management(row), Requirement::or_forbidden(outlasts, refusal)]
     }
 
     /// If `where` spells out a target and does not name the agent itself, the agent must have a role on it.
@@ -139,9 +166,13 @@ impl Authority<'_> {
         let given =
             |field| criteria.given(field).filter(|value| field == access::ROW || !value.is_null());
         let [table, row, method] = TARGET.map(|field| given(field).cloned().map(Term::Value));
+        let target = self.target([table.clone()?, row.clone()?, method.clone()?]);
         let mut role = self.own_access_row(Role::ALL, [table?, row?, method?]);
+        let inherited = self.rules.inherits_authority_on(self.list, &target, None);
+        let mut by_target = vec![Predicate::and([inherited, self.rules.role_counts_on(&target)])];
         if !action.writes() {
             role.principal = self.with_groups();
+            by_target.push(self.rules.sees_holders_of(self.list, &target));
         }
         let refusal = format!(
             "you have no role on this target in the {}; name yourself in the filter to ask about your own rows",
@@ -154,19 +185,27 @@ impl Authority<'_> {
             _ => Predicate::FALSE,
         };
         (!names_itself).then(|| {
-            Requirement::or_forbidden(Predicate::or([role.into(), names_own_group]), refusal)
+            Requirement::or_forbidden(
+                Predicate::or([role.into(), names_own_group].into_iter().chain(by_target)),
+                refusal,
+            )
         })
     }
 }
 
 impl<'a> Rules<'a> {
     fn authority(self, list: List) -> Result<Authority<'a>> {
-        Ok(Authority { model: self.model, agent: self.signed_in()?, list })
+        let agent = self.signed_in()?;
+        Ok(Authority { rules: self, agent, list, names_targets: true, filtered_table: None })
     }
 
     pub(super) fn access_row_policy(self, list: List, operation: &mut Operation) -> Result<Policy> {
-        let (authority, Operation { entity, action, criteria }) =
-            (self.authority(list)?, operation);
+        let Operation { entity, action, criteria } = operation;
+        let names_targets = matches!(action, Action::Create(_))
+            || criteria.below.is_some()
+            || [ID, access::ROW].into_iter().any(|field| criteria.lists(field));
+        let filtered_table = criteria.given(access::TABLE).and_then(Value::as_str);
+        let authority = Authority { names_targets, filtered_table, ..self.authority(list)? };
         if let Action::Create(values) | Action::Update(values) = action {
             GRANTOR.iter().for_each(|field| values[*field] = None);
         }
@@ -202,6 +241,13 @@ impl<'a> Rules<'a> {
             .then(|| ColumnMask { fields: GRANTOR, hidden_if: authority.is_own_leaf() });
         let author = Some(authority.agent.clone());
         Ok(Policy { with_check, if_empty, author, mask, ..Policy::using(using) })
+    }
+
+    /// The caller may grant or revoke some method of this row.
+    pub fn manages_any(self, entity: &Entity, id: Uuid) -> Predicate {
+        let manages =
+            |method: &Method| self.manages(List::White, entity, *method, &id.into(), None);
+        Predicate::or(entity.methods().iter().map(manages))
     }
 
     /// The column mask of [`Self::access_row_policy`], for a blacklist row that did not come from such a read.
@@ -249,6 +295,12 @@ impl<'a> Rules<'a> {
             .owner_rows()
             .map(|(list, method)| self.has_role(list, &[Role::Root], entity, method, &id.into()));
         let refusal = "only a row's owner, who is root of every method in both lists, may transfer it; ask the owner";
-        Ok((from, Requirement::or_forbidden(Predicate::and(owns), refusal)))
+        Ok((
+            from,
+            Requirement::or_forbidden(
+                Predicate::and(owns.chain([self.is_inside(entity, &id.into())])),
+                refusal,
+            ),
+        ))
     }
 }

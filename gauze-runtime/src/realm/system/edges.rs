@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gauze_model::{Entity, ID, List, Method, Privacy, Role, built_in::edge};
 use uuid::Uuid;
 
-use super::{Rules, Subject, rule::Rule};
+use super::{Rules, Subject, ancestors::Scope, rule::Rule};
 use crate::query::{
     operation::{Action, Criteria, Hop, Operation, Test},
     policy::{Policy, Requirement},
@@ -54,14 +54,30 @@ impl Rules<'_> {
 
     /// On a row, `create` means "may link".
     pub(super) fn link_rule(self, entity: &Entity, id: &Term) -> Rule {
-        let on_this_row = match entity.governing(Method::Create).1.privacy {
-            // A table-wide grant is for making rows, not for linking to other agents' rows.
-            Privacy::Private => self
-                .access_rows(List::White, Role::ALL, entity, Method::Create, vec![id.clone()])
-                .map_or(Rule::Closed, Rule::Granted),
-            Privacy::Public => self.rule(entity, Method::Read, id),
+        let is_inside =
+            self.model.hierarchy.confines(entity).then(|| Rule::Inside(self.is_inside(entity, id)));
+        let scope = Scope { checks_inside: false, ..Scope::ALL };
+        let inherits_update = self.inherited(entity, Method::Update, id, scope).confined;
+        let inherits_update = inherits_update.filter(|_| self.is_admitted(entity, Method::Update));
+        let or_inherited = |rule| match inherits_update {
+            Some(inherited) => Rule::Any(vec![rule, inherited]),
+            None => rule,
         };
-        Rule::All(vec![self.rule(entity, Method::Create, id), on_this_row])
+        let may_create = self.rule(entity, Method::Create, id);
+        let rules = match entity.governing(Method::Create).1.privacy {
+            _ if matches!(may_create, Rule::Closed) => return may_create,
+            // A table-wide grant is for making rows, not for linking to other agents' rows.
+            Privacy::Private => {
+                vec![or_inherited(Rule::All(vec![
+                    may_create,
+                    self.granted(entity, Method::Create, vec![id.clone()]),
+                ]))]
+            }
+            Privacy::Public => {
+                vec![may_create, or_inherited(self.rule_for(entity, Method::Read, id, scope))]
+            }
+        };
+        Rule::All(rules.into_iter().chain(is_inside).collect())
     }
 
     pub(super) fn may_link(self, end: &End) -> Predicate {
@@ -73,19 +89,20 @@ impl Rules<'_> {
 
     fn owns(self, end: &End) -> Predicate {
         self.end_is(end, |entity, id| {
-            Predicate::and(
-                List::ALL
-                    .iter()
-                    .map(|&list| self.has_role(list, &[Role::Root], entity, Method::Delete, id)),
-            )
+            // The owner of an agent's own row cannot delete it.
+            let method = if entity.creates_own_row() { Method::Update } else { Method::Delete };
+            let is_root = List::ALL
+                .iter()
+                .map(|&list| self.has_role(list, &[Role::Root], entity, method, id));
+            Predicate::and(is_root.chain([self.is_inside(entity, id)]))
         })
     }
 
     /// Following edges takes `read` on the row that they start from.
     pub(super) fn may_follow(self, criteria: &Criteria) -> Predicate {
-        let parent = criteria.parents.as_ref().map(|parents| match parents.ids.as_slice() {
-            [only] => (&parents.hop, Term::from(*only)),
-            _ => (&parents.hop, Term::Parent),
+        let parent = criteria.parents.as_ref().and_then(|parents| match parents.ids.as_slice() {
+            [only] => Some((parents.hop()?, Term::from(*only))),
+            _ => Some((parents.hop()?, Term::Parent)),
         });
         let source = criteria.source.as_ref().map(|(hop, id)| (hop, Term::from(*id)));
         Predicate::and(
@@ -182,7 +199,7 @@ impl Rules<'_> {
     }
 }
 
-const LINK_REMEDY: &str = "linking takes a `create` grant on that very row or, where `create` is public, being able to read it";
+const LINK_REMEDY: &str = "linking takes a `create` grant on that very row, an inherited `update` or, where `create` is public, being able to read it";
 
 /// The end whose table and id `where` gives.
 fn named_end(criteria: &Criteria, [table, id]: [usize; 2]) -> Option<End> {

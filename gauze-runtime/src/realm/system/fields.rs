@@ -45,6 +45,12 @@ impl Rules<'_> {
         }
     }
 
+    /// Those of these fields that are open to the caller.
+    pub fn open_fields(self, entity: &Entity, mut fields: Vec<usize>) -> Vec<usize> {
+        fields.retain(|field| entity.fields[*field].admits(self.caller.agent_type()));
+        fields
+    }
+
     /// Makes the closed fields of a row null.
     pub fn mask(self, entity: &Entity, row: &mut [Value]) {
         if entity.kind == EntityKind::Access(List::Black) {

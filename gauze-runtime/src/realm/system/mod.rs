@@ -3,16 +3,24 @@
 //! It runs nothing. It turns an operation and its caller into a [`Policy`], whose predicates end up
 //! in the very statements that read or write the rows.
 //!
-//! - `rows`: rows of declared entities
-//! - `access_rows`: whitelist and blacklist rows
+//! - `rows`: who may use a method on a row of a declared entity
+//! - `ancestors`: what a row inherits, and what confines it
+//! - `operations`: what each operation on such rows asks, creating them too
+//! - `references`, `moves`: setting a reference, following it, and changing one that carries access
+//! - `access_rows`, `holders`: whitelist and blacklist rows
 //! - `edges`: relationship rows, and following them
 //! - `fields`: field gates
 //! - `questions`: which of those rules `_access` and `explain_access` ask about
 
 mod access_rows;
+mod ancestors;
 mod edges;
 mod fields;
+mod holders;
+mod moves;
+mod operations;
 pub(super) mod questions;
+mod references;
 mod rows;
 pub(super) mod rule;
 
@@ -53,8 +61,14 @@ impl<'a> Rules<'a> {
         Ok(self.may(entity, Method::Read, &THIS_ROW))
     }
 
-    /// Also takes the values that the caller may not set out of the operation.
-    pub fn policy(self, operation: &mut Operation) -> Result<Policy> {
+    /// As [`Self::readable`], but a caller whose type may read none gets no error.
+    pub fn readable_if_any(self, entity: &Entity) -> Predicate {
+        self.may(entity, Method::Read, &THIS_ROW)
+    }
+
+    /// Also takes the values that the caller may not set out of the operation, and puts in those
+    /// that follow from who it is. `has_own_row` is whether [`Self::creator_row`] is there.
+    pub fn policy(self, operation: &mut Operation, has_own_row: bool) -> Result<Policy> {
         if let Action::Create(values) = &mut operation.action {
             // Only an import, in the database realm, sets a row's times.
             values[CREATED_AT..=UPDATED_AT].fill(None);
@@ -63,7 +77,12 @@ impl<'a> Rules<'a> {
             EntityKind::Declared => {
                 self.admit(&operation.entity, operation.action.method())?;
                 self.enforce_gates(operation)?;
-                self.row_policy(operation)
+                match operation {
+                    Operation { entity, action: Action::Create(values), criteria } => {
+                        self.create_policy(entity, criteria, values, has_own_row)
+                    }
+                    _ => Ok(self.row_policy(operation)),
+                }
             }
             EntityKind::Access(list) => self.access_row_policy(list, operation),
             EntityKind::Relationship => self.signed_in().map(|_| self.edge_policy(operation)),

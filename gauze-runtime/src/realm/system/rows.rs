@@ -1,23 +1,23 @@
 //! May the caller use a method on a row of a declared entity?
 
-use gauze_model::{Entity, ID, List, Method, Privacy, Role, Value, one_of};
+use gauze_model::{Entity, List, Method, Privacy, Role, one_of};
 
 use super::{
-    Rules, THIS_ROW,
+    Rules,
+    ancestors::{Inherited, Scope},
     rule::{AccessRows, Rule},
 };
 use crate::{
+    agent::Agent,
     error::{Error, Result},
     query::{
-        operation::{Action, Operation, Values},
-        policy::{Policy, Requirement},
         predicate::{Predicate, Term},
         principal::Principal,
     },
 };
 
 impl Rules<'_> {
-    fn is_admitted(self, entity: &Entity, method: Method) -> bool {
+    pub(super) fn is_admitted(self, entity: &Entity, method: Method) -> bool {
         entity.governing(method).1.admits(self.caller.agent_type())
     }
 
@@ -42,20 +42,91 @@ impl Rules<'_> {
     /// Who may use a method on a row. Operations, edges, `_access` and `explain_access` all build on
     /// this. With [`Term::WHOLE_TABLE`] it looks at table-wide access rows only.
     pub(super) fn rule(self, entity: &Entity, method: Method, row: &Term) -> Rule {
+        self.rule_for(entity, method, row, Scope::ALL)
+    }
+
+    /// [`Self::rule`], with some ways to a row left out, or with confinement taken as checked.
+    pub(super) fn rule_for(
+        self,
+        entity: &Entity,
+        method: Method,
+        row: &Term,
+        scope: Scope,
+    ) -> Rule {
         if !self.is_admitted(entity, method) {
             return Rule::Closed;
         }
         let (method, declared) = entity.governing(method);
+        if *row == Term::WHOLE_TABLE || matches!(method, Method::Create | Method::Member) {
+            return self.own_rule(entity, method, row);
+        }
+        let is_confined = scope.checks_inside && self.model.hierarchy.confines(entity);
+        if declared.privacy == Privacy::Public {
+            let inside = is_confined.then(|| Rule::Inside(self.is_inside_some(entity, row)));
+            return match scope.counts_open_ways {
+                true => Rule::All(
+                    [self.own_rule(entity, method, row)].into_iter().chain(inside).collect(),
+                ),
+                false => Rule::NOT_GRANTED,
+            };
+        }
+        let Inherited { confined, published, is_from_public } =
+            self.inherited(entity, method, row, scope);
+        let published =
+            [self.published(entity, method, row).filter(|_| scope.counts_open_ways), published];
+        let rules = if is_confined {
+            let granted = |target: &Term| self.granted(entity, method, vec![target.clone()]);
+            let inside = if is_from_public {
+                self.is_inside_some(entity, row)
+            } else {
+                self.is_inside(entity, row)
+            };
+            let on_row = Rule::Any([granted(row)].into_iter().chain(confined).collect());
+            vec![granted(&Term::WHOLE_TABLE), Rule::All(vec![on_row, Rule::Inside(inside)])]
+        } else {
+            [self.own_rule(entity, method, row)].into_iter().chain(confined).collect()
+        };
+        Rule::Any(rules.into_iter().chain(published.into_iter().flatten()).collect())
+    }
+
+    /// What the caller's access rows on the row itself and on its table say. `method` governs itself.
+    pub(super) fn own_rule(self, entity: &Entity, method: Method, row: &Term) -> Rule {
         let mut targets = vec![Term::WHOLE_TABLE];
         targets.extend((*row != Term::WHOLE_TABLE).then(|| row.clone()));
-        match declared.privacy {
-            Privacy::Private => self
-                .access_rows(List::White, Role::ALL, entity, method, targets)
-                .map_or(Rule::Closed, Rule::Granted),
-            Privacy::Public => self
+        let declared = entity.governing(method).1;
+        let is_open = declared.privacy == Privacy::Public || (declared.own && targets.len() == 1);
+        match method {
+            Method::Member => self
+                .access_rows(List::White, Role::ALL, entity, method, targets.split_off(1))
+                .map_or(Rule::NOT_GRANTED, Rule::Member),
+            _ if is_open && declared.own && self.caller.agent_type() != entity.table => {
+                Rule::Closed
+            }
+            _ if is_open => self
                 .access_rows(List::Black, &[Role::Leaf], entity, method, targets)
                 .map_or(Rule::Public, Rule::NotBlocked),
+            _ => self.granted(entity, method, targets),
         }
+    }
+
+    /// The caller, or one of its groups, has a grant on one of the targets.
+    pub(super) fn granted(self, entity: &Entity, method: Method, targets: Vec<Term>) -> Rule {
+        self.access_rows(List::White, Role::ALL, entity, method, targets)
+            .map_or(Rule::NOT_GRANTED, Rule::Granted)
+    }
+
+    /// The row is granted to everyone. `None` if the method cannot be.
+    pub(super) fn published(self, entity: &Entity, method: Method, row: &Term) -> Option<Rule> {
+        entity.governing(method).1.everyone.then(|| {
+            Rule::Granted(AccessRows {
+                principal: Principal::alone(&Agent::everyone()),
+                list: List::White,
+                roles: Role::ALL,
+                table: entity.table.clone(),
+                method,
+                targets: vec![row.clone()],
+            })
+        })
     }
 
     /// [`Self::rule`], as a predicate.
@@ -93,79 +164,4 @@ impl Rules<'_> {
         };
         Some(AccessRows { principal, list, roles, table: entity.table.clone(), method, targets })
     }
-
-    pub(super) fn row_policy(self, operation: &Operation) -> Result<Policy> {
-        let Operation { entity, action, criteria } = operation;
-        let method = action.method();
-        if let Action::Create(values) = action {
-            return self.create_policy(operation, values);
-        }
-
-        let mut policy = Policy::using(Predicate::and([
-            self.may(entity, method, &THIS_ROW),
-            self.may_follow(criteria),
-        ]));
-        if action.writes() {
-            // Writing does not give reading. A filter or an order would tell what is in the row.
-            let readable = self.may(entity, Method::Read, &THIS_ROW);
-            if criteria.is_by_id_alone() {
-                policy.returning = readable;
-            } else {
-                policy.using = Predicate::and([policy.using, readable]);
-            }
-        }
-        let is_public = entity.governing(method).1.privacy == Privacy::Public;
-        let not_blocked = is_public.then(|| {
-            Requirement::or_forbidden(
-                self.may(entity, method, &Term::WHOLE_TABLE),
-                blocked(entity, method),
-            )
-        });
-        Ok(Policy { if_empty: not_blocked.into_iter().collect(), ..policy })
-    }
-
-    fn create_policy(
-        self,
-        Operation { entity, criteria, .. }: &Operation,
-        values: &Values,
-    ) -> Result<Policy> {
-        let agent = self.signed_in()?;
-        // Otherwise one agent could make, and own, the row that stands for another.
-        let chosen_id = values[ID].as_ref().and_then(Value::as_uuid);
-        if self.model.has_agent_type(&entity.table)
-            && chosen_id.is_some_and(|id| agent.agent_type() != entity.table || agent.id() != id)
-        {
-            let message = format!(
-                "a row of `{}` stands for an agent, and only that agent may choose its id; give your own id, or none",
-                entity.name
-            );
-            return Err(Error::forbidden(message).with_field(&entity.fields[ID].name));
-        }
-        if entity.group && chosen_id.is_some() {
-            let message =
-                "a group's id cannot be chosen, since grants may be waiting for it; leave it out";
-            return Err(Error::forbidden(message).with_field(&entity.fields[ID].name));
-        }
-        let refusal = match entity.governing(Method::Create).1.privacy {
-            Privacy::Public => blocked(entity, Method::Create),
-            Privacy::Private => format!(
-                "creating a `{}` is private; it takes a table-wide whitelist row for `create`, such as `gauze grant` makes",
-                entity.name
-            ),
-        };
-        let mut with_check = vec![Requirement::or_forbidden(
-            self.may(entity, Method::Create, &Term::WHOLE_TABLE),
-            refusal,
-        )];
-        with_check.extend(criteria.starts().map(|(hop, id)| self.require_link(hop, id)));
-        Ok(Policy { with_check, author: Some(agent.clone()), ..Policy::ALLOW_ALL })
-    }
-}
-
-fn blocked(entity: &Entity, method: Method) -> String {
-    format!(
-        "you are blocked from `{}` on every `{}`; ask whoever manages its blacklist to lift the block",
-        method.name(),
-        entity.name
-    )
 }

@@ -1,10 +1,12 @@
 //! The rule for one method on one row, as data. An operation turns it into a predicate, and
 //! `explain_access` looks at the access rows that it names.
 
-use gauze_model::{List, Method, Role};
+use std::sync::Arc;
+
+use gauze_model::{Entity, List, Method, Role};
 
 use crate::query::{
-    predicate::{AccessLookup, Predicate, Term},
+    predicate::{AccessLookup, AncestorCase, Predicate, Term},
     principal::Principal,
 };
 
@@ -21,6 +23,30 @@ pub(crate) enum Rule {
     NotBlocked(AccessRows),
     /// Each of these must hold.
     All(Vec<Rule>),
+    /// One of these must hold.
+    Any(Vec<Rule>),
+    /// The caller must be in one of the groups that these `member` rows would target.
+    Member(AccessRows),
+    /// An ancestor of this row must pass the rule of its kind.
+    Inherited(Term, Vec<AncestorRule>),
+    /// The caller must have what the row's confining targets ask for, as this predicate says.
+    Inside(Predicate),
+    /// The row must be there, as this predicate says.
+    Exists(Predicate),
+}
+
+/// A rule for the ancestors at the end of some paths, in which each is [`Term::Ancestor`].
+pub(crate) struct AncestorRule {
+    pub entity: Arc<Entity>,
+    pub paths: Vec<i32>,
+    /// As in [`AncestorCase`].
+    pub onward: Vec<i32>,
+    pub rule: Rule,
+}
+
+impl Rule {
+    /// No grant could allow it.
+    pub const NOT_GRANTED: Self = Self::Any(Vec::new());
 }
 
 /// A principal's access rows for one method, on any of some targets in one table.
@@ -42,6 +68,21 @@ impl From<Rule> for Predicate {
             Rule::Granted(grants) => grants.any_exists(),
             Rule::NotBlocked(blocks) => !blocks.any_exists(),
             Rule::All(rules) => Self::and(rules.into_iter().map(Self::from)),
+            Rule::Any(rules) => Self::or(rules.into_iter().map(Self::from)),
+            Rule::Member(AccessRows { principal, table, targets, .. }) => Self::or(
+                targets
+                    .into_iter()
+                    .map(|group| Self::IsMember(principal.clone(), table.clone(), group)),
+            ),
+            Rule::Inherited(row, rules) => {
+                let case = |AncestorRule { paths, onward, rule, .. }| AncestorCase {
+                    paths,
+                    onward,
+                    predicate: rule.into(),
+                };
+                Self::has_ancestor(&row, rules.into_iter().map(case))
+            }
+            Rule::Inside(predicate) | Rule::Exists(predicate) => predicate,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Where the syntax for defining and changing tables differs between the databases.
 
-use gauze_model::FieldType;
+use gauze_model::{FieldType, Model};
 
 use crate::plan::slot::Slot;
 
@@ -13,6 +13,12 @@ pub(crate) trait DdlDialect: Sync {
 
     /// Follows the columns in `CREATE TABLE`.
     fn table_options(&self) -> &'static str;
+
+    /// As [`Self::table_options`], for a narrow table that is best stored in the order of its key.
+    fn clustered_table_options(&self) -> &'static str;
+
+    /// Whether a foreign key is part of its column's definition, and so can only come and go with that.
+    fn has_inline_foreign_keys(&self) -> bool;
 
     /// Follows a nullable column in an index, so that nulls come first.
     fn index_nulls_first(&self) -> &'static str;
@@ -29,6 +35,17 @@ pub(crate) trait DdlDialect: Sync {
     fn objects_added_in(&self, format: i32) -> Vec<String>;
 
     fn triggers(&self, table: &str, bodies: &TriggerBodies) -> Triggers;
+
+    fn ancestor_triggers(&self, table: &str, bodies: &AncestorTriggers) -> Triggers;
+
+    /// A condition on the table of ancestors: the entry has the key of a row of `keys`, and meets `condition`.
+    fn is_listed_entry(&self, keys: &str, condition: &str) -> String;
+
+    /// The function that locks a row with its ancestors, if the app needs one.
+    fn row_lock_function(&self, model: &Model) -> Option<Triggers>;
+
+    /// Has the database look at a table that has just been filled.
+    fn analyze(&self, table: &str) -> Option<String>;
 
     /// A query with one row if a table or view has this name, so that a new one cannot.
     fn find_table(&self, name: Slot) -> String;
@@ -69,7 +86,28 @@ pub(crate) struct TriggerBodies {
     pub columns: String,
 }
 
-/// The statements that create a table's triggers, and those that drop them.
+/// The parts of the triggers that keep a table's entries in the table of ancestors true.
+pub(crate) struct AncestorTriggers {
+    /// The columns that the entries follow from.
+    pub columns: String,
+    /// Between `OLD` and `NEW`. If the key differs, that counts as a delete and an insert.
+    pub key_differs: String,
+    pub references_differ: String,
+    /// `NEW` would be its own ancestor. `None` if no row can.
+    pub is_cycle: Option<String>,
+    /// For `NEW`: whether it has descendants, and what then goes before `link`.
+    pub link_descendants: (String, Vec<String>),
+    pub link: [String; 2],
+    /// The same for `OLD`.
+    pub unlink_descendants: (String, Vec<String>),
+    pub unlink: String,
+    pub on_truncate: String,
+}
+
+/// What a trigger says of a cycle. Only SQL that does not go through Gauze gets this far.
+pub(super) const CYCLE: &str = "a row cannot be its own ancestor";
+
+/// The statements that create a table's triggers or a function, and those that drop them.
 #[derive(PartialEq, Eq)]
 pub(crate) struct Triggers {
     pub create: Vec<String>,

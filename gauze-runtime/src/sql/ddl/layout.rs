@@ -1,6 +1,6 @@
 //! The tables, views and indexes of the stored format, as the statements that create them.
 
-use gauze_model::{Entity, EntityKind, FieldType, ID, Model, built_in};
+use gauze_model::{Entity, EntityKind, Field, FieldType, ID, Model, built_in};
 
 use super::{
     access,
@@ -30,7 +30,7 @@ pub(crate) fn create_built_in(dialect: &dyn DdlDialect) -> Vec<String> {
     for entity in &built_in::all() {
         match entity.kind {
             EntityKind::Access(list) => statements.push(access::create_view(dialect, entity, list)),
-            _ => statements.extend(create_table(dialect, entity)),
+            _ => statements.extend(create_table(dialect, entity, |_| String::new())),
         }
     }
     statements
@@ -47,11 +47,20 @@ pub(crate) fn upgrade(dialect: &dyn DdlDialect, from: i32, stored: &Model) -> Ve
     statements
 }
 
-/// An entity's table, and then its indexes and triggers.
-pub(crate) fn create_table(dialect: &dyn DdlDialect, entity: &Entity) -> Vec<String> {
+/// An entity's table, and then its indexes and triggers. `key` gives what ends a column's definition.
+pub(crate) fn create_table(
+    dialect: &dyn DdlDialect,
+    entity: &Entity,
+    key: impl Fn(&Field) -> String,
+) -> Vec<String> {
     let definitions = entity.fields.iter().map(|field| {
         let constraint = if field.required { " NOT NULL" } else { "" };
-        format!("{} {}{constraint}", quote(&field.name), dialect.column_type(&field.ty))
+        format!(
+            "{} {}{constraint}{}",
+            quote(&field.name),
+            dialect.column_type(&field.ty),
+            key(field)
+        )
     });
     let key = format!(
         "CONSTRAINT {} PRIMARY KEY ({})",

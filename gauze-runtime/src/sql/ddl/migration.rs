@@ -1,6 +1,6 @@
 //! The statements with which a migration changes tables, goes through their rows, and is recorded.
 
-use gauze_model::{Entity, Field, FieldType, List, Method, built_in::edge};
+use gauze_model::{Entity, Field, FieldType, ID, List, Method, built_in::edge};
 
 use super::dialect::DdlDialect;
 use crate::{
@@ -42,6 +42,70 @@ pub(crate) fn add_column(
         quote(table),
         quote(column),
         dialect.column_type(ty)
+    )
+}
+
+/// Ends the definition of a column that refers to `target`. It is checked at the commit, so that
+/// rows which refer to each other can be deleted one after the other.
+pub(crate) fn references(target: &Entity) -> String {
+    format!(" REFERENCES {} DEFERRABLE INITIALLY DEFERRED", quote(&target.table))
+}
+
+pub(crate) fn add_foreign_key(table: &str, column: &str, target: &Entity) -> String {
+    let name = quote(&index_name(table, column));
+    format!(
+        "ALTER TABLE {} ADD CONSTRAINT {name} FOREIGN KEY ({}){}",
+        quote(table),
+        quote(column),
+        references(target)
+    )
+}
+
+pub(crate) fn drop_foreign_key(table: &str, column: &str) -> String {
+    format!(
+        "ALTER TABLE {} DROP CONSTRAINT IF EXISTS {}",
+        quote(table),
+        quote(&index_name(table, column))
+    )
+}
+
+/// Replaces a column of ids, which has no index, by a copy that refers to `target` or to nothing.
+pub(crate) fn copy_with_foreign_key(
+    dialect: &dyn DdlDialect,
+    table: &str,
+    field: &Field,
+    target: Option<&Entity>,
+) -> Vec<String> {
+    const COPY: &str = "__gauze_new_uuid";
+    let mut statements = vec![
+        add_column(dialect, table, COPY, &field.ty, None)
+            + &target.map(references).unwrap_or_default(),
+        format!(
+            "UPDATE {} SET {COPY} = {column} WHERE {column} IS NOT NULL",
+            quote(table),
+            column = quote(&field.name)
+        ),
+        drop_column(table, &field.name),
+        rename_column(table, COPY, &field.name),
+    ];
+    statements.extend(field.required.then(|| set_nullability(table, field)));
+    statements
+}
+
+/// Counts the rows whose `column` has an id that `target` lacks. With `None` it has no rows yet.
+pub(crate) fn count_dangling(table: &str, column: &str, target: Option<&Entity>) -> String {
+    let column = format!("__row.{}", quote(column));
+    let is_missing = target.map(|Entity { table, fields, .. }| {
+        format!(
+            " AND NOT EXISTS (SELECT 1 FROM {} AS __target WHERE __target.{} = {column})",
+            quote(table),
+            quote(&fields[ID].name)
+        )
+    });
+    format!(
+        "SELECT count(*) FROM {} AS __row WHERE {column} IS NOT NULL{}",
+        quote(table),
+        is_missing.unwrap_or_default()
     )
 }
 

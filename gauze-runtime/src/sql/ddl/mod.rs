@@ -1,11 +1,13 @@
 //! The statements that create the stored format, and those that migrations run.
 
 pub mod access;
+pub mod ancestors;
 pub mod dialect;
 pub mod layout;
 pub mod migration;
 pub mod postgres;
 mod postgres_locks;
+mod postgres_row_locks;
 mod sqlite;
 
 use self::dialect::DdlDialect;

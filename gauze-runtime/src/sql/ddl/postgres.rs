@@ -1,17 +1,18 @@
 //! PostgreSQL's syntax for defining tables: native types, and text in code point order.
 
-use gauze_model::FieldType;
+use gauze_model::{FieldType, Model};
 
 use super::{
-    dialect::{DdlDialect, TriggerBodies, Triggers},
+    dialect::{AncestorTriggers, CYCLE, DdlDialect, TriggerBodies, Triggers},
     postgres_locks::{
         EPOCH_TABLE, LOCK_FUNCTION, LOCK_TABLE, TRY_LOCK_FUNCTION, membership_lock_function,
     },
+    postgres_row_locks,
 };
 use crate::{
     plan::slot::Slot,
     sql::{
-        names::{META, index_name},
+        names::{ANCESTORS, META, index_name},
         syntax::quote,
     },
 };
@@ -26,6 +27,10 @@ pub(crate) fn describe_setup() -> String {
                 (SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass('{META}'))"
     )
 }
+
+/// Whoever writes a table may have any `search_path`, and the schema may have been renamed.
+const TRIGGER_PATH: &str =
+    "concat(quote_ident(TG_TABLE_SCHEMA), ', ', current_setting('search_path'))";
 
 pub(super) struct Postgres;
 
@@ -52,6 +57,14 @@ impl DdlDialect for Postgres {
 
     fn table_options(&self) -> &'static str {
         ""
+    }
+
+    fn clustered_table_options(&self) -> &'static str {
+        ""
+    }
+
+    fn has_inline_foreign_keys(&self) -> bool {
+        false
     }
 
     fn index_nulls_first(&self) -> &'static str {
@@ -88,13 +101,11 @@ impl DdlDialect for Postgres {
     fn triggers(&self, table: &str, bodies: &TriggerBodies) -> Triggers {
         let TriggerBodies { on_insert, on_delete, on_truncate, columns } = bodies;
         let (name, table) = (quote(&index_name(table, "__keys")), quote(table));
-        // Whoever writes the table may have any `search_path`, and the schema may have been renamed.
-        let path = "concat(quote_ident(TG_TABLE_SCHEMA), ', ', current_setting('search_path'))";
         let create = vec![
             format!(
                 "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql \
                  SET search_path FROM CURRENT SET enable_seqscan = off AS $$ \
-                 DECLARE __path text := set_config('search_path', {path}, true); \
+                 DECLARE __path text := set_config('search_path', {TRIGGER_PATH}, true); \
                  BEGIN \
                     CASE TG_OP \
                         WHEN 'INSERT' THEN {on_insert}; \
@@ -114,6 +125,72 @@ impl DdlDialect for Postgres {
             ),
         ];
         Triggers { create, drop: vec![format!("DROP FUNCTION IF EXISTS {name}() CASCADE")] }
+    }
+
+    fn ancestor_triggers(&self, table: &str, bodies: &AncestorTriggers) -> Triggers {
+        let AncestorTriggers {
+            columns, key_differs, references_differ, unlink, on_truncate, ..
+        } = bodies;
+        let (name, table) = (quote(&index_name(table, "__ancestors")), quote(table));
+        let only_if = |(condition, statements): &(String, Vec<String>)| match statements.is_empty()
+        {
+            true => String::new(),
+            false => format!("IF {condition} THEN {}; END IF; ", statements.join("; ")),
+        };
+        let refuse_cycle = bodies.is_cycle.iter().map(|is_cycle| {
+            format!("IF {is_cycle} THEN RAISE check_violation USING MESSAGE = '{CYCLE}'; END IF; ")
+        });
+        let create = vec![
+            // Its plans are kept, so they must not rest on how large the table was when they were made.
+            format!(
+                "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql \
+                 SET search_path FROM CURRENT SET enable_seqscan = off SET enable_bitmapscan = off \
+                 SET plan_cache_mode = force_generic_plan SET jit = off AS $$ \
+                 DECLARE __path text := set_config('search_path', {TRIGGER_PATH}, true); \
+                 BEGIN \
+                    IF TG_OP = 'TRUNCATE' THEN {on_truncate}; RETURN NULL; END IF; \
+                    IF TG_OP = 'DELETE' OR (TG_OP = 'UPDATE' AND {key_differs}) THEN {unlink_descendants}{unlink}; END IF; \
+                    IF TG_OP <> 'DELETE' THEN {refuse_cycle}{link_descendants}{link}; END IF; \
+                    RETURN NULL; \
+                 END $$",
+                unlink_descendants = only_if(&bodies.unlink_descendants),
+                refuse_cycle = String::from_iter(refuse_cycle),
+                link_descendants = only_if(&bodies.link_descendants),
+                link = bodies.link.join("; "),
+            ),
+            format!(
+                "CREATE TRIGGER __gauze_link AFTER INSERT OR DELETE ON {table} FOR EACH ROW EXECUTE FUNCTION {name}()"
+            ),
+            format!(
+                "CREATE TRIGGER __gauze_move AFTER UPDATE OF {columns} ON {table} \
+                 FOR EACH ROW WHEN ({key_differs} OR {references_differ}) EXECUTE FUNCTION {name}()"
+            ),
+            format!(
+                "CREATE TRIGGER __gauze_no_links AFTER TRUNCATE ON {table} EXECUTE FUNCTION {name}()"
+            ),
+        ];
+        Triggers { create, drop: vec![format!("DROP FUNCTION IF EXISTS {name}() CASCADE")] }
+    }
+
+    /// By address, so that it is one lookup for each key, whatever the statistics say.
+    fn is_listed_entry(&self, keys: &str, condition: &str) -> String {
+        format!(
+            "ctid = ANY (ARRAY(\
+                SELECT __entry.ctid FROM ({keys}) AS __key CROSS JOIN LATERAL (\
+                    SELECT ctid FROM {ANCESTORS} \
+                    WHERE (row_id, path, ancestor_id) = (__key.row_id, __key.path, __key.ancestor_id) AND {condition} \
+                    OFFSET 0\
+                ) AS __entry\
+            ))"
+        )
+    }
+
+    fn row_lock_function(&self, model: &Model) -> Option<Triggers> {
+        postgres_row_locks::function(model)
+    }
+
+    fn analyze(&self, table: &str) -> Option<String> {
+        Some(format!("ANALYZE {}", quote(table)))
     }
 
     /// One in a later schema of the `search_path` does not count.

@@ -1,14 +1,24 @@
 //! SQLite's syntax for defining tables.
 
-use gauze_model::FieldType;
+use gauze_model::{FieldType, Model};
 
-use super::dialect::{DdlDialect, TriggerBodies, Triggers};
+use super::dialect::{AncestorTriggers, CYCLE, DdlDialect, TriggerBodies, Triggers};
 use crate::{
     plan::slot::Slot,
     sql::{names::index_name, syntax::quote},
 };
 
 pub(super) struct Sqlite;
+
+/// A trigger of the table for each name and event.
+fn after<const N: usize>(table: &str, events: [(&str, String); N]) -> Triggers {
+    let trigger = |(name, event)| {
+        let name = quote(&index_name(table, name));
+        (format!("CREATE TRIGGER {name} AFTER {event}"), format!("DROP TRIGGER IF EXISTS {name}"))
+    };
+    let (create, drop) = events.into_iter().map(trigger).unzip();
+    Triggers { create, drop }
+}
 
 impl DdlDialect for Sqlite {
     fn column_type(&self, ty: &FieldType) -> String {
@@ -35,6 +45,14 @@ impl DdlDialect for Sqlite {
 
     fn table_options(&self) -> &'static str {
         " STRICT"
+    }
+
+    fn clustered_table_options(&self) -> &'static str {
+        " STRICT, WITHOUT ROWID"
+    }
+
+    fn has_inline_foreign_keys(&self) -> bool {
+        true
     }
 
     fn index_nulls_first(&self) -> &'static str {
@@ -72,15 +90,53 @@ impl DdlDialect for Sqlite {
             ),
             ("__delete", format!("DELETE ON {quoted} BEGIN {on_delete}; END")),
         ];
-        let trigger = |(name, event)| {
-            let name = quote(&index_name(table, name));
-            (
-                format!("CREATE TRIGGER {name} AFTER {event}"),
-                format!("DROP TRIGGER IF EXISTS {name}"),
-            )
-        };
-        let (create, drop) = events.into_iter().map(trigger).unzip();
-        Triggers { create, drop }
+        after(table, events)
+    }
+
+    /// A trigger has no `IF`, so the statements for descendants run whether or not there are any.
+    fn ancestor_triggers(&self, table: &str, bodies: &AncestorTriggers) -> Triggers {
+        let AncestorTriggers { columns, key_differs, references_differ, .. } = bodies;
+        let refuse_cycle = bodies
+            .is_cycle
+            .iter()
+            .map(|is_cycle| format!("SELECT RAISE(ABORT, '{CYCLE}') WHERE {is_cycle}"));
+        let link = Vec::from_iter(
+            refuse_cycle.chain(bodies.link_descendants.1.iter().chain(&bodies.link).cloned()),
+        )
+        .join("; ");
+        let unlink = [&bodies.unlink_descendants.1[..], std::slice::from_ref(&bodies.unlink)]
+            .concat()
+            .join("; ");
+        let quoted = quote(table);
+        let update = format!("UPDATE OF {columns} ON {quoted}");
+        after(
+            table,
+            [
+                ("__link", format!("INSERT ON {quoted} BEGIN {link}; END")),
+                (
+                    "__move",
+                    format!(
+                        "{update} WHEN {references_differ} AND NOT {key_differs} BEGIN {link}; END"
+                    ),
+                ),
+                ("__rekey", format!("{update} WHEN {key_differs} BEGIN {unlink}; {link}; END")),
+                ("__unlink", format!("DELETE ON {quoted} BEGIN {unlink}; END")),
+            ],
+        )
+    }
+
+    fn is_listed_entry(&self, keys: &str, condition: &str) -> String {
+        format!(
+            "(row_id, path, ancestor_id) IN (SELECT row_id, path, ancestor_id FROM ({keys})) AND {condition}"
+        )
+    }
+
+    fn row_lock_function(&self, _: &Model) -> Option<Triggers> {
+        None
+    }
+
+    fn analyze(&self, _: &str) -> Option<String> {
+        None
     }
 
     fn find_table(&self, Slot { number, .. }: Slot) -> String {

@@ -7,7 +7,7 @@ use gauze_model::{
 
 use super::branch::{Branch, look_up_rows};
 use crate::{
-    plan::access_path::{AccessPath, EdgeJoin},
+    plan::access_path::EdgeJoin,
     query::edge::EDGES,
     sql::{builder::SqlBuilder, expr::RowSql, syntax::and},
 };
@@ -15,11 +15,9 @@ use crate::{
 const PARENT_EDGE: &str = "__edge";
 const SOURCE_EDGE: &str = "__source";
 
-/// The column that has the parent's id, if the read is nested.
-pub(in crate::sql) fn parent_column(sql: &SqlBuilder, path: &AccessPath) -> Option<String> {
-    let AccessPath::Edges { parents: Some(parents), .. } = path else { return None };
+pub(super) fn parent_column(sql: &SqlBuilder, parents: &EdgeJoin) -> String {
     let (start, _) = parents.direction.orient(FROM_ID, TO_ID);
-    Some(RowSql { alias: PARENT_EDGE, ..RowSql::new(sql, &EDGES) }.column(start))
+    RowSql { alias: PARENT_EDGE, ..RowSql::new(sql, &EDGES) }.column(start)
 }
 
 /// `joins` are the edges from the parents, and those from the source.

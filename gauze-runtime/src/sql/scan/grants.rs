@@ -38,39 +38,55 @@ pub(super) fn index_page(
 ) -> Branch {
     let (sql, records) = (row.sql, row.records(&grants.on_rows));
     let (id, order, end) = (row.column(ID), row.order_by(&page.order), row_count(sql, page.rows));
+    let from_table = table.select(sql, &id, &order, Some(&end));
+    let mut is_table_granted = row.expr(&grants.on_table);
+    if principals(sql, records.principal).is_some() {
+        is_table_granted = sql.evaluate_once(&is_table_granted);
+    }
+    let from_grants = first_granted(row, &table, &records, &id, page, per_group);
+    let is_on_page = sql.dialect.in_either(&id, &is_table_granted, [&from_table, &from_grants]);
+    Branch { from: table.from, conditions: vec![is_on_page], one_time_filters: Vec::new() }
+}
+
+/// A query for `columns` of the rows that the records target, up to the page's end. Only the id and
+/// `created_at` are there for them and for the conditions of `table`.
+pub(super) fn first_granted(
+    row: RowSql<'_>,
+    table: &Branch,
+    records: &MatchingRecords<'_>,
+    columns: &str,
+    page: &TopN,
+    per_group: bool,
+) -> String {
+    let (sql, order) = (row.sql, row.order_by(&page.order));
     let index = if is_ordered_by_time(page) { BY_TIME } else { BY_AGENT };
     let grant_keys = |records: &str| table.with_from(keys_as_rows(row, "", records));
     // Opaque, or PostgreSQL may sort all of the agent's grants, as the average agent has only a page.
-    let opaque_end = opaque_to_planner(&end);
-
-    let from_table = table.select(sql, &id, &order, Some(&end));
-    let mut is_table_granted = row.expr(&grants.on_table);
-    let from_grants = match principals(sql, records.principal) {
-        None => {
-            grant_keys(&records.on_existing_rows(index)).select(sql, &id, &order, Some(&opaque_end))
-        }
-        Some(principals) => {
-            is_table_granted = sql.evaluate_once(&is_table_granted);
-            // SQLite stops reading each group's grants at the page's end by itself.
-            let candidates = match per_group {
-                true => top_n_per_group(
-                    row,
-                    &principals,
-                    grant_keys(&records.on_existing_rows_of_one(index)),
-                    page,
-                ),
-                false => grant_keys(&records.on_existing_rows(index)),
-            };
-            // A row can be granted to several of the groups.
-            let keys = format!("DISTINCT {id}, {}", row.column(CREATED_AT));
-            format!(
-                "SELECT {id} FROM ({}) AS __row",
-                candidates.select(sql, &keys, &order, Some(&opaque_end))
-            )
-        }
+    let end = opaque_to_planner(row_count(sql, page.rows));
+    let Some(principals) = principals(sql, records.principal) else {
+        return grant_keys(&records.on_existing_rows(index)).select(
+            sql,
+            columns,
+            &order,
+            Some(&end),
+        );
     };
-    let is_on_page = sql.dialect.in_either(&id, &is_table_granted, [&from_table, &from_grants]);
-    Branch { from: table.from, conditions: vec![is_on_page], one_time_filters: Vec::new() }
+    // SQLite stops reading each group's grants at the page's end by itself.
+    let candidates = match per_group {
+        true => top_n_per_group(
+            row,
+            &principals,
+            grant_keys(&records.on_existing_rows_of_one(index)),
+            page,
+        ),
+        false => grant_keys(&records.on_existing_rows(index)),
+    };
+    // A row can be granted to several of the groups.
+    let keys = format!("DISTINCT {}, {}", row.column(ID), row.column(CREATED_AT));
+    format!(
+        "SELECT {columns} FROM ({}) AS __row",
+        candidates.select(sql, &keys, &order, Some(&end))
+    )
 }
 
 /// Those rows of the agent and of each group that can be on the page. For PostgreSQL alone.
@@ -135,49 +151,55 @@ pub(super) fn table_or_grants(
     let from_grants = table.with_from(look_up_rows(row, &ids, &row.column(ID), "__key.entity_id"));
     table.conditions.push(row.expr(is_granted));
 
-    let probes = probe_table(row, &table, indexed_filters, indexed_page);
+    let probes = probe_table(row, &table, indexed_filters, indexed_page, ROWS_PROBED);
     let table_is_quicker = (!probes.is_empty()).then(|| and([has_many(&records), or(probes)]));
     let use_table = or([row.expr(&grants.on_table)].into_iter().chain(table_is_quicker));
     either(row, &use_table, table, from_grants)
 }
 
-/// Conditions, any of which shows that reading the table ends soon.
-fn probe_table(
+/// Conditions, any of which shows that reading the table ends within about `probed` rows.
+pub(super) fn probe_table(
     row: RowSql<'_>,
     table: &Branch,
     indexed_filters: &[Expr],
     indexed_page: Option<&TopN>,
+    probed: u64,
 ) -> Vec<String> {
     let by_index = format!("{} WHERE {}", table.from, and(row.each(indexed_filters)));
     let fills_page = indexed_page.map(|page| {
         let end = row_count(row.sql, page.rows);
         let passing = format!(
-            "(SELECT * FROM {by_index}{order} LIMIT {ROWS_PROBED} + 2 * CAST({end} AS bigint)) AS __row \
+            "(SELECT * FROM {by_index}{order} LIMIT {probed} + 2 * CAST({end} AS bigint)) AS __row \
              WHERE {conditions}",
             order = row.order_by(&page.order),
             conditions = and(table.conditions.clone()),
         );
         has_more_than(&passing, end)
     });
-    let matches_few = (!indexed_filters.is_empty())
-        .then(|| format!("NOT {}", has_more_than(&by_index, ROWS_PROBED)));
+    let matches_few =
+        (!indexed_filters.is_empty()).then(|| format!("NOT {}", has_more_than(&by_index, probed)));
     fills_page.into_iter().chain(matches_few).collect()
 }
 
 fn has_many(records: &MatchingRecords<'_>) -> String {
-    // With no order, PostgreSQL scans the records' table, hoping to meet those of a large holder early.
+    has_more_than(&in_index_order(records), FEW_GRANTS)
+}
+
+/// What follows `FROM`, for a query that may stop early. With no order, PostgreSQL would scan the
+/// records' table, hoping to meet those of a large holder soon.
+pub(super) fn in_index_order(records: &MatchingRecords<'_>) -> String {
     let order =
         if records.principal.groups.is_none() { " ORDER BY __access.row_created_at" } else { "" };
-    has_more_than(&(records.on_existing_rows(BY_TIME) + order), FEW_GRANTS)
+    records.on_existing_rows(BY_TIME) + order
 }
 
 /// `rows` is what follows `FROM`.
-fn has_more_than(rows: &str, number: impl Display) -> String {
+pub(super) fn has_more_than(rows: &str, number: impl Display) -> String {
     format!("(SELECT 1 FROM {rows} LIMIT 1 OFFSET {}) IS NOT NULL", opaque_to_planner(number))
 }
 
 /// Two branches, of which only one is run.
-fn either(
+pub(super) fn either(
     row: RowSql<'_>,
     condition: &str,
     mut if_true: Branch,
@@ -190,7 +212,7 @@ fn either(
 }
 
 /// A stand-in for the table, with the id and `created_at` that these records have of their rows.
-fn keys_as_rows(row: RowSql<'_>, distinct: &str, records: &str) -> String {
+pub(super) fn keys_as_rows(row: RowSql<'_>, distinct: &str, records: &str) -> String {
     let [id, created_at] = [ID, CREATED_AT].map(|field| row.name(field));
     format!(
         "(SELECT {distinct}__access.entity_id AS {id}, __access.row_created_at AS {created_at} \
@@ -203,6 +225,6 @@ fn distinct(records: &MatchingRecords<'_>) -> &'static str {
     if records.principal.groups.is_some() { "DISTINCT " } else { "" }
 }
 
-fn is_ordered_by_time(page: &TopN) -> bool {
+pub(super) fn is_ordered_by_time(page: &TopN) -> bool {
     page.order.first().is_some_and(|key| key.operand == Operand::Field(CREATED_AT))
 }

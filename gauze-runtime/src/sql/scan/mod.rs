@@ -2,12 +2,25 @@
 
 mod access_rows;
 pub(super) mod branch;
-pub(super) mod edges;
+mod children;
+mod edges;
 mod grants;
+mod sources;
 
 use self::branch::Branch;
-use super::expr::RowSql;
+use super::{builder::SqlBuilder, expr::RowSql};
 use crate::plan::access_path::{AccessPath, Scan};
+
+/// The column that has the parent's id, if the read is nested.
+pub(super) fn parent_column(sql: &SqlBuilder, path: &AccessPath) -> Option<String> {
+    match path {
+        AccessPath::Edges { parents: Some(parents), .. } => {
+            Some(edges::parent_column(sql, parents))
+        }
+        AccessPath::Children { target, .. } => Some(children::parent_column(sql, target)),
+        _ => None,
+    }
+}
 
 /// Branches that between them yield each row of the scan once.
 pub(super) fn branches(row: RowSql<'_>, scan: &Scan<'_>) -> Vec<Branch> {
@@ -16,6 +29,16 @@ pub(super) fn branches(row: RowSql<'_>, scan: &Scan<'_>) -> Vec<Branch> {
         AccessPath::Table => vec![table],
         AccessPath::Edges { parents, source, starts_at_edges } => {
             vec![edges::join(row, table, [parents.as_ref(), source.as_ref()], *starts_at_edges)]
+        }
+        AccessPath::Children { target, parents, of_parent, field, page } => {
+            vec![children::join(row, table, (target, *parents, of_parent), *field, page.as_ref())]
+        }
+        AccessPath::SourceIndexPage { sources, page, is_lateral } => {
+            vec![sources::index_page(row, table, sources, page, *is_lateral)]
+        }
+        AccessPath::TableOrSources { sources, needs_only_keys, indexed_filters, indexed_page } => {
+            let indexes = (&indexed_filters[..], indexed_page.as_ref());
+            sources::table_or_sources(row, table, sources, *needs_only_keys, indexes)
         }
         AccessPath::AccessRecords { sources, tables } => {
             vec![table.with_from(access_rows::from(row, sources, *tables))]

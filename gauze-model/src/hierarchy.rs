@@ -1,0 +1,251 @@
+//! The kinds of path that lead from a row to its ancestors, and to the targets that confine it.
+//!
+//! What an ancestor hands down depends on the references that lie between. Two chains of references
+//! that hand down the same are one [`Path`], so an app has few, however deep its rows lie. The
+//! database lists each row's ancestors under the numbers of these paths.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashSet},
+    fmt::Write,
+    sync::Arc,
+};
+
+use crate::{ANONYMOUS, Entity, Method, Reference};
+
+/// The longest chain of ancestors that a row may have.
+pub const MAX_DEPTH: usize = 32;
+
+/// Each path is a case in the statements that keep the ancestors true.
+pub(crate) const MAX_PATHS: usize = 2000;
+
+/// A kind of path from the rows of one entity to those of another.
+#[derive(Clone, Debug)]
+pub struct Path {
+    /// A hash of the rest, and part of the stored format. A server with other declarations finds
+    /// nothing under it, and cannot take it for a path of its own.
+    pub number: i32,
+    /// Where it starts.
+    pub from: Arc<Entity>,
+    /// Where it ends.
+    pub to: Arc<Entity>,
+    /// What its end does to its start.
+    pub effect: Effect,
+}
+
+/// What the row at the end of a [`Path`] does to the row at its start.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Effect {
+    /// It is an ancestor, and may hand down each of [`Method::COMMON`].
+    Inherit([Option<Inheritance>; 5]),
+    /// It closes the row to whoever lacks `method` on it.
+    Confine {
+        /// The method that it asks for.
+        method: Method,
+        /// Whether it is an ancestor too, so that whatever confines it confines the row.
+        is_ancestor: bool,
+    },
+}
+
+/// How one method of a row follows from an ancestor.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Inheritance {
+    /// The ancestor's method that gives it.
+    pub method: Method,
+    /// Whether every step on the way takes it from `read`.
+    pub is_from_read: bool,
+    /// The types that the method of every step admits; `None` is every type of the app.
+    agent_types: Option<BTreeSet<String>>,
+}
+
+impl Inheritance {
+    /// Whether it reaches agents of this type, which must be the app's or [`ANONYMOUS`].
+    pub fn admits(&self, agent_type: &str) -> bool {
+        self.agent_types
+            .as_ref()
+            .map_or(agent_type != ANONYMOUS, |types| types.contains(agent_type))
+    }
+
+    fn then(&self, next: &Self) -> Self {
+        let listed = [self, next].into_iter().find_map(|step| step.agent_types.as_ref());
+        let admitted = |listed: &BTreeSet<String>| {
+            listed.iter().filter(|ty| self.admits(ty) && next.admits(ty)).cloned().collect()
+        };
+        Self {
+            method: next.method,
+            is_from_read: self.is_from_read && next.is_from_read,
+            agent_types: listed.map(admitted),
+        }
+    }
+}
+
+impl Effect {
+    /// The effects of one reference on its own row.
+    fn of(reference: &Reference, target: &Entity) -> impl Iterator<Item = Self> + use<> {
+        let step = |method: Method| Inheritance {
+            method,
+            is_from_read: method == Method::Read,
+            agent_types: target.governing(method).1.agent_types.clone().map(BTreeSet::from_iter),
+        };
+        let is_ancestor = reference.inherits();
+        let inherit = is_ancestor.then(|| Self::Inherit(reference.inherit.map(|to| to.map(step))));
+        inherit
+            .into_iter()
+            .chain(reference.confine.map(|method| Self::Confine { method, is_ancestor }))
+    }
+
+    /// The effect of this path and then that one. Nothing passes through a row that only confines.
+    fn then(&self, next: &Self) -> Option<Self> {
+        match (self, next) {
+            (Self::Confine { .. }, _) => None,
+            (Self::Inherit(_), Self::Confine { .. }) => Some(next.clone()),
+            (Self::Inherit(first), Self::Inherit(_)) => {
+                Some(Self::Inherit(first.each_ref().map(|first| {
+                    let first = first.as_ref()?;
+                    Some(first.then(next.inheritance(first.method)?))
+                })))
+            }
+        }
+    }
+
+    /// How this method is handed down, if it is.
+    pub fn inheritance(&self, method: Method) -> Option<&Inheritance> {
+        match self {
+            Self::Inherit(methods) => methods.get(method as usize)?.as_ref(),
+            Self::Confine { .. } => None,
+        }
+    }
+}
+
+impl Path {
+    /// Whether it ends at an ancestor, and not at a confining target.
+    pub fn inherits(&self) -> bool {
+        matches!(self.effect, Effect::Inherit(_))
+    }
+
+    /// Whether a row that refers to the start of this path by `step` gets nothing from its end that
+    /// it would not get along `other`.
+    pub fn gives_no_more_than(&self, other: &Self, step: &Reference) -> bool {
+        let is_covered = |method: &Method| {
+            let Some(own) = self.effect.inheritance(*method) else { return true };
+            other.effect.inheritance(*method).is_some_and(|other| own.then(other) == *own)
+        };
+        self.to.name == other.to.name && step.inherit.iter().flatten().all(is_covered)
+    }
+
+    /// Says all that tells one path from another. Its hash is stored, so it must never change.
+    fn signature(from: &Entity, to: &Entity, effect: &Effect) -> String {
+        let mut text = format!("{} {}", from.name, to.name);
+        if let Effect::Confine { method, is_ancestor } = effect {
+            _ = write!(text, " confine={},{is_ancestor}", method.name());
+        }
+        for &own in Method::COMMON {
+            let Some(Inheritance { method, is_from_read, agent_types }) = effect.inheritance(own)
+            else {
+                continue;
+            };
+            let types = serde_json::json!(agent_types);
+            _ = write!(text, " {}={},{is_from_read},{types}", own.name(), method.name());
+        }
+        text
+    }
+}
+
+/// All of an app's paths. It is empty if no reference inherits or confines.
+#[derive(Clone, Debug, Default)]
+pub struct Hierarchy {
+    by_signature: BTreeMap<String, Path>,
+}
+
+impl Hierarchy {
+    /// `None` if there are more than [`MAX_PATHS`].
+    pub(crate) fn new(entities: &[Arc<Entity>]) -> Option<Self> {
+        let mut steps = Vec::new();
+        for from in entities {
+            for (_, reference) in from.references() {
+                let to = &entities[reference.target];
+                steps.extend(Effect::of(reference, to).map(|effect| (from, to, effect)));
+            }
+        }
+        let (mut by_signature, mut pending) = (BTreeMap::new(), steps.clone());
+        while let Some((from, to, effect)) = pending.pop() {
+            let signature = Path::signature(from, to, &effect);
+            if by_signature.contains_key(&signature) {
+                continue;
+            }
+            let steps_to_start = steps.iter().filter(|(_, parent, _)| parent.name == from.name);
+            pending.extend(
+                steps_to_start
+                    .filter_map(|(child, _, step)| Some((*child, to, step.then(&effect)?))),
+            );
+            let (from, to) = (Arc::clone(from), Arc::clone(to));
+            by_signature.insert(signature, Path { number: 0, from, to, effect });
+            if by_signature.len() > MAX_PATHS {
+                return None;
+            }
+        }
+        let mut taken = HashSet::new();
+        for (signature, path) in &mut by_signature {
+            path.number = (fnv1a(signature) >> 2).cast_signed();
+            while !taken.insert(path.number) {
+                path.number += 1;
+            }
+        }
+        Some(Self { by_signature })
+    }
+
+    /// Every path.
+    pub fn paths(&self) -> impl Iterator<Item = &Path> + Clone {
+        self.by_signature.values()
+    }
+
+    /// Whether no reference inherits or confines.
+    pub fn is_empty(&self) -> bool {
+        self.by_signature.is_empty()
+    }
+
+    /// The paths that start at this entity's rows.
+    pub fn from<'a>(&'a self, entity: &Entity) -> impl Iterator<Item = &'a Path> + Clone {
+        self.paths().filter(|path| path.from.name == entity.name)
+    }
+
+    /// The paths that lead from descendants to this entity's rows.
+    pub fn from_descendants<'a>(
+        &'a self,
+        entity: &Entity,
+    ) -> impl Iterator<Item = &'a Path> + Clone {
+        self.paths().filter(|path| path.inherits() && path.to.name == entity.name)
+    }
+
+    /// Whether a row of this entity can be closed by a target of its own, or by an ancestor's.
+    pub fn confines(&self, entity: &Entity) -> bool {
+        self.from(entity).any(|path| !path.inherits())
+    }
+
+    /// Whether a row can be put under itself, or under a chain of more than [`MAX_DEPTH`].
+    pub fn is_unbounded(&self) -> bool {
+        let inheriting = self.paths().filter(|path| path.inherits());
+        inheriting.clone().any(|path| path.from.name == path.to.name)
+            || HashSet::<_>::from_iter(inheriting.map(|path| &path.from.name)).len() > MAX_DEPTH
+    }
+
+    /// The paths of a single reference: one if it inherits, and one if it confines.
+    pub fn steps(&self, from: &Entity, reference: &Reference, to: &Entity) -> Vec<&Path> {
+        Effect::of(reference, to).filter_map(|effect| self.find(from, to, &effect)).collect()
+    }
+
+    /// The path that goes along `first` and then along `second`, if there is one.
+    pub fn join(&self, first: &Path, second: &Path) -> Option<&Path> {
+        let effect =
+            first.effect.then(&second.effect).filter(|_| first.to.name == second.from.name)?;
+        self.find(&first.from, &second.to, &effect)
+    }
+
+    fn find(&self, from: &Entity, to: &Entity, effect: &Effect) -> Option<&Path> {
+        self.by_signature.get(&Path::signature(from, to, effect))
+    }
+}
+
+/// The standard library's hashers may change between releases.
+fn fnv1a(text: &str) -> u32 {
+    text.bytes().fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
+}

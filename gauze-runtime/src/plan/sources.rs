@@ -1,0 +1,49 @@
+//! Binding the sources of a predicate's rows.
+
+use super::{
+    access_path::{Held, HeldAncestors, RowSources, SourceGroup},
+    expr::Expr,
+    grants::{Basis, Sources},
+    predicate::RowPlanner,
+};
+use crate::query::predicate::Predicate;
+
+/// Sources with the same conditions form one group, so that the statement has those once.
+pub(super) fn bind(
+    row: RowPlanner<'_>,
+    predicate: &Predicate,
+    sources: &Sources<'_>,
+) -> RowSources {
+    let mut groups: Vec<(&[&Predicate], SourceGroup)> = Vec::new();
+    for source in &sources.by_grant {
+        let known = groups.iter().position(|(conditions, _)| *conditions == source.conditions);
+        let position = known.unwrap_or_else(|| {
+            let conditions = source.conditions.iter().map(|part| row.predicate(part)).collect();
+            let group = SourceGroup { on_rows: Vec::new(), on_ancestors: Vec::new(), conditions };
+            groups.push((&source.conditions, group));
+            groups.len() - 1
+        });
+        let held = match source.basis {
+            Basis::Grant(lookup) => Held::Grants(row.access_match(lookup)),
+            Basis::Membership(principal, table) => {
+                Held::Groups(row.planner.principal(principal), table.to_owned())
+            }
+        };
+        let (_, group) = &mut groups[position];
+        match (source.ancestors, held) {
+            (Some(case), held) => group.on_ancestors.push(HeldAncestors {
+                held,
+                paths: case.paths.clone(),
+                onward: case.onward.clone(),
+            }),
+            (None, Held::Grants(records)) => group.on_rows.push(records),
+            // Being a member gives the group's own row to nobody.
+            (None, Held::Groups(..)) => {}
+        }
+    }
+    RowSources {
+        on_table: Expr::Or(sources.on_table.iter().map(|test| row.predicate(test)).collect()),
+        is_allowed: row.predicate(predicate),
+        groups: groups.into_iter().map(|(_, group)| group).collect(),
+    }
+}

@@ -1,0 +1,151 @@
+//! Who may change a reference that inherits or confines, and so change who has the row.
+
+use gauze_model::{Effect, Entity, List, Method, Path, Privacy};
+
+use super::{Rules, Subject, THIS_ROW, references::ReferenceField};
+use crate::query::{
+    policy::Requirement,
+    predicate::{AncestorCase, Predicate, Term},
+};
+
+impl Rules<'_> {
+    /// What a move asks, beside what its new target does. `moved` is the row as it will be.
+    pub(super) fn require_for_move(
+        self,
+        by: ReferenceField<'_>,
+        moved: Subject<'_>,
+    ) -> [Requirement; 3] {
+        let (entity, name) = (by.entity, &by.entity.fields[by.field].name);
+        let methods = methods_to_move(by);
+        let for_good = Term::from(gauze_model::Value::Null);
+        let has_authority = methods
+            .iter()
+            .map(|method| self.manages_use(entity, *method, &THIS_ROW, Some(&for_good)));
+        let others = self.references(entity).filter(|other| other.field != by.field);
+        let inside_others = others.map(|other| {
+            let id = moved.term(other.field);
+            Predicate::or([!id.is_set(), self.is_inside_by(other, &id)])
+        });
+        [
+            by.require(
+                Predicate::or([Predicate::and(has_authority), self.stays_with_its_owners(by, &moved.term(by.field))]),
+                format!(
+                    "changing `{name}` changes who has the row; that takes root, or a trunk that does not expire, of its `{}`",
+                    Vec::from_iter(methods.iter().map(|method| method.name())).join("`, `")
+                ),
+            ),
+            by.require(
+                Predicate::and(inside_others),
+                format!("changing `{name}` takes access to whatever confines the row"),
+            ),
+            by.require(
+                self.may_leave_confiners(entity, moved),
+                format!("this `{name}` would take the row out from under one that confines it; ask a root or trunk of that one"),
+            ),
+        ]
+    }
+
+    /// Root or trunk of a method in the whitelist or, if it is public, in either list.
+    fn manages_use(
+        self,
+        entity: &Entity,
+        method: Method,
+        row: &Term,
+        lasting_until: Option<&Term>,
+    ) -> Predicate {
+        let is_public = entity.governing(method).1.privacy == Privacy::Public;
+        let lists = List::ALL.iter().filter(|list| is_public || **list == List::White);
+        Predicate::or(lists.map(|list| self.manages(*list, entity, method, row, lasting_until)))
+    }
+
+    /// The old and the new target have no owner, and lie under the same rows that have one; and the
+    /// caller could put the row under the old one too.
+    ///
+    /// A row that inherits from nothing counts as having an owner, or any two such rows would pass.
+    /// And the new target must not hand down more from any of them, as it would if it referred to the
+    /// same rows by other references.
+    fn stays_with_its_owners(self, by: ReferenceField<'_>, new: &Term) -> Predicate {
+        let hierarchy = &self.model.hierarchy;
+        let is_anchor =
+            |entity: &Entity| entity.owner || hierarchy.from(entity).all(|path| !path.inherits());
+        if is_anchor(by.target) {
+            return Predicate::FALSE;
+        }
+        let old = &Term::Field(by.field);
+        let to_anchors =
+            hierarchy.from(by.target).filter(|path| path.inherits() && is_anchor(&path.to));
+        let lacks = |has: &Term, other: &Term, matches: &dyn Fn(&Path, &Path) -> bool| {
+            let is_missing = |path: &Path| {
+                let matching = to_anchors
+                    .clone()
+                    .filter(|other| matches(path, other))
+                    .map(|other| other.number);
+                AncestorCase::new(
+                    vec![path.number],
+                    !Predicate::is_ancestor(other, matching, Term::Ancestor),
+                )
+            };
+            Predicate::has_ancestor(has, to_anchors.clone().map(is_missing))
+        };
+        Predicate::and([
+            new.is_set(),
+            old.is_set(),
+            self.may_put_under(by, old),
+            !lacks(old, new, &|path, other| path.to.name == other.to.name),
+            !lacks(new, old, &|path, other| path.gives_no_more_than(other, by.reference)),
+        ])
+    }
+
+    /// Each target that confines the row either still will, or is one whose confining method the
+    /// caller manages.
+    fn may_leave_confiners(self, entity: &Entity, moved: Subject<'_>) -> Predicate {
+        let hierarchy = &self.model.hierarchy;
+        let is_left = |path: &Path| {
+            let Effect::Confine { method, .. } = path.effect else { return None };
+            let confines_alike = |other: &Path| {
+                other.to.name == path.to.name
+                    && matches!(other.effect, Effect::Confine { method: same, .. } if same == method)
+            };
+            let still_confines = self.references(entity).flat_map(|by| {
+                let id = moved.term(by.field);
+                let is_it = hierarchy
+                    .steps(entity, by.reference, by.target)
+                    .into_iter()
+                    .any(confines_alike);
+                let above = hierarchy
+                    .from(by.target)
+                    .filter(|above| by.reference.inherits() && confines_alike(above));
+                [
+                    Predicate::and([
+                        Predicate::constant(is_it),
+                        id.is_set(),
+                        Predicate::Same(id.clone(), Term::Ancestor),
+                    ]),
+                    Predicate::is_ancestor(&id, above.map(|above| above.number), Term::Ancestor),
+                ]
+            });
+            let may_leave = self.manages_use(&path.to, method, &Term::Ancestor, None);
+            Some(AncestorCase::new(
+                vec![path.number],
+                !Predicate::or(still_confines.chain([may_leave])),
+            ))
+        };
+        !Predicate::has_ancestor(&THIS_ROW, hierarchy.from(entity).filter_map(is_left))
+    }
+}
+
+/// The methods of the row that a change of this reference gives or takes.
+fn methods_to_move(ReferenceField { entity, reference, .. }: ReferenceField<'_>) -> Vec<Method> {
+    let is_inherited = |method: Method| {
+        method != Method::Create
+            && entity.governing(method).0 == method
+            && reference.inherited(method).is_some()
+    };
+    let needs_all =
+        reference.confine.is_some() || !Method::COMMON.iter().any(|method| is_inherited(*method));
+    let is_needed = |method: &Method| {
+        is_inherited(*method)
+            || (needs_all && matches!(method, Method::Read | Method::Update | Method::Delete))
+    };
+    Method::COMMON.iter().copied().filter(is_needed).collect()
+}
