@@ -21,8 +21,9 @@ pub(crate) const MAX_PATHS: usize = 2000;
 /// A kind of path from the rows of one entity to those of another.
 #[derive(Clone, Debug)]
 pub struct Path {
-    /// A hash of the rest, and part of the stored format. A server with other declarations finds
-    /// nothing under it, and cannot take it for a path of its own.
+    /// A hash of the rest, and part of the stored format. A server with other declarations cannot
+    /// take it for a path of its own. It is negative if the path confines, so that such a server
+    /// still knows to keep the row closed.
     pub number: i32,
     /// Where it starts.
     pub from: Arc<Entity>,
@@ -122,14 +123,19 @@ impl Path {
         matches!(self.effect, Effect::Inherit(_))
     }
 
-    /// Whether a row that refers to the start of this path by `step` gets nothing from its end that
-    /// it would not get along `other`.
-    pub fn gives_no_more_than(&self, other: &Self, step: &Reference) -> bool {
+    /// Whether its end gives no agent of these types, and no anonymous caller, anything that it
+    /// would not give along `other`.
+    pub fn gives_no_more_than(&self, other: &Self, agent_types: &[String]) -> bool {
         let is_covered = |method: &Method| {
             let Some(own) = self.effect.inheritance(*method) else { return true };
-            other.effect.inheritance(*method).is_some_and(|other| own.then(other) == *own)
+            other.effect.inheritance(*method).is_some_and(|other| {
+                let mut types = agent_types.iter().map(String::as_str).chain([ANONYMOUS]);
+                own.method == other.method
+                    && (other.is_from_read || !own.is_from_read)
+                    && types.all(|agent_type| other.admits(agent_type) || !own.admits(agent_type))
+            })
         };
-        self.to.name == other.to.name && step.inherit.iter().flatten().all(is_covered)
+        self.to.name == other.to.name && Method::COMMON.iter().all(is_covered)
     }
 
     /// Says all that tells one path from another. Its hash is stored, so it must never change.
@@ -185,9 +191,10 @@ impl Hierarchy {
         }
         let mut taken = HashSet::new();
         for (signature, path) in &mut by_signature {
-            path.number = (fnv1a(signature) >> 2).cast_signed();
+            let sign = if path.inherits() { 1 } else { -1 };
+            path.number = sign * (1 + (fnv1a(signature) >> 2).cast_signed());
             while !taken.insert(path.number) {
-                path.number += 1;
+                path.number += sign;
             }
         }
         Some(Self { by_signature })

@@ -123,7 +123,7 @@ pub(super) async fn delete(
         let select = build_statement(session, |planner, sql| {
             access_writes::select_owner_rows(
                 sql,
-                &plan::target_rows(planner, entity, roots, permit),
+                &plan::target_rows(planner, entity, roots.iter().copied(), permit),
             )
         });
         of_owners = fetch_ids(session, select).await?;

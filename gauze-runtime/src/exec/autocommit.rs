@@ -51,7 +51,7 @@ pub(crate) async fn insert(
         let owner = owner.map(|owner| plan::insert_owner(planner, owner));
         let locks = InlineLocks {
             timeout: needs_timeout.then(|| planner.text(milliseconds(BRIEF_LOCK_WAIT))),
-            tables,
+            tables: tables.clone(),
         };
         sql::write::insert_with_owner(sql, &insert, owner.as_ref(), &locks, whole.fields())
     });

@@ -14,11 +14,16 @@ use crate::{
 /// A small statement, for which `write` binds the values and gives the text in one step.
 pub(crate) fn build_statement(
     session: &Session,
-    write: impl FnOnce(&Planner, &SqlBuilder) -> String,
+    write: impl Fn(&Planner, &SqlBuilder) -> String,
 ) -> Statement {
-    let planner = Planner::new(session.backend(), session.now);
-    let sql = SqlBuilder::statement(planner.backend, |sql| write(&planner, sql));
-    Statement { sql, arguments: planner.into_arguments() }
+    let mut arguments = Vec::new();
+    let sql = SqlBuilder::statement(session.backend(), |sql| {
+        let planner = Planner::new(session.backend(), session.now);
+        let text = write(&planner, sql);
+        arguments = planner.into_arguments();
+        text
+    });
+    Statement { sql, arguments }
 }
 
 /// A statement that has a plan of its own.

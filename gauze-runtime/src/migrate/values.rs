@@ -147,8 +147,8 @@ async fn copy_converted(
         (after, copied) = (Some(last), copied + batch.len() as u64);
         let update = build_statement(session, |planner, builder| {
             let values = batch
-                .into_iter()
-                .map(|(id, value)| (planner.id(id), planner.value(&field.ty, value)));
+                .iter()
+                .map(|(id, value)| (planner.id(*id), planner.value(&field.ty, value.clone())));
             sql::update_batch(
                 builder,
                 destination,

@@ -67,6 +67,7 @@ fn sources(predicate: &Predicate) -> Option<Vec<RecordSource<&Principal>>> {
         | Predicate::Same(..)
         | Predicate::IsMember(..)
         | Predicate::HasAncestor(..)
+        | Predicate::EveryConfiner(..)
         | Predicate::IsAncestor { .. }
         | Predicate::IsShallow(_) => None,
     }

@@ -44,6 +44,14 @@ pub(crate) enum Expr {
     IsMember(PrincipalSlots, String, Operand),
     /// From the row with this id, one of a case's paths leads to a row that meets its condition.
     HasAncestor(Operand, Vec<(Vec<i32>, Expr)>),
+    /// Each confining target of the row with this id is on a case's path, and meets its condition.
+    EveryConfiner(Operand, Vec<(Vec<i32>, Expr)>),
+    /// The ancestor that is being tested has an access row, for the table and bit of its path.
+    AncestorIsGranted(Box<MatchByPath>),
+    /// The same, but the access row is for the ancestor's whole table.
+    AncestorTableIsGranted(Box<MatchByPath>),
+    /// The whole table of any of the paths is granted.
+    AnyTableIsGranted(Box<MatchByPath>),
     /// One of the paths with these numbers leads from `row` to `ancestor`.
     IsAncestor {
         row: Operand,
@@ -69,7 +77,7 @@ pub(crate) enum Operand {
     AccessRecord,
     /// In a nested read, the id of the parent that the current row was reached from.
     Parent,
-    /// The id of the row that the innermost [`Expr::HasAncestor`] is testing.
+    /// The id of the row that the innermost test on an ancestor is about.
     Ancestor,
     /// The name of the current row's table.
     TableName,
@@ -98,6 +106,16 @@ pub(crate) struct AccessMatch {
     pub roles: &'static [Role],
     pub now: Slot,
     pub lasting_until: Option<Operand>,
+}
+
+/// One test in place of several that differ only in their table and method, so that a statement does
+/// not grow with the number of entities above its own.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct MatchByPath {
+    /// Its own table and bit are not used.
+    pub access: AccessMatch,
+    /// A path's number, and the table and the bit for it.
+    pub targets: Vec<(i32, String, i32)>,
 }
 
 /// The row that an access record must target, and how that is looked up.

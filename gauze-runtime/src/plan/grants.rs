@@ -104,6 +104,7 @@ pub(super) fn sources(predicate: &Predicate) -> Result<Option<Sources<'_>>> {
         Predicate::And(parts) => of_one_part(parts)?,
         Predicate::HasAccessRow(_)
         | Predicate::HasAncestor(..)
+        | Predicate::EveryConfiner(..)
         | Predicate::Not(_)
         | Predicate::Equals(..)
         | Predicate::HeldBy(_)

@@ -9,6 +9,7 @@
 
 pub mod access_path;
 mod access_rows;
+mod ancestors;
 pub mod expr;
 mod filter;
 mod grants;

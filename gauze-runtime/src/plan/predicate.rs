@@ -5,13 +5,14 @@ use std::sync::Arc;
 use gauze_model::{Entity, EntityKind, FieldType, ID, Method, Value};
 
 use super::{
+    ancestors,
     expr::{AccessMatch, Comparison, Expr, Operand, Target},
     planner::Planner,
     slot::Slot,
 };
 use crate::query::{
     access_record,
-    predicate::{AccessLookup, AncestorCase, ColumnMask, Predicate, Term},
+    predicate::{AccessLookup, ColumnMask, Predicate, Term},
 };
 
 /// The current row of a statement that is being planned.
@@ -93,9 +94,10 @@ impl<'a> RowPlanner<'a> {
                 Expr::IsMember(self.planner.principal(principal), table.clone(), self.term(group))
             }
             Predicate::HasAncestor(row, cases) => {
-                let case =
-                    |case: &AncestorCase| (case.paths.clone(), self.predicate(&case.predicate));
-                Expr::HasAncestor(self.term(row), cases.iter().map(case).collect())
+                Expr::HasAncestor(self.term(row), ancestors::cases(self, cases))
+            }
+            Predicate::EveryConfiner(row, cases) => {
+                Expr::EveryConfiner(self.term(row), ancestors::cases(self, cases))
             }
             Predicate::IsAncestor { row, paths, ancestor } => Expr::IsAncestor {
                 row: self.term(row),
@@ -186,6 +188,16 @@ impl<'a> RowPlanner<'a> {
     }
 }
 
+impl ancestors::Lower for RowPlanner<'_> {
+    fn predicate(self, predicate: &Predicate) -> Expr {
+        RowPlanner::predicate(self, predicate)
+    }
+
+    fn access_match(self, lookup: &AccessLookup) -> AccessMatch {
+        RowPlanner::access_match(self, lookup)
+    }
+}
+
 /// The same predicate for the rows whose `field` names `table`, but reading the table from that field.
 fn with_table_from_field(predicate: &Predicate, table: &str, field: usize) -> Predicate {
     let rewrite = |inner: &Predicate| with_table_from_field(inner, table, field);
@@ -204,6 +216,7 @@ fn with_table_from_field(predicate: &Predicate, table: &str, field: usize) -> Pr
         | Predicate::Same(..)
         | Predicate::IsMember(..)
         | Predicate::HasAncestor(..)
+        | Predicate::EveryConfiner(..)
         | Predicate::IsAncestor { .. }
         | Predicate::IsShallow(_) => predicate.clone(),
     }

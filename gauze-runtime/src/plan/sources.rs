@@ -2,7 +2,7 @@
 
 use super::{
     access_path::{Held, HeldAncestors, RowSources, SourceGroup},
-    expr::Expr,
+    ancestors,
     grants::{Basis, Sources},
     predicate::RowPlanner,
 };
@@ -42,7 +42,7 @@ pub(super) fn bind(
         }
     }
     RowSources {
-        on_table: Expr::Or(sources.on_table.iter().map(|test| row.predicate(test)).collect()),
+        on_table: ancestors::any_of(row, &sources.on_table),
         is_allowed: row.predicate(predicate),
         groups: groups.into_iter().map(|(_, group)| group).collect(),
     }

@@ -75,7 +75,7 @@ impl Lock {
                 };
                 table.into_iter().chain(memberships(&lookup.principal)).collect()
             }
-            Predicate::HasAncestor(_, cases) => {
+            Predicate::HasAncestor(_, cases) | Predicate::EveryConfiner(_, cases) => {
                 cases.iter().flat_map(|case| Self::for_predicate(&case.predicate)).collect()
             }
             Predicate::HeldBy(principal) | Predicate::IsMember(principal, ..) => {

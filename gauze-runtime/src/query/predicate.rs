@@ -31,6 +31,9 @@ pub(crate) enum Predicate {
     IsMember(Principal, String, Term),
     /// The row with this id has an ancestor, or a confining target, that meets one of the cases.
     HasAncestor(Term, Vec<AncestorCase>),
+    /// Each confining target that is listed under this id meets one of the cases. One on a path that
+    /// no case names, as after a migration that this server has not seen, makes it false.
+    EveryConfiner(Term, Vec<AncestorCase>),
     /// One of the paths with these numbers leads from `row` to `ancestor`.
     IsAncestor {
         row: Term,
@@ -66,7 +69,7 @@ pub(crate) enum Term {
     Field(usize),
     /// In a nested read, the id of the parent that the current row was reached from.
     Parent,
-    /// The id of the row that the innermost [`Predicate::HasAncestor`] is testing.
+    /// The id of the row that the innermost [`AncestorCase`] is testing.
     Ancestor,
     Value(Value),
 }
@@ -230,6 +233,14 @@ impl Predicate {
         }
     }
 
+    /// The predicates of which one must hold for this one to hold.
+    pub fn disjuncts(&self) -> &[Self] {
+        match self {
+            Self::Or(parts) => parts,
+            single => std::slice::from_ref(single),
+        }
+    }
+
     /// The fields of the current row that it reads.
     pub fn fields(&self) -> Vec<usize> {
         match self {
@@ -242,7 +253,7 @@ impl Predicate {
             Self::Same(first, second) | Self::IsAncestor { row: first, ancestor: second, .. } => {
                 [first, second].into_iter().filter_map(Term::as_field).collect()
             }
-            Self::HasAncestor(row, cases) => cases
+            Self::HasAncestor(row, cases) | Self::EveryConfiner(row, cases) => cases
                 .iter()
                 .flat_map(|case| case.predicate.fields())
                 .chain(row.as_field())
@@ -273,7 +284,7 @@ impl Predicate {
             Self::Same(first, second) | Self::IsAncestor { row: first, ancestor: second, .. } => {
                 is_known(first) && is_known(second)
             }
-            Self::HasAncestor(row, cases) => {
+            Self::HasAncestor(row, cases) | Self::EveryConfiner(row, cases) => {
                 let within = [terms, &[Term::Ancestor]].concat();
                 is_known(row) && cases.iter().all(|case| case.predicate.depends_only_on(&within))
             }
@@ -290,7 +301,6 @@ impl std::ops::Not for Predicate {
             // As "not this and not that", each part can become an anti-join.
             Self::Or(parts) => Self::and(parts.into_iter().map(Self::not)),
             Self::And(parts) if parts.is_empty() => Self::FALSE,
-            Self::Not(inner) => *inner,
             other => Self::Not(Box::new(other)),
         }
     }

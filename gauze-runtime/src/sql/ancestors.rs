@@ -12,25 +12,47 @@ use crate::{
     query::walk::Step,
 };
 
-/// From the row with this id, one of a case's paths leads to a row whose id passes its test.
+/// From the row with this id, one of a case's paths leads to a row whose entry, given by its alias,
+/// passes the case's test.
 pub(super) fn has_ancestor<'a>(
     sql: &SqlBuilder,
     row: &str,
     cases: impl IntoIterator<Item = (&'a [i32], impl Fn(&str) -> String)>,
 ) -> String {
     let alias = sql.unique_alias();
-    let (path, id) = (format!("{alias}.path"), format!("{alias}.ancestor_id"));
-    let cases = Vec::from_iter(cases);
-    let is_on = |paths: &[i32]| is_one_of(&path, paths.iter().copied());
-    let test = match cases.as_slice() {
-        [(paths, test)] => and([is_on(paths), test(&id)]),
+    let test = match <[_; 1]>::try_from(on_entry(&alias, cases)) {
+        Ok([only]) => only,
         // Inside `CASE`, the alternatives cannot each become a search of their own.
-        several => format!(
-            "CASE WHEN {} THEN 1 ELSE 0 END = 1",
-            or(several.iter().map(|(paths, test)| and([is_on(paths), test(&id)])))
-        ),
+        Err(several) => format!("CASE WHEN {} THEN 1 ELSE 0 END = 1", or(several)),
     };
     sql.exists(&format!("{ANCESTORS} AS {alias} WHERE {alias}.row_id = {row} AND {test}"))
+}
+
+/// Each confining target of the row with this id passes the test of a case that has its path.
+pub(super) fn every_confiner<'a>(
+    sql: &SqlBuilder,
+    row: &str,
+    cases: impl IntoIterator<Item = (&'a [i32], impl Fn(&str) -> String)>,
+) -> String {
+    let alias = sql.unique_alias();
+    let keeps_out = format!(
+        "{ANCESTORS} AS {alias} \
+         WHERE {alias}.row_id = {row} AND {alias}.path < 0 AND CASE WHEN {passes} THEN 0 ELSE 1 END = 1",
+        passes = or(on_entry(&alias, cases)),
+    );
+    format!("NOT {}", sql.exists(&keeps_out))
+}
+
+/// Each case as a condition on the entry `alias`.
+fn on_entry<'a>(
+    alias: &str,
+    cases: impl IntoIterator<Item = (&'a [i32], impl Fn(&str) -> String)>,
+) -> Vec<String> {
+    let path = format!("{alias}.path");
+    cases
+        .into_iter()
+        .map(|(paths, test)| and([is_one_of(&path, paths.iter().copied()), test(alias)]))
+        .collect()
 }
 
 /// No chain is longer than the list of all ancestors.

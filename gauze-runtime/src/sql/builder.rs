@@ -13,6 +13,8 @@ pub(crate) struct SqlBuilder {
     pub(super) dialect: &'static dyn Dialect,
     /// Whether this is a condition for a statement that the app writes, and no statement itself.
     is_embedded: bool,
+    /// False for a statement that is so large that the database would refuse a CTE in it.
+    pub(super) may_use_ctes: bool,
     ctes: RefCell<Vec<String>>,
     /// The CTE that has each principal's groups.
     group_ctes: RefCell<Vec<(PrincipalSlots, String)>>,
@@ -20,7 +22,7 @@ pub(crate) struct SqlBuilder {
 }
 
 impl SqlBuilder {
-    fn new(backend: Backend, is_embedded: bool) -> Self {
+    fn new(backend: Backend, is_embedded: bool, may_use_ctes: bool) -> Self {
         let dialect: &dyn Dialect = match backend {
             Backend::Sqlite => &Sqlite,
             Backend::Postgres => &Postgres,
@@ -28,16 +30,17 @@ impl SqlBuilder {
         Self {
             dialect,
             is_embedded,
+            may_use_ctes,
             ctes: RefCell::default(),
             group_ctes: RefCell::default(),
             aliases: Cell::new(0),
         }
     }
 
-    /// The statement whose body `write` gives, with its CTEs in front.
-    pub fn statement(backend: Backend, write: impl FnOnce(&Self) -> String) -> String {
-        let builder = Self::new(backend, false);
-        let body = write(&builder);
+    /// The statement whose body `write` gives, with its CTEs in front. `write` may be called again,
+    /// and then only its last text counts.
+    pub fn statement(backend: Backend, write: impl FnMut(&Self) -> String) -> String {
+        let (builder, body) = Self::write(backend, false, write);
         let ctes = builder.ctes.into_inner();
         if ctes.is_empty() { body } else { ["WITH ", &ctes.join(", "), " ", &body].concat() }
     }
@@ -46,10 +49,25 @@ impl SqlBuilder {
     pub fn embedded_condition(
         backend: Backend,
         parameters: usize,
-        write: impl FnOnce(&Self) -> String,
+        write: impl FnMut(&Self) -> String,
     ) -> String {
-        let builder = Self::new(backend, true);
-        builder.dialect.embed(write(&builder), parameters)
+        let (builder, condition) = Self::write(backend, true, write);
+        builder.dialect.embed(condition, parameters)
+    }
+
+    fn write(
+        backend: Backend,
+        is_embedded: bool,
+        mut write: impl FnMut(&Self) -> String,
+    ) -> (Self, String) {
+        let builder = Self::new(backend, is_embedded, true);
+        let body = write(&builder);
+        if builder.dialect.takes_ctes_in(&builder.ctes.borrow(), &body) {
+            return (builder, body);
+        }
+        let builder = Self::new(backend, is_embedded, false);
+        let body = write(&builder);
+        (builder, body)
     }
 
     pub(super) fn parameter(&self, slot: Slot) -> String {
@@ -88,9 +106,10 @@ impl SqlBuilder {
     }
 
     /// A table for a query that is run at most once, however often the table is used. An embedded
-    /// condition can put nothing in front of the statement, so there it is a subquery.
+    /// condition can put nothing in front of the statement, so there it is a subquery, as it is
+    /// where CTEs cannot be used.
     pub(super) fn cte(&self, query: &str) -> String {
-        if self.is_embedded {
+        if self.is_embedded || !self.may_use_ctes {
             return format!("({query})");
         }
         let mut ctes = self.ctes.borrow_mut();

@@ -11,6 +11,9 @@ pub(super) trait Dialect: Sync {
     /// Wraps such a condition. `parameters` is the number of its values.
     fn embed(&self, condition: String, parameters: usize) -> String;
 
+    /// Whether the database is sure to accept a statement with these CTEs, named `__cte0` and so on.
+    fn takes_ctes_in(&self, ctes: &[String], body: &str) -> bool;
+
     /// Gives bound text the collation of stored text.
     fn collate(&self, text: &str) -> String;
 

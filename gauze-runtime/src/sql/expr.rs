@@ -7,13 +7,13 @@ use gauze_model::{
 
 use super::{
     access_records::{MatchingRecords, has_role},
-    ancestors::{has_ancestor, is_shallow},
+    ancestors::{every_confiner, has_ancestor, is_shallow},
     builder::SqlBuilder,
     groups::{is_principal, not_expired},
     names::{VIEW_BIT, VIEW_RECORD},
     syntax::{and, comma_separated, opaque_to_planner, or, quote, string_literals},
 };
-use crate::plan::expr::{AccessMatch, Comparison, Expr, Operand, OrderKey, Target};
+use crate::plan::expr::{AccessMatch, Comparison, Expr, MatchByPath, Operand, OrderKey, Target};
 
 /// A condition on the entity's table, which the statement must name without an alias.
 pub(crate) fn condition(sql: &SqlBuilder, entity: &Entity, expr: &Expr) -> String {
@@ -29,7 +29,7 @@ pub(super) struct RowSql<'a> {
     pub alias: &'a str,
     /// In a nested read, the column that has the parent's id.
     pub parent: Option<&'a str>,
-    /// Inside a test on an ancestor, the column that has its id.
+    /// Inside a test on an ancestor, the alias of its entry in the table of ancestors.
     pub ancestor: Option<&'a str>,
 }
 
@@ -105,17 +105,64 @@ impl<'a> RowSql<'a> {
                 is_principal(sql, principal, [&self.operand(group), &table])
             }
             Expr::HasAncestor(row, cases) => {
-                let cases = cases.iter().map(|(paths, test)| {
-                    (&paths[..], move |id: &str| RowSql { ancestor: Some(id), ..self }.expr(test))
-                });
-                has_ancestor(sql, &self.operand(row), cases)
+                has_ancestor(sql, &self.operand(row), self.cases(cases))
+            }
+            Expr::EveryConfiner(row, cases) => {
+                every_confiner(sql, &self.operand(row), self.cases(cases))
             }
             Expr::IsAncestor { row, paths, ancestor } => {
-                let is_it = |id: &str| format!("{id} = {}", self.operand(ancestor));
+                let is_it =
+                    |entry: &str| format!("{entry}.ancestor_id = {}", self.operand(ancestor));
                 has_ancestor(sql, &self.operand(row), [(&paths[..], is_it)])
             }
+            Expr::AncestorIsGranted(by_path) => {
+                let case = |value: fn(&(i32, String, i32)) -> String| {
+                    let cases = by_path
+                        .targets
+                        .iter()
+                        .map(|target| format!(" WHEN {} THEN {}", target.0, value(target)));
+                    format!("CASE {}{} END", self.of_entry("path"), String::from_iter(cases))
+                };
+                let (table, bit) = (
+                    case(|(_, table, _)| string_literals([table])),
+                    case(|(.., bit)| bit.to_string()),
+                );
+                self.records_on(&by_path.access, table, &bit)
+                    .exists_on_row(&self.operand(&Operand::Ancestor))
+            }
+            Expr::AncestorTableIsGranted(by_path) => {
+                format!(
+                    "{} IN (SELECT column1 FROM {})",
+                    self.of_entry("path"),
+                    self.granted_tables(by_path)
+                )
+            }
+            Expr::AnyTableIsGranted(by_path) => sql.exists(&self.granted_tables(by_path)),
             Expr::IsShallow(row) => is_shallow(&self.operand(row)),
         }
+    }
+
+    /// Each case's paths, and its condition on an entry in the table of ancestors.
+    fn cases(
+        self,
+        cases: &[(Vec<i32>, Expr)],
+    ) -> impl Iterator<Item = (&[i32], impl Fn(&str) -> String)> {
+        cases.iter().map(move |(paths, test)| {
+            (&paths[..], move |entry: &str| RowSql { ancestor: Some(entry), ..self }.expr(test))
+        })
+    }
+
+    fn of_entry(self, column: &str) -> String {
+        self.ancestor.map_or("NULL".to_owned(), |entry| format!("{entry}.{column}"))
+    }
+
+    /// What follows `FROM`, for the paths whose whole table is granted. `column1` is their number.
+    fn granted_tables(self, MatchByPath { access, targets }: &MatchByPath) -> String {
+        let targets = comma_separated(
+            targets.iter().map(|(path, table, bit)| format!("({path}, '{table}', {bit})")),
+        );
+        let records = self.records_on(access, "__table.column2".to_owned(), "__table.column3");
+        format!("(VALUES {targets}) AS __table WHERE {}", records.exists_on_table())
     }
 
     pub fn operand(self, operand: &Operand) -> String {
@@ -126,7 +173,7 @@ impl<'a> RowSql<'a> {
             }
             Operand::AccessRecord => self.qualified(VIEW_RECORD),
             Operand::Parent => self.parent.unwrap_or("NULL").to_owned(),
-            Operand::Ancestor => self.ancestor.unwrap_or("NULL").to_owned(),
+            Operand::Ancestor => self.of_entry("ancestor_id"),
             Operand::TableName => string_literals([&self.entity.table]),
             Operand::Null => "NULL".to_owned(),
             Operand::Parameter(slot) => self.sql.parameter(*slot),
@@ -176,10 +223,21 @@ impl<'a> RowSql<'a> {
     where
         'a: 'm,
     {
-        let table = self.operand(&access.table);
+        let bit = access.bit.map_or_else(|| self.qualified(VIEW_BIT), |bit| bit.to_string());
+        self.records_on(access, self.operand(&access.table), &bit)
+    }
+
+    fn records_on<'m>(
+        self,
+        access: &'m AccessMatch,
+        table: String,
+        bit: &str,
+    ) -> MatchingRecords<'m>
+    where
+        'a: 'm,
+    {
         let mut conditions = format!(
             "__access.entity_type = {table} AND (__access.bits & {bit}) <> 0 AND {not_expired}",
-            bit = access.bit.map_or_else(|| self.qualified(VIEW_BIT), |bit| bit.to_string()),
             not_expired = not_expired(self.sql, "__access.expires_at", access.now),
         );
         if let Some(end) = &access.lasting_until {

@@ -111,9 +111,28 @@ pub(super) fn principals(sql: &SqlBuilder, principal: &PrincipalSlots) -> Option
     let table = sql.group_cte(principal, || {
         let id = sql.parameter(principal.agent.id);
         let agent_type = sql.dialect.collate(&sql.parameter(principal.agent.agent_type));
-        transitive_closure(sql, groups, &format!("SELECT {id}, {agent_type}, 0"))
+        match sql.may_use_ctes {
+            true => transitive_closure(sql, groups, &format!("SELECT {id}, {agent_type}, 0")),
+            false => {
+                unrolled_closure(sql, groups, format!("SELECT {id} AS id, {agent_type} AS type"))
+            }
+        }
     });
     Some(table + " AS __principal")
+}
+
+/// As [`transitive_closure`], with a subquery for each level in place of the recursion. `start` gives
+/// `id` and `type`. Each row is joined twice: once to stay, and once to lead to its groups.
+fn unrolled_closure(sql: &SqlBuilder, groups: &Groups, start: String) -> String {
+    let (records, is_membership) = (records(sql, BY_AGENT), is_membership(sql, groups));
+    (0..MAX_GROUP_DEPTH).fold(start, |below, _| {
+        format!(
+            "SELECT DISTINCT coalesce(__access.entity_id, __principal.id) AS id, \
+                             coalesce(__access.entity_type, __principal.type) AS type \
+             FROM ({below}) AS __principal CROSS JOIN (VALUES (0), (1)) AS __leads \
+             LEFT JOIN {records} ON __leads.column1 = 1 AND {HELD_BY_PRINCIPAL} AND {is_membership}"
+        )
+    })
 }
 
 /// A query for the `id` and `type` of each row of `start`, and of each group that they are in.

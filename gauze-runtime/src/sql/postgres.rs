@@ -21,6 +21,10 @@ impl Dialect for Postgres {
         condition
     }
 
+    fn takes_ctes_in(&self, _: &[String], _: &str) -> bool {
+        true
+    }
+
     fn collate(&self, text: &str) -> String {
         format!(r#"{text} COLLATE "C""#)
     }

@@ -29,6 +29,28 @@ impl Dialect for Sqlite {
         format!("EXISTS (WITH __parameters AS (VALUES ({values})) SELECT 1 WHERE {condition})")
     }
 
+    /// SQLite copies a CTE for each use, and refuses to once a statement has 1,000 cursors. With no
+    /// CTE there is no such limit.
+    fn takes_ctes_in(&self, ctes: &[String], body: &str) -> bool {
+        const MAX_CURSORS: usize = 900;
+        // No statement so short has that many, so the usual ones are not counted.
+        if body.len() + ctes.iter().map(String::len).sum::<usize>() < 20 * MAX_CURSORS {
+            return true;
+        }
+        let cursors = |text: &str, of_cte: &[usize]| {
+            let copies = of_cte
+                .iter()
+                .enumerate()
+                .map(|(number, cursors)| text.matches(&format!("__cte{number}")).count() * cursors);
+            text.matches("FROM ").count() + text.matches("JOIN ").count() + copies.sum::<usize>()
+        };
+        let mut of_cte = Vec::new();
+        for cte in ctes {
+            of_cte.push(cursors(cte, &of_cte));
+        }
+        cursors(body, &of_cte) < MAX_CURSORS
+    }
+
     fn collate(&self, text: &str) -> String {
         text.to_owned()
     }

@@ -12,6 +12,7 @@ mod promises;
 mod reference;
 mod rules;
 mod sharing;
+mod trees;
 
 use std::{
     cell::{Cell, RefCell},

@@ -86,11 +86,18 @@ impl World {
         Self::of(crate::entities::builder().build().unwrap().with_limits(limits).unwrap()).await
     }
 
-    /// With a group, a clock that stands at [`day`] 0 until it is set, and room to read whole tables.
+    /// With a group, and as [`Self::with_clock`].
     pub async fn with_teams() -> (Self, Clock) {
+        Self::with_clock(
+            crate::entities::builder().entity::<crate::entities::Team>().build().unwrap(),
+        )
+        .await
+    }
+
+    /// With a clock that stands at [`day`] 0 until it is set, and room to read whole tables.
+    pub async fn with_clock(app: App) -> (Self, Clock) {
         let (clock, mut limits) = (Clock::default(), Limits::default());
         limits.max_limit = 100_000;
-        let app = crate::entities::builder().entity::<crate::entities::Team>().build().unwrap();
         let days = Arc::clone(&clock.0);
         let now = move || day(days.load(Ordering::SeqCst)).parse().unwrap();
         (Self::of(app.with_limits(limits).unwrap().with_clock(now)).await, clock)

@@ -142,9 +142,30 @@ impl<'a> Rules<'a> {
 
     /// No target that confines the row, or one of its ancestors, keeps the caller out.
     pub(super) fn is_inside(self, entity: &Entity, row: &Term) -> Predicate {
-        let keeps_out =
-            |(path, passes): (&Path, Predicate)| AncestorCase::new(vec![path.number], !passes);
-        !Predicate::has_ancestor(row, self.confiners(entity).map(keeps_out))
+        self.every_confiner(entity, row, self.confiners(entity))
+    }
+
+    /// Each target that confines the row passes the test that `tests` has for its path.
+    pub(super) fn every_confiner<'p>(
+        self,
+        entity: &Entity,
+        row: &Term,
+        tests: impl Iterator<Item = (&'p Path, Predicate)>,
+    ) -> Predicate {
+        let mut cases =
+            Vec::from_iter(tests.map(|(path, test)| AncestorCase::new(vec![path.number], test)));
+        if cases.is_empty() {
+            return Predicate::TRUE;
+        }
+        // A row of another table can have the same id.
+        let others = self
+            .model
+            .hierarchy
+            .paths()
+            .filter(|path| !path.inherits() && path.from.name != entity.name);
+        cases.push(AncestorCase::new(others.map(|path| path.number).collect(), Predicate::TRUE));
+        cases.retain(|case| !case.paths.is_empty());
+        Predicate::EveryConfiner(row.clone(), cases)
     }
 
     /// As [`Self::is_inside`], for a rule that needs no grant. Where every row has a confining target,

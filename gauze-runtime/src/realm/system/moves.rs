@@ -87,12 +87,22 @@ impl Rules<'_> {
             };
             Predicate::has_ancestor(has, to_anchors.clone().map(is_missing))
         };
+        let steps = hierarchy.steps(by.entity, by.reference, by.target);
+        let ends_alike = |path: &Path, other: &Path| path.to.name == other.to.name;
+        let gives_no_more = |path: &Path, other: &Path| {
+            let mut wholes = steps
+                .iter()
+                .filter_map(|step| hierarchy.join(step, path).zip(hierarchy.join(step, other)));
+            ends_alike(path, other)
+                && wholes
+                    .all(|(path, other)| path.gives_no_more_than(other, &self.model.agent_types))
+        };
         Predicate::and([
             new.is_set(),
             old.is_set(),
             self.may_put_under(by, old),
-            !lacks(old, new, &|path, other| path.to.name == other.to.name),
-            !lacks(new, old, &|path, other| path.gives_no_more_than(other, by.reference)),
+            !lacks(old, new, &ends_alike),
+            !lacks(new, old, &gives_no_more),
         ])
     }
 
@@ -100,7 +110,7 @@ impl Rules<'_> {
     /// caller manages.
     fn may_leave_confiners(self, entity: &Entity, moved: Subject<'_>) -> Predicate {
         let hierarchy = &self.model.hierarchy;
-        let is_left = |path: &Path| {
+        let may_leave = |path: &Path| {
             let Effect::Confine { method, .. } = path.effect else { return None };
             let confines_alike = |other: &Path| {
                 other.to.name == path.to.name
@@ -124,13 +134,11 @@ impl Rules<'_> {
                     Predicate::is_ancestor(&id, above.map(|above| above.number), Term::Ancestor),
                 ]
             });
-            let may_leave = self.manages_use(&path.to, method, &Term::Ancestor, None);
-            Some(AncestorCase::new(
-                vec![path.number],
-                !Predicate::or(still_confines.chain([may_leave])),
-            ))
+            let manages = self.manages_use(&path.to, method, &Term::Ancestor, None);
+            Some(Predicate::or(still_confines.chain([manages])))
         };
-        !Predicate::has_ancestor(&THIS_ROW, hierarchy.from(entity).filter_map(is_left))
+        let tests = hierarchy.from(entity).filter_map(|path| Some((path, may_leave(path)?)));
+        self.every_confiner(entity, &THIS_ROW, tests)
     }
 }
 

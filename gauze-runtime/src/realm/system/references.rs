@@ -37,6 +37,17 @@ impl ReferenceField<'_> {
     }
 }
 
+/// As [`Predicate::and`], with each part once: a reference often inherits and confines by one method.
+fn all_of(predicates: impl IntoIterator<Item = Predicate>) -> Predicate {
+    let mut parts = Vec::new();
+    for part in Predicate::and(predicates).conjuncts() {
+        if !parts.contains(part) {
+            parts.push(part.clone());
+        }
+    }
+    Predicate::and(parts)
+}
+
 impl Rules<'_> {
     pub(super) fn references<'e>(
         self,
@@ -94,15 +105,17 @@ impl Rules<'_> {
         let mut parents = started.into_iter().chain(filtered);
         let by_parent = parents.find_map(|(by, id, is_readable)| {
             let mapped = mapped(by).filter(|_| self.is_admitted(entity, method))?;
-            let gives = match is_readable && mapped == Method::Read {
-                true => Predicate::TRUE,
-                false => self.may(by.target, mapped, &id),
-            };
             let is_inside = match entity.access_references().count() {
                 1 => self.is_inside_by(by, &id),
                 _ => self.is_inside(entity, &THIS_ROW),
             };
-            Some(Predicate::and([gives, is_inside]))
+            let is_of_parent = is_inside.depends_only_on(&[Term::Parent]);
+            let gives = match is_readable && is_of_parent && mapped == Method::Read {
+                true => Predicate::TRUE,
+                false => self.may(by.target, mapped, &id),
+            };
+            // It saves nothing if all of it is a test on each row.
+            (is_of_parent || gives != Predicate::TRUE).then(|| all_of([gives, is_inside]))
         });
         let by_row = self.may(entity, method, &THIS_ROW);
         match by_parent {

@@ -177,7 +177,7 @@ fn held_ancestors<'a>(
         let (ids, is_covered) = match held {
             Held::Grants(records) => {
                 let records = row.records(records);
-                let is_held = |id: &str| records.exists_on_row(id);
+                let is_held = |entry: &str| records.exists_on_row(&format!("{entry}.ancestor_id"));
                 (
                     format!("SELECT __access.entity_id AS id FROM {}", in_index_order(&records)),
                     (skips_covered && !onward.is_empty())

@@ -1,0 +1,381 @@
+//! The access rules of `docs/references.md`, by plain recursion over the rows.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use gauze::Uuid;
+
+use super::app::{AGENT_TYPES, Kind, METHODS, Reference};
+
+/// A row's kind and its id.
+pub type Key = (usize, Uuid);
+
+/// An agent, a group or everyone: a type and an id.
+pub type Holder = (String, Uuid);
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Row {
+    /// One for each of the kind's references.
+    pub targets: Vec<Option<Uuid>>,
+    pub title: usize,
+    /// Rises with `created_at`.
+    pub age: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct AccessRow {
+    pub is_block_list: bool,
+    pub holder: Holder,
+    pub kind: usize,
+    pub row: Option<Uuid>,
+    pub method: &'static str,
+    pub role: &'static str,
+    /// The day on which it stops counting, or [`NEVER`].
+    pub end: u32,
+}
+
+pub const NEVER: u32 = u32::MAX;
+
+#[derive(Clone, Debug, Default)]
+pub struct State {
+    pub kinds: Vec<Kind>,
+    pub rows: BTreeMap<Key, Row>,
+    pub access: Vec<AccessRow>,
+}
+
+pub fn everyone() -> Holder {
+    ("*".to_owned(), Uuid::nil())
+}
+
+/// What one chain of references hands down: for each method of its start, the method at its end,
+/// the types that it reaches, and whether every step takes it from `read`.
+type Handed = Vec<Option<(&'static str, Vec<&'static str>, bool)>>;
+
+impl State {
+    pub fn of(&self, kind: usize) -> Vec<Key> {
+        self.rows.keys().copied().filter(|key| key.0 == kind).collect()
+    }
+
+    /// The row's references that are set.
+    pub fn links(&self, key: Key) -> Vec<(&Reference, Key)> {
+        self.rows.get(&key).map_or(Vec::new(), |row| self.links_to(key.0, &row.targets))
+    }
+
+    pub fn links_to(&self, kind: usize, targets: &[Option<Uuid>]) -> Vec<(&Reference, Key)> {
+        let references = self.kinds[kind].references.iter().zip(targets);
+        references.filter_map(|(reference, id)| Some((reference, (reference.to, (*id)?)))).collect()
+    }
+
+    /// Each ancestor, once for each chain that leads to it.
+    pub fn ancestors(&self, key: Key) -> Vec<Key> {
+        let parents = self.links(key).into_iter().filter(|(reference, _)| reference.inherits());
+        parents.flat_map(|(_, parent)| [vec![parent], self.ancestors(parent)].concat()).collect()
+    }
+
+    /// Each confining target of a row with these links, with its method, once for each chain.
+    pub fn confiners(&self, links: Vec<(&Reference, Key)>) -> Vec<(Key, &'static str)> {
+        let of_link = |(reference, target): (&Reference, Key)| {
+            let above =
+                if reference.inherits() { self.confiners(self.links(target)) } else { Vec::new() };
+            above.into_iter().chain(reference.confine.map(|method| (target, method)))
+        };
+        links.into_iter().flat_map(of_link).collect()
+    }
+
+    /// Whether a row has an owner, or inherits from nothing, and so is no mere part of another.
+    pub fn stands_alone(&self, kind: usize) -> bool {
+        !self.kinds[kind].is_ownerless
+            || !self.kinds[kind].references.iter().any(Reference::inherits)
+    }
+
+    /// Each ancestor that stands alone, with what a chain through `reference` and `target` gets from it.
+    pub fn anchors(&self, reference: &Reference, target: Key) -> Vec<(Key, Handed)> {
+        let types = [&AGENT_TYPES[..], &["anonymous"]].concat();
+        let mut pending = vec![(
+            Vec::from_iter(METHODS.map(|method| Some((method, types.clone(), true)))),
+            reference,
+            target,
+        )];
+        let mut anchors = Vec::new();
+        while let Some((handed, reference, row)) = pending.pop() {
+            let step = |way: Option<(&str, Vec<&'static str>, bool)>| {
+                let (method, mut types, only_reads) = way?;
+                let mapped = reference.mapped(method)?;
+                types.retain(|agent_type| self.kinds[row.0].admits(mapped, agent_type));
+                Some((mapped, types, only_reads && mapped == "read"))
+            };
+            let handed: Handed = handed.into_iter().map(step).collect();
+            let parents = self.links(row).into_iter().filter(|(reference, _)| reference.inherits());
+            pending.extend(parents.map(|(reference, parent)| (handed.clone(), reference, parent)));
+            anchors.extend(self.stands_alone(row.0).then_some((row, handed)));
+        }
+        anchors
+    }
+}
+
+pub fn hands_no_more(new: &Handed, old: &Handed) -> bool {
+    new.iter().zip(old).all(|ways| match ways {
+        (Some(new), Some(old)) => {
+            new.0 == old.0 && new.1.iter().all(|ty| old.1.contains(ty)) && (old.2 || !new.2)
+        }
+        (new, _) => new.is_none(),
+    })
+}
+
+/// The rules for one caller. An anonymous one has the type `anonymous`.
+pub struct Rules<'a> {
+    pub state: &'a State,
+    pub who: &'a Holder,
+    /// The caller and its groups.
+    pub principals: BTreeSet<Holder>,
+    /// Whether public methods and grants to everyone give anything.
+    pub counts_open_ways: bool,
+    /// Whether an ancestor that does not stand alone gives anything by itself.
+    pub counts_parts: bool,
+}
+
+impl<'a> Rules<'a> {
+    pub fn new(state: &'a State, who: &'a Holder) -> Self {
+        let mut principals = BTreeSet::from([who.clone()]);
+        for _ in 0..8 {
+            let memberships = state
+                .access
+                .iter()
+                .filter(|row| row.method == "member" && principals.contains(&row.holder));
+            principals.extend(Vec::from_iter(
+                memberships.map(|row| (state.kinds[row.kind].name.clone(), row.row.unwrap())),
+            ));
+        }
+        Self { state, who, principals, counts_open_ways: true, counts_parts: true }
+    }
+
+    fn on(
+        &self,
+        is_block_list: bool,
+        kind: usize,
+        row: Option<Uuid>,
+        method: &str,
+    ) -> impl Iterator<Item = &AccessRow> {
+        let wanted = (is_block_list, kind, row, method);
+        self.state
+            .access
+            .iter()
+            .filter(move |own| (own.is_block_list, own.kind, own.row, own.method) == wanted)
+    }
+
+    pub fn is_granted(&self, kind: usize, row: Option<Uuid>, method: &str) -> bool {
+        self.on(false, kind, row, method).any(|grant| self.principals.contains(&grant.holder))
+    }
+
+    pub fn is_blocked(&self, kind: usize, row: Option<Uuid>, method: &str) -> bool {
+        self.on(true, kind, row, method)
+            .any(|block| block.holder == *self.who && block.role == "leaf")
+    }
+
+    pub fn admits(&self, kind: usize, method: &str) -> bool {
+        self.state.kinds[kind].admits(method, &self.who.0)
+    }
+
+    pub fn is_inside_with(&self, links: Vec<(&Reference, Key)>) -> bool {
+        let whole = Self::new(self.state, self.who);
+        self.state.confiners(links).into_iter().all(|(target, method)| whole.may(target, method))
+    }
+
+    pub fn is_inside(&self, key: Key) -> bool {
+        self.is_inside_with(self.state.links(key))
+    }
+
+    pub fn may(&self, key: Key, method: &str) -> bool {
+        self.may_as(key, method, true)
+    }
+
+    fn may_as(&self, key @ (kind, id): Key, method: &str, counts_itself: bool) -> bool {
+        let declared = &self.state.kinds[kind];
+        let method = declared.governing(method);
+        if !self.admits(kind, method) {
+            return false;
+        }
+        if method == "member" {
+            return counts_itself && self.principals.contains(&(declared.name.clone(), id));
+        }
+        let is_public = declared.is_public(method);
+        let by_own_rule = match is_public {
+            true => {
+                self.counts_open_ways
+                    && !self.is_blocked(kind, None, method)
+                    && !self.is_blocked(kind, Some(id), method)
+            }
+            false => self.is_granted(kind, Some(id), method),
+        };
+        (counts_itself && !is_public && self.is_granted(kind, None, method))
+            || (((counts_itself && by_own_rule) || self.inherits(key, method))
+                && self.is_inside(key))
+            || (self.counts_open_ways && self.is_published(key, method, counts_itself))
+    }
+
+    fn counts(&self, ancestor: Key) -> bool {
+        self.counts_parts || self.state.stands_alone(ancestor.0)
+    }
+
+    pub fn inherits(&self, key: Key, method: &str) -> bool {
+        let gives = |(reference, target): (&Reference, Key)| {
+            reference
+                .mapped(method)
+                .is_some_and(|mapped| self.may_as(target, mapped, self.counts(target)))
+        };
+        self.state.links(key).into_iter().any(gives)
+    }
+
+    fn is_published(&self, key @ (kind, id): Key, method: &str, counts_itself: bool) -> bool {
+        let is_granted = self.state.kinds[kind].everyone.contains(&method)
+            && self.on(false, kind, Some(id), method).any(|grant| grant.holder == everyone());
+        let from_above = |(reference, target): (&Reference, Key)| {
+            reference.mapped(method) == Some("read")
+                && self.admits(target.0, "read")
+                && self.is_published(target, "read", self.counts(target))
+        };
+        matches!(method, "read" | "count")
+            && ((counts_itself && is_granted) || self.state.links(key).into_iter().any(from_above))
+    }
+
+    pub fn own_role(
+        &self,
+        is_block_list: bool,
+        (kind, id): Key,
+        method: &str,
+    ) -> Option<&AccessRow> {
+        self.on(is_block_list, kind, Some(id), method).find(|own| own.holder == *self.who)
+    }
+
+    pub fn role_counts(&self, key: Key, method: &str) -> bool {
+        method == "member" || self.is_inside(key)
+    }
+
+    /// Until when the caller is a trunk of the method by inheritance.
+    pub fn inherited_authority(&self, key: Key, method: &str) -> Option<u32> {
+        let from = |(reference, target): (&Reference, Key)| {
+            let mapped = reference.mapped(method).filter(|mapped| self.admits(target.0, mapped))?;
+            self.authority(false, target, mapped, true)
+        };
+        self.state.links(key).into_iter().filter_map(from).max().filter(|_| self.is_inside(key))
+    }
+
+    /// Until when the caller is root or trunk of the method in one list.
+    pub fn authority(
+        &self,
+        is_block_list: bool,
+        key: Key,
+        method: &str,
+        inherits: bool,
+    ) -> Option<u32> {
+        let own = self
+            .own_role(is_block_list, key, method)
+            .filter(|own| own.role != "leaf")
+            .map(|own| own.end);
+        let inherited =
+            (inherits && !is_block_list).then(|| self.inherited_authority(key, method)).flatten();
+        own.max(inherited).filter(|_| self.role_counts(key, method))
+    }
+
+    pub fn manages_group(&self, (name, id): &Holder) -> bool {
+        let kind = self.state.kinds.iter().position(|kind| kind.is_group && kind.name == *name);
+        kind.is_some_and(|kind| self.authority(false, (kind, *id), "member", false).is_some())
+    }
+
+    pub fn sees_holders(&self, key: Key) -> bool {
+        let kind = &self.state.kinds[key.0];
+        let privately = Self { counts_open_ways: false, ..Self::new(self.state, self.who) };
+        kind.holders_visible
+            && ((kind.is_group && self.may(key, "member")) || privately.may(key, "read"))
+    }
+
+    /// Whether a read of the whitelist shows this row, if it names its targets or if it does not.
+    pub fn sees(&self, grant: &AccessRow, is_named: bool) -> bool {
+        let Some(key) = grant.row.map(|id| (grant.kind, id)) else {
+            return self.principals.contains(&grant.holder);
+        };
+        let is_root = self.own_role(false, key, grant.method).is_some_and(|own| own.role == "root");
+        self.principals.contains(&grant.holder)
+            || (is_root && self.role_counts(key, grant.method))
+            || (grant.role != "root"
+                && self.authority(false, key, grant.method, is_named).is_some())
+            || (is_named && grant.holder != everyone() && self.sees_holders(key))
+    }
+
+    pub fn may_delete_grant(&self, grant: &AccessRow, key: Key) -> bool {
+        (grant.holder == *self.who && grant.role == "leaf")
+            || (grant.role != "root" && self.authority(false, key, grant.method, true).is_some())
+            || (self.principals.contains(&grant.holder) && self.manages_group(&grant.holder))
+    }
+
+    pub fn may_link(&self, key @ (kind, id): Key) -> bool {
+        let declared = &self.state.kinds[kind];
+        let inherits_update = self.admits(kind, "update") && self.inherits(key, "update");
+        let is_open = match declared.is_public("create") {
+            true => {
+                let is_blocked = self.is_blocked(kind, None, "create")
+                    || self.is_blocked(kind, Some(id), "create");
+                !is_blocked && (inherits_update || self.may(key, "read"))
+            }
+            false => inherits_update || self.is_granted(kind, Some(id), "create"),
+        };
+        *self.who == (declared.name.clone(), id)
+            || (self.admits(kind, "create") && is_open && self.is_inside(key))
+    }
+
+    /// The methods that `_access` lists under `manage`.
+    pub fn managed(&self, key: Key) -> Vec<&'static str> {
+        let kind = &self.state.kinds[key.0];
+        kind.methods()
+            .into_iter()
+            .filter(|method| self.authority(kind.is_public(method), key, method, true).is_some())
+            .collect()
+    }
+
+    pub fn may_put_under(&self, reference: &Reference, target: Key) -> bool {
+        let mut methods =
+            Vec::from_iter(reference.mapped("create").into_iter().chain(reference.confine));
+        methods.extend((methods.is_empty() && !reference.is_creator).then_some("read"));
+        self.state.rows.contains_key(&target)
+            && methods.iter().all(|method| self.may(target, method))
+            && self.is_inside_with(vec![(reference, target)])
+    }
+
+    fn manages_use(&self, key: Key, method: &str) -> Option<u32> {
+        let in_blacklist = self
+            .authority(true, key, method, false)
+            .filter(|_| self.state.kinds[key.0].is_public(method));
+        self.authority(false, key, method, true).max(in_blacklist)
+    }
+
+    /// Whether the caller may change the reference at `position`, if the row then has `targets`.
+    pub fn may_move(&self, key: Key, position: usize, targets: &[Option<Uuid>]) -> bool {
+        let (state, kind) = (self.state, &self.state.kinds[key.0]);
+        let reference = &kind.references[position];
+        let mut methods = Vec::from_iter(reference.inherit.iter().map(|(method, _)| *method));
+        methods.retain(|method| *method != "create" && kind.governing(method) == *method);
+        if methods.is_empty() || reference.confine.is_some() {
+            methods.extend(["read", "update", "delete"]);
+        }
+        let has_authority =
+            methods.iter().all(|method| self.manages_use(key, method) == Some(NEVER));
+        let stays =
+            state.rows[&key].targets[position].zip(targets[position]).is_some_and(|(old, new)| {
+                let [before, after] =
+                    [old, new].map(|id| state.anchors(reference, (reference.to, id)));
+                !state.stands_alone(reference.to)
+                    && self.may_put_under(reference, (reference.to, old))
+                    && before.iter().all(|(row, _)| after.iter().any(|(same, _)| same == row))
+                    && after.iter().all(|(row, new)| {
+                        before.iter().any(|(same, old)| same == row && hands_no_more(new, old))
+                    })
+            });
+        let still = state.confiners(state.links_to(key.0, targets));
+        let mut left = state
+            .confiners(state.links(key))
+            .into_iter()
+            .filter(|confiner| !still.contains(confiner));
+        (has_authority || stays)
+            && self.is_inside_with(state.links_to(key.0, targets))
+            && left.all(|(target, method)| self.manages_use(target, method).is_some())
+    }
+}
