@@ -13,19 +13,23 @@ use crate::support::{Project, Scratch, World, access, day, filter, id, share, sq
 /// Those of every format so far.
 pub const DECLARATIONS: &str = include_str!("../fixtures/format-1/entities.toml");
 
+/// References add tables, triggers and functions that other apps do not have.
+const REFERENCES: &str = include_str!("../fixtures/format-2/references.toml");
+
 const NEWEST: u32 = 2;
 
-fn fixture(scratch: &Scratch, format: u32) -> PathBuf {
+fn fixture(scratch: &Scratch, format: u32, prefix: &str) -> PathBuf {
     let engine = if scratch.is_postgres() { "postgres" } else { "sqlite" };
-    [env!("CARGO_MANIFEST_DIR"), &format!("fixtures/format-{format}/{engine}.sql")].iter().collect()
+    let file = format!("fixtures/format-{format}/{prefix}{engine}.sql");
+    [env!("CARGO_MANIFEST_DIR"), &file].iter().collect()
 }
 
 pub async fn load(scratch: &Scratch, format: u32) {
-    sql::run(&scratch.url, &std::fs::read_to_string(fixture(scratch, format)).unwrap()).await;
+    sql::run(&scratch.url, &std::fs::read_to_string(fixture(scratch, format, "")).unwrap()).await;
 }
 
-async fn open(scratch: Scratch) -> World {
-    let app = App::from_toml(DECLARATIONS).unwrap().with_clock(|| day(1).parse().unwrap());
+async fn open(declarations: &str, scratch: Scratch) -> World {
+    let app = App::from_toml(declarations).unwrap().with_clock(|| day(1).parse().unwrap());
     World::on(Gauze::connect(app, &scratch.url).await.unwrap(), scratch)
 }
 
@@ -65,17 +69,39 @@ async fn fill(world: &World) {
     trusted.ids(&format!("update_whitelist({one_of_the_owners}, attributes: {{gauze__whitelist__agent_role: \"leaf\"}})")).await;
 }
 
-async fn write_fixture() {
-    let project = Project::new(DECLARATIONS);
+/// Folder 2 lies in 1, which a team confines, and has file 3. Folder 4 is published.
+async fn fill_references(world: &World) {
+    let (owner, trusted) = (world.user(1), &world.trusted);
+    trusted.create("team", json!({ "id": id(20) })).await;
+    for member in [&owner, &world.user(2)] {
+        trusted.ids(&share(("team", &id(20)), member, "methods: [\"member\"]")).await;
+    }
+    owner.create("folder", json!({ "id": id(1), "team": id(20) })).await;
+    owner.create("folder", json!({ "id": id(2), "parent": id(1) })).await;
+    owner.create("folder", json!({ "id": id(4) })).await;
+    owner.create("file", json!({ "id": id(3), "folder": id(2) })).await;
+    for reader in [2, 3] {
+        trusted.ids(&share(("folder", &id(1)), &world.user(reader), "")).await;
+    }
+    owner.ids(&share(("folder", &id(4)), &world.agent("*", 0), "")).await;
+}
+
+/// `tables` are those with rows, but for any that triggers fill.
+async fn write_fixture(
+    (prefix, declarations): (&str, &str),
+    fill: impl AsyncFn(&World),
+    tables: &[&str],
+) {
+    let project = Project::new(declarations);
     let plan = project.run(&["migrate", "--dry-run"]).out;
     let mut text: String = plan
         .lines()
         .filter_map(|line| Some(format!("{}\n", line.strip_prefix("     ")?)))
         .collect();
-    let world = open(project.scratch).await;
+    let world = open(declarations, project.scratch).await;
     fill(&world).await;
     let (url, is_postgres) = (&world.scratch.url, world.scratch.is_postgres());
-    for table in ["__gauze_meta", "__gauze_access", "gauze__relationship", "sample", "teams"] {
+    for table in ["__gauze_meta", "__gauze_access"].iter().chain(tables) {
         let (columns, quote) = match is_postgres {
             true => (
                 format!(
@@ -95,7 +121,7 @@ async fn write_fixture() {
             text += &format!("INSERT INTO {table} VALUES ({row});\n");
         }
     }
-    std::fs::write(fixture(&world.scratch, NEWEST), text).unwrap();
+    std::fs::write(fixture(&world.scratch, NEWEST, prefix), text).unwrap();
 }
 
 /// Every row as the API gives it, without the ids and times that the server made up.
@@ -129,9 +155,29 @@ async fn a_database_of_format_1_opens_whole() {
 #[tokio::test]
 async fn a_database_of_format_2_opens_whole() {
     if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
-        write_fixture().await;
+        write_fixture(("", DECLARATIONS), fill, &["gauze__relationship", "sample", "teams"]).await;
     }
     assert_opens_whole(2).await;
+}
+
+#[tokio::test]
+async fn a_database_of_format_2_with_references_opens_whole() {
+    if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
+        let tables = ["team", "folder", "file"];
+        write_fixture(("references-", REFERENCES), fill_references, &tables).await;
+    }
+    let scratch = Scratch::new();
+    let text = std::fs::read_to_string(fixture(&scratch, 2, "references-")).unwrap();
+    sql::run(&scratch.url, &text).await;
+    let stored_layout = scratch.layout().await;
+    let (old, new) = (open(REFERENCES, scratch).await, open(REFERENCES, Scratch::new()).await);
+    // The triggers have the numbers of the paths in them, which the stored ancestors go by.
+    assert_eq!(stored_layout, new.scratch.layout().await);
+
+    assert_eq!(old.user(2).ids("read_folder").await, [id(1), id(2), id(4)]);
+    assert_eq!(old.user(2).ids("read_file").await, [id(3)]);
+    assert_eq!(old.user(3).ids("read_folder").await, [id(4)]);
+    assert_eq!(old.user(3).count("count_file").await, 0);
 }
 
 #[tokio::test]
@@ -168,7 +214,7 @@ async fn an_upgrade_is_a_step_of_the_migration_and_is_undone_with_it() {
 async fn assert_opens_whole(format: u32) {
     let scratch = Scratch::new();
     load(&scratch, format).await;
-    let (old, new) = (open(scratch).await, open(Scratch::new()).await);
+    let (old, new) = (open(DECLARATIONS, scratch).await, open(DECLARATIONS, Scratch::new()).await);
     assert_eq!(old.scratch.layout().await, new.scratch.layout().await);
     fill(&new).await;
     let stored = everything(&old).await;

@@ -36,6 +36,7 @@ mod own_sql;
 mod providers;
 mod questions;
 mod races;
+mod references;
 mod resolvers;
 mod schema;
 mod sharing;

@@ -147,6 +147,15 @@ async fn declarations_load_and_operations_answer_as_shown() {
 }
 
 #[test]
+fn the_boards_page_runs_on_the_file_that_it_ends_with() {
+    let page = read("docs/boards.md");
+    let files =
+        Vec::from_iter(blocks(&page).into_iter().filter(|(language, _)| *language == "toml"));
+    let [hidden, shown] = files[..] else { panic!("the page has its file twice") };
+    assert_eq!(hidden, shown);
+}
+
+#[test]
 fn the_sample_migration_prints_what_it_shows() {
     let page = read("docs/migrations.md");
     let [("toml", before), ("toml", after), ("text", shown)] = blocks(&page)[..] else {

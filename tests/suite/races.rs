@@ -6,8 +6,8 @@ use gauze::Agent;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Client, Project, Server, access, call, code_of, edge, filter, id, literal, share, transfer,
-    unshare, uuid,
+    Client, Project, Server, access, call, code_of, edge, filter, id, literal, race, share,
+    transfer, unshare, uuid,
 };
 
 const APP: &str = r#"
@@ -53,24 +53,6 @@ fn create(entity: &str, attributes: &Value) -> String {
 fn mutation(operations: &[String]) -> String {
     let field = |(number, operation)| format!("o{number}: {operation} {{ __typename }} ");
     format!("mutation {{ {} }}", operations.iter().enumerate().map(field).collect::<String>())
-}
-
-/// Runs both at once, with a head start that differs from round to round.
-async fn race<A, B>(
-    round: u32,
-    left: impl Future<Output = A>,
-    right: impl Future<Output = B>,
-) -> (A, B) {
-    let pause = |steps: u32| tokio::time::sleep(std::time::Duration::from_millis(steps.into()));
-    let left = async {
-        pause((round % 7).saturating_sub(3)).await;
-        left.await
-    };
-    let right = async {
-        pause(3_u32.saturating_sub(round % 7)).await;
-        right.await
-    };
-    tokio::join!(left, right)
 }
 
 #[tokio::test]

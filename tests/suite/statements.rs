@@ -29,6 +29,19 @@ fields = { name = { type = "string", required = true, unique = true } }
 
 const GROUPS: &str = "[entities.team]\ngroup = true\nmethods = { create = \"public\" }\n";
 
+const FOLDERS: &str = r#"
+[app]
+agent_types = ["user"]
+
+[entities.folder]
+methods.create = "public"
+
+[entities.note]
+methods.count = "read"
+fields.title = "string"
+fields.folder = { type = "reference", to = "folder", on_delete = "cascade", inherit = true }
+"#;
+
 /// A server whose log is read back.
 struct Logged {
     server: Server,
@@ -220,6 +233,34 @@ async fn through_groups() {
         ("add a member", run(&share(("team", &team), &logged.user(2), r#"methods: ["member"]"#))),
     ];
     logged.pin("group_writes", &documents).await;
+}
+
+#[tokio::test]
+async fn through_references() {
+    let logged = Logged::new(FOLDERS, &["--log-sql"]);
+    for folder in [1, 2] {
+        logged.user(1).create("folder", json!({ "id": id(folder) })).await;
+    }
+    let in_folder = |folder: u32| format!(r#"folder: "{}""#, id(folder));
+    logged.user(1).create("note", json!({ "id": id(3), "folder": id(1) })).await;
+    let documents = [
+        ("by id", read(&format!("read_note({})", by_id(3)))),
+        ("a page by id", read("read_note(limit: 20)")),
+        ("a count", call("count_note", "count")),
+        ("one parent's children", read(&format!("read_note(where: {{{}}})", in_folder(1)))),
+        (
+            "backwards and forwards",
+            call(&format!("read_folder({})", by_id(1)), "read_note { folder { id } }"),
+        ),
+    ];
+    logged.pin("inherited_reads", &documents).await;
+
+    let documents = [
+        ("create", run(&format!("create_note(attributes: {{{}}})", in_folder(1)))),
+        ("move", run(&format!("update_note({}, attributes: {{{}}})", by_id(3), in_folder(2)))),
+        ("cascade", run(&format!("delete_folder({})", by_id(2)))),
+    ];
+    logged.pin("inherited_writes", &documents).await;
 }
 
 #[tokio::test]

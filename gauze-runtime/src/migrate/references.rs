@@ -254,7 +254,10 @@ fn refill_ancestors(plan: &mut Plan, versions: Versions<'_>) -> bool {
     if !stale.is_empty() {
         plan.checks.extend(check_depth(versions));
         let fills = stale.iter().map(|entity| Entries { dialect, model, entity }.fill());
+        // An index is built many times faster than it is grown in no order.
+        actions.extend(ancestors::drop_indexes().map(Action::Sql));
         actions.push(Action::Repeat(fills.collect()));
+        actions.extend(ancestors::create_indexes(dialect).map(Action::Sql));
         actions.extend(dialect.analyze(ANCESTORS).map(Action::Sql));
     }
     if actions.is_empty() {

@@ -5,14 +5,12 @@ mod failover;
 mod poolers;
 mod setups;
 
-use std::time::Duration;
-
 use gauze::{
     Agent,
     sea_orm::{ConnectionTrait, Database, DatabaseTransaction, TransactionTrait},
 };
 
-use crate::support::{Client, Server, sql, uuid};
+use crate::support::{Client, Server, eventually, until_waiting, uuid};
 
 const APP: &str = r#"
 [app]
@@ -46,21 +44,4 @@ async fn lock_posts(url: &str) -> DatabaseTransaction {
     let gate = Database::connect(url).await.unwrap().begin().await.unwrap();
     gate.execute_unprepared("LOCK TABLE post").await.unwrap();
     gate
-}
-
-/// Waits until so many statements wait for a lock, and for longer than a first attempt would.
-async fn until_waiting(url: &str, statements: usize) {
-    let waiting = "SELECT 'yes' FROM pg_stat_activity WHERE datname = current_database()
-        AND wait_event_type = 'Lock' AND clock_timestamp() - query_start > interval '400 ms'";
-    eventually(async || sql::texts(url, waiting).await.len() >= statements).await;
-}
-
-/// The limit is only there to end a test that would hang.
-async fn eventually(mut condition: impl AsyncFnMut() -> bool) {
-    let wait = async {
-        while !condition().await {
-            tokio::time::sleep(Duration::from_millis(50)).await;
-        }
-    };
-    tokio::time::timeout(Duration::from_secs(90), wait).await.expect("it never happened");
 }

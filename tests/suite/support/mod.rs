@@ -6,6 +6,7 @@ mod process;
 #[cfg(unix)]
 mod relay;
 pub mod sql;
+mod timing;
 
 use std::{
     num::NonZeroU32,
@@ -25,6 +26,7 @@ pub use process::{Project, Server};
 #[cfg(unix)]
 pub use relay::Relay;
 use serde_json::{Value, json};
+pub use timing::{eventually, race, until_waiting};
 
 pub const SYSTEM_SECRET: &str = "a system secret of at least 32 bytes";
 pub const DATABASE_SECRET: &str = "a database secret of at least 32 bytes";

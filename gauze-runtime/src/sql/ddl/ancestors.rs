@@ -18,19 +18,23 @@ use crate::sql::{
 
 const COLUMNS: &str = "row_id, path, ancestor_id, row_created_at, chains";
 
-pub(crate) fn create_table(dialect: &dyn DdlDialect) -> [String; 3] {
+pub(crate) fn create_table(dialect: &dyn DdlDialect) -> impl Iterator<Item = String> {
     let [id, int, big, time] =
         [FieldType::Uuid, FieldType::Int, FieldType::BigInt, FieldType::DateTime]
             .map(|ty| dialect.column_type(&ty));
+    let table = format!(
+        "CREATE TABLE {ANCESTORS} (\
+            row_id {id} NOT NULL, ancestor_id {id} NOT NULL, \
+            row_created_at {time}, chains {big} NOT NULL, path {int} NOT NULL, \
+            PRIMARY KEY (row_id, path, ancestor_id)\
+        ){}",
+        dialect.clustered_table_options()
+    );
+    [table].into_iter().chain(create_indexes(dialect))
+}
+
+pub(crate) fn create_indexes(dialect: &dyn DdlDialect) -> [String; 2] {
     [
-        format!(
-            "CREATE TABLE {ANCESTORS} (\
-                row_id {id} NOT NULL, ancestor_id {id} NOT NULL, \
-                row_created_at {time}, chains {big} NOT NULL, path {int} NOT NULL, \
-                PRIMARY KEY (row_id, path, ancestor_id)\
-            ){}",
-            dialect.clustered_table_options()
-        ),
         format!(
             "CREATE INDEX {BELOW_BY_ID} ON {ANCESTORS} (ancestor_id, path, row_id){}",
             dialect.covering("row_created_at")
@@ -40,6 +44,10 @@ pub(crate) fn create_table(dialect: &dyn DdlDialect) -> [String; 3] {
              WHERE row_created_at IS NOT NULL"
         ),
     ]
+}
+
+pub(crate) fn drop_indexes() -> [String; 2] {
+    [BELOW_BY_ID, BELOW_BY_TIME].map(|index| format!("DROP INDEX {index}"))
 }
 
 /// The SQL for the entries of one entity's rows.
@@ -143,7 +151,7 @@ impl Entries<'_> {
             "INSERT INTO {ANCESTORS} ({COLUMNS}) \
              WITH __due AS MATERIALIZED (SELECT {columns} FROM {table} AS __row WHERE {is_due}) \
              SELECT row_id, path, ancestor_id, row_created_at, sum(chains) FROM ({entries}) AS __fresh \
-             GROUP BY row_id, path, ancestor_id, row_created_at",
+             GROUP BY row_id, path, ancestor_id, row_created_at ORDER BY row_id, path, ancestor_id",
             columns = comma_separated(fields.map(|field| self.column("__row", field))),
             entries = union_all(entries),
         )
