@@ -188,6 +188,11 @@ impl Entity {
         self.references().filter(|(_, reference)| reference.carries_access())
     }
 
+    /// Whether its rows are mere parts of their ancestors: they inherit, and have no owner.
+    pub fn is_part(&self) -> bool {
+        !self.owner && self.references().any(|(_, reference)| reference.inherits())
+    }
+
     /// Whether this very method can be granted to [`EVERYONE`].
     pub fn takes_everyone(&self, method: Method) -> bool {
         self.methods[method as usize].everyone

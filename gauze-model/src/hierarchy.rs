@@ -31,6 +31,9 @@ pub struct Path {
     pub to: Arc<Entity>,
     /// What its end does to its start.
     pub effect: Effect,
+    /// Whether it goes on past an ancestor that is no [part](Entity::is_part). Only a move between
+    /// parts asks, so it is false unless the path starts at a part that can be a target.
+    pub passes_an_owner: bool,
 }
 
 /// What the row at the end of a [`Path`] does to the row at its start.
@@ -123,6 +126,15 @@ impl Path {
         matches!(self.effect, Effect::Inherit(_))
     }
 
+    /// Whether both end at a confining target of one entity, and ask for the same method of it.
+    pub fn confines_like(&self, other: &Self) -> bool {
+        matches!(
+            (&self.effect, &other.effect),
+            (Effect::Confine { method, .. }, Effect::Confine { method: same, .. })
+                if method == same && self.to.name == other.to.name
+        )
+    }
+
     /// Whether its end gives no agent of these types, and no anonymous caller, anything that it
     /// would not give along `other`.
     pub fn gives_no_more_than(&self, other: &Self, agent_types: &[String]) -> bool {
@@ -138,28 +150,37 @@ impl Path {
         self.to.name == other.to.name && Method::COMMON.iter().all(is_covered)
     }
 
-    /// Says all that tells one path from another. Its hash is stored, so it must never change.
-    fn signature(from: &Entity, to: &Entity, effect: &Effect) -> String {
-        let mut text = format!("{} {}", from.name, to.name);
-        if let Effect::Confine { method, is_ancestor } = effect {
-            _ = write!(text, " confine={},{is_ancestor}", method.name());
-        }
-        for &own in Method::COMMON {
-            let Some(Inheritance { method, is_from_read, agent_types }) = effect.inheritance(own)
-            else {
-                continue;
-            };
-            let types = serde_json::json!(agent_types);
-            _ = write!(text, " {}={},{is_from_read},{types}", own.name(), method.name());
-        }
-        text
+    fn signature(&self) -> String {
+        signature(&self.from, &self.to, &self.effect, self.passes_an_owner)
     }
+}
+
+/// Says all that tells one path from another. Its hash is stored, so it must never change.
+fn signature(from: &Entity, to: &Entity, effect: &Effect, passes_an_owner: bool) -> String {
+    let mut text = format!("{} {}", from.name, to.name);
+    if passes_an_owner {
+        text.push_str(" far");
+    }
+    if let Effect::Confine { method, is_ancestor } = effect {
+        _ = write!(text, " confine={},{is_ancestor}", method.name());
+    }
+    for &own in Method::COMMON {
+        let Some(Inheritance { method, is_from_read, agent_types }) = effect.inheritance(own)
+        else {
+            continue;
+        };
+        let types = serde_json::json!(agent_types);
+        _ = write!(text, " {}={},{is_from_read},{types}", own.name(), method.name());
+    }
+    text
 }
 
 /// All of an app's paths. It is empty if no reference inherits or confines.
 #[derive(Clone, Debug, Default)]
 pub struct Hierarchy {
     by_signature: BTreeMap<String, Path>,
+    /// The names of the parts that rows can be moved between.
+    target_parts: HashSet<String>,
 }
 
 impl Hierarchy {
@@ -169,35 +190,39 @@ impl Hierarchy {
         for from in entities {
             for (_, reference) in from.references() {
                 let to = &entities[reference.target];
-                steps.extend(Effect::of(reference, to).map(|effect| (from, to, effect)));
+                steps.extend(Effect::of(reference, to).map(|effect| Path {
+                    number: 0,
+                    from: Arc::clone(from),
+                    to: Arc::clone(to),
+                    effect,
+                    passes_an_owner: false,
+                }));
             }
         }
-        let (mut by_signature, mut pending) = (BTreeMap::new(), steps.clone());
-        while let Some((from, to, effect)) = pending.pop() {
-            let signature = Path::signature(from, to, &effect);
-            if by_signature.contains_key(&signature) {
+        let parts = steps.iter().filter(|step| step.to.is_part());
+        let target_parts = parts.map(|step| step.to.name.clone()).collect();
+        let (mut hierarchy, mut pending) =
+            (Self { target_parts, ..Self::default() }, steps.clone());
+        while let Some(path) = pending.pop() {
+            let signature = path.signature();
+            if hierarchy.by_signature.contains_key(&signature) {
                 continue;
             }
-            let steps_to_start = steps.iter().filter(|(_, parent, _)| parent.name == from.name);
-            pending.extend(
-                steps_to_start
-                    .filter_map(|(child, _, step)| Some((*child, to, step.then(&effect)?))),
-            );
-            let (from, to) = (Arc::clone(from), Arc::clone(to));
-            by_signature.insert(signature, Path { number: 0, from, to, effect });
-            if by_signature.len() > MAX_PATHS {
+            pending.extend(steps.iter().filter_map(|step| hierarchy.compose(step, &path)));
+            hierarchy.by_signature.insert(signature, path);
+            if hierarchy.by_signature.len() > MAX_PATHS {
                 return None;
             }
         }
         let mut taken = HashSet::new();
-        for (signature, path) in &mut by_signature {
+        for (signature, path) in &mut hierarchy.by_signature {
             let sign = if path.inherits() { 1 } else { -1 };
             path.number = sign * (1 + (fnv1a(signature) >> 2).cast_signed());
             while !taken.insert(path.number) {
                 path.number += sign;
             }
         }
-        Some(Self { by_signature })
+        Some(hierarchy)
     }
 
     /// Every path.
@@ -237,18 +262,31 @@ impl Hierarchy {
 
     /// The paths of a single reference: one if it inherits, and one if it confines.
     pub fn steps(&self, from: &Entity, reference: &Reference, to: &Entity) -> Vec<&Path> {
-        Effect::of(reference, to).filter_map(|effect| self.find(from, to, &effect)).collect()
+        Effect::of(reference, to)
+            .filter_map(|effect| self.by_signature.get(&signature(from, to, &effect, false)))
+            .collect()
     }
 
     /// The path that goes along `first` and then along `second`, if there is one.
     pub fn join(&self, first: &Path, second: &Path) -> Option<&Path> {
-        let effect =
-            first.effect.then(&second.effect).filter(|_| first.to.name == second.from.name)?;
-        self.find(&first.from, &second.to, &effect)
+        self.by_signature.get(&self.compose(first, second)?.signature())
     }
 
-    fn find(&self, from: &Entity, to: &Entity, effect: &Effect) -> Option<&Path> {
-        self.by_signature.get(&Path::signature(from, to, effect))
+    /// As [`Self::join`], with no number yet.
+    fn compose(&self, first: &Path, second: &Path) -> Option<Path> {
+        if first.to.name != second.from.name {
+            return None;
+        }
+        let passes_an_owner = second.inherits()
+            && self.target_parts.contains(&first.from.name)
+            && (first.passes_an_owner || !first.to.is_part() || second.passes_an_owner);
+        Some(Path {
+            number: 0,
+            from: Arc::clone(&first.from),
+            to: Arc::clone(&second.to),
+            effect: first.effect.then(&second.effect)?,
+            passes_an_owner,
+        })
     }
 }
 

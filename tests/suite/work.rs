@@ -14,7 +14,7 @@ use gauze::{
 };
 use serde_json::{Value, json};
 
-use crate::support::{Project, Scratch, World, call, filter, id, sql, uuid};
+use crate::support::{Project, Scratch, World, call, filter, id, share, sql, uuid};
 
 const APP: &str = r#"
 [app]
@@ -22,7 +22,8 @@ agent_types = ["user"]
 [entities.note]
 relationships = ["note"]
 methods = { create = "public", count = "read" }
-fields = { rank = { type = "int", indexed = true }, parity = { type = "int", filterable = true } }
+fields.rank = { type = "int", indexed = true }
+fields.parity = { type = "int", filterable = true }
 "#;
 
 const GROUPS: &str = "[entities.team]\ngroup = true\n";
@@ -206,7 +207,8 @@ fn rows(is_postgres: bool) -> String {
         "FROM (WITH RECURSIVE s (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM s WHERE n < {NOTES}) SELECT n FROM s) AS s"
     );
     let mut sql = format!(
-        "INSERT INTO note SELECT {own}, {time}, {time}, NULL, {NOTES} - n, n % 2 {each};
+        "INSERT INTO note (id, created_at, updated_at, deleted_at, rank, parity)
+         SELECT {own}, {time}, {time}, NULL, {NOTES} - n, n % 2 {each};
          INSERT INTO gauze__relationship SELECT {own}, {time}, {time}, NULL, 'note', {own}, 'note', {next} {each};"
     );
     let on_note = format!("'note', {own}, {time}");
@@ -282,6 +284,40 @@ async fn no_count_access_row_or_neighbour_scans_a_table() {
     let source =
         format!(r#"source: {{_metadata: {{type: "NOTE", id: "{}"}}, _direction: "to"}}"#, id(1));
     bench.reads(FAR_END.0, &source, vec![2], 200).await;
+}
+
+const FOLDERS: &str = r#"
+fields.folder = { type = "reference", to = "folder", on_delete = "cascade", inherit = true }
+[entities.folder]
+fields.parent = { type = "reference", to = "folder", on_delete = "cascade", inherit = true }
+"#;
+
+#[tokio::test]
+async fn no_page_scans_a_table_through_ancestors() {
+    // Note `n` lies in folder `n % 10 + 1`, and those lie in folder 11.
+    let bench = Bench::new(&format!("{APP}{FOLDERS}")).await;
+    let url = &bench.world.scratch.url;
+    let trusted = &bench.world.trusted;
+    trusted.create("folder", json!({ "id": id(11) })).await;
+    for folder in 1..=10 {
+        trusted.create("folder", json!({ "id": id(folder), "parent": id(11) })).await;
+        let literal = match bench.world.scratch.is_postgres() {
+            true => format!("'{}'", id(folder)),
+            false => format!("x'{}'", uuid(folder).simple()),
+        };
+        let chosen = format!("({NOTES} - rank) % 10 + 1 = {folder}");
+        sql::run(url, &format!("UPDATE note SET folder = {literal} WHERE {chosen}")).await;
+    }
+    for (user, folder) in [(7, 1), (8, 11)] {
+        trusted.ids(&share(("folder", &id(folder)), &bench.world.user(user), "")).await;
+    }
+    if bench.world.scratch.is_postgres() {
+        sql::run(url, "ANALYZE").await;
+    }
+    bench.lists((7, |n| n % 10 == 0), 600, 20_000).await;
+    bench.lists((8, |_| true), 600, 10_000).await;
+    let children = Vec::from_iter((1..=NOTES).filter(|n| n % 10 == 2));
+    bench.reads(8, &format!(r#"where: {{folder: "{}"}}"#, id(3)), children, 600).await;
 }
 
 #[tokio::test]

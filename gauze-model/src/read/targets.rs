@@ -199,6 +199,13 @@ fn warn(link: &Link<'_>, report: &mut Report) {
             );
         }
     }
+    if reference.on_delete == OnDelete::Cascade && entity.governing(Method::Create).1.own {
+        report.warn(
+            link.span("on_delete"),
+            format!("by deleting the `{to}` in {owner}, an agent can be rid of its own row, and start afresh"),
+            "if that is not meant, use \"set_null\" or \"restrict\"",
+        );
+    }
     let creator = entity.fields.iter().find(|field| field.creator);
     if let Some(creator) = creator.filter(|_| reference.inherited(Method::Update).is_some()) {
         report.warn(

@@ -59,6 +59,8 @@ pub(crate) enum ErrorKind {
     ReadOnly,
     PermissionDenied,
     RowTooWide,
+    /// An integer went out of range.
+    Overflow,
     TimedOut,
     /// The statement has more parts than the database takes.
     TooComplex,

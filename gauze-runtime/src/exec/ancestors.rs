@@ -7,7 +7,7 @@ use super::{fetch::fetch_ids, statement::build_statement};
 use crate::{
     db::session::Session,
     error::Result,
-    query::walk::{self, Reached},
+    query::walk::{self, Reached, Step},
     sql,
 };
 
@@ -26,13 +26,18 @@ pub(crate) async fn walk_up(
     entity: &Entity,
     id: Uuid,
 ) -> Result<Vec<Reached>> {
+    walk_up_by(session, &walk::steps(model), walk::position(model, &entity.name), id).await
+}
+
+/// A row, and the ancestors that these steps lead to. There must be at least one step.
+pub(crate) async fn walk_up_by(
+    session: &Session,
+    steps: &[Step],
+    entity: usize,
+    id: Uuid,
+) -> Result<Vec<Reached>> {
     let query = build_statement(session, |planner, sql| {
-        sql::ancestors::walk_up(
-            sql,
-            &walk::steps(model),
-            walk::position(model, &entity.name),
-            planner.id(id),
-        )
+        sql::ancestors::walk_up(sql, steps, entity, planner.id(id))
     });
     let mut reached = Vec::new();
     for row in session.query(query).await? {

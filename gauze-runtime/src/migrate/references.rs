@@ -67,6 +67,7 @@ impl<'a> Versions<'a> {
             })
         };
         numbers(stored, old) == numbers(self.declared, entity)
+            && old.is_part() == entity.is_part()
             && old.access_references().count() == entity.access_references().count()
             && entity.access_references().all(is_alike)
     }

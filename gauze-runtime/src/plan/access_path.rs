@@ -90,6 +90,7 @@ pub(crate) enum AccessPath {
         needs_only_keys: bool,
         indexed_filters: Vec<Expr>,
         indexed_page: Option<TopN>,
+        is_lateral: bool,
     },
 }
 

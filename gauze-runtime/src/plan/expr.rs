@@ -81,6 +81,8 @@ pub(crate) enum Operand {
     Ancestor,
     /// The name of the current row's table.
     TableName,
+    /// The name of another declared table.
+    OtherTableName(String),
     Null,
     Parameter(Slot),
     /// A parameter whose value the database's planner cannot see, so that one plan serves all values.

@@ -107,8 +107,11 @@ impl Planner {
         if let Some((_, slots)) = agents.iter().find(|(known, _)| known == agent) {
             return *slots;
         }
-        let slots =
-            AgentSlots { id: self.id(agent.id()), agent_type: self.text(agent.agent_type()) };
+        let slots = AgentSlots {
+            id: self.id(agent.id()),
+            agent_type: self.text(agent.agent_type()),
+            is_opaque: false,
+        };
         agents.push((agent.clone(), slots));
         slots
     }

@@ -116,11 +116,24 @@ impl<'a> RowPlanner<'a> {
         };
         AccessMatch {
             principal: self.planner.principal(&lookup.principal),
-            table: self.term(&lookup.table),
+            table: self.table(&lookup.table),
             bit: lookup.method.as_value().map(bit),
             roles: lookup.roles,
             now: self.planner.now(),
             lasting_until: lookup.lasting_until.as_ref().map(|end| self.term(end)),
+        }
+    }
+
+    /// A row with references is tested against many tables. With a parameter for each, PostgreSQL would
+    /// find a plan for their values cheaper, and so plan the statement anew each time.
+    fn table(self, table: &Term) -> Operand {
+        let is_name =
+            |text: &&str| text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        match table.as_value().and_then(Value::as_str).filter(is_name) {
+            Some(name) if self.entity.references().next().is_some() => {
+                Operand::OtherTableName(name.to_owned())
+            }
+            _ => self.term(table),
         }
     }
 

@@ -252,6 +252,7 @@ fn through_grants<'a>(
                 needs_only_keys,
                 indexed_filters,
                 indexed_page,
+                is_lateral,
             },
         };
     };

@@ -27,6 +27,8 @@ pub(crate) enum ValueList {
 pub(crate) struct AgentSlots {
     pub id: Slot,
     pub agent_type: Slot,
+    /// Whether the id is hidden from the database's planner, so that one plan serves all agents.
+    pub is_opaque: bool,
 }
 
 /// An agent and, if they count, its groups.

@@ -24,7 +24,13 @@ pub(super) fn bind(
             groups.len() - 1
         });
         let held = match source.basis {
-            Basis::Grant(lookup) => Held::Grants(row.access_match(lookup)),
+            Basis::Grant(lookup) => {
+                // Or PostgreSQL plans anew for each agent with few grants, which takes milliseconds.
+                // Groups come from a subquery, which hides them already.
+                let mut records = row.access_match(lookup);
+                records.principal.agent.is_opaque = records.principal.groups.is_none();
+                Held::Grants(records)
+            }
             Basis::Membership(principal, table) => {
                 Held::Groups(row.planner.principal(principal), table.to_owned())
             }

@@ -28,6 +28,7 @@ use crate::{
         predicate::{Predicate, Term},
         principal::Principal,
         row_set::{Projection, RowSet, Window},
+        walk,
     },
 };
 
@@ -46,13 +47,33 @@ impl Realm {
         if self.caller.is_some() && explanation.reason == Reason::Confined {
             explanation.reason = Reason::NotGranted;
         }
-        if let Some(Ancestor { table, id }) = &explanation.through {
-            let entity = Target::entity(&self.app.model, table)?;
-            if realm.targets(&entity, &[*id], Some(Vec::new())).await?.is_empty() {
-                explanation.through = None;
-            }
+        if let Some((id, ancestor)) = id.zip(explanation.through.take()) {
+            let is_shown = realm.may_learn_of(entity, id, &ancestor).await?;
+            explanation.through = is_shown.then_some(ancestor);
         }
         Ok(explanation)
+    }
+
+    /// Whether the caller may read this ancestor of a row, and no gate hides the way there.
+    async fn may_learn_of(&self, entity: &Entity, id: Uuid, ancestor: &Ancestor) -> Result<bool> {
+        let Some(caller) = &self.caller else { return Ok(true) };
+        let model = &self.app.model;
+        let target = Target::entity(model, &ancestor.table)?;
+        if self.targets(&target, &[ancestor.id], Some(Vec::new())).await?.is_empty() {
+            return Ok(false);
+        }
+        let (open, closed): (Vec<_>, Vec<_>) = walk::steps(model).into_iter().partition(|step| {
+            let child = &model.entities[step.child];
+            child
+                .field(&step.column)
+                .is_some_and(|field| child.fields[field].admits(caller.agent_type()))
+        });
+        if open.is_empty() || closed.is_empty() {
+            return Ok(closed.is_empty());
+        }
+        let [start, end] = [entity, &target].map(|entity| walk::position(model, &entity.name));
+        let reached = exec::ancestors::walk_up_by(&self.session, &open, start, id).await?;
+        Ok(reached.iter().any(|row| (row.entity, row.id) == (end, ancestor.id)))
     }
 
     /// `ancestor` is the id that [`Term::Ancestor`] stands for.

@@ -253,6 +253,9 @@ impl Grants<'_> {
             database
                 .lock(subtree.into_iter().chain([Lock::Row(entity.table.clone(), *id)]).collect())
                 .await?;
+        } else if realm.targets(entity, &[*id], Some(Vec::new())).await?.is_empty() {
+            // The answer would tell what lies under a row that is hidden.
+            return Ok(removed);
         }
 
         let names = |words: Vec<&str>| Test::In(words.into_iter().map(Value::from).collect());

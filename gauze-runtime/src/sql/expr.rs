@@ -175,6 +175,7 @@ impl<'a> RowSql<'a> {
             Operand::Parent => self.parent.unwrap_or("NULL").to_owned(),
             Operand::Ancestor => self.of_entry("ancestor_id"),
             Operand::TableName => string_literals([&self.entity.table]),
+            Operand::OtherTableName(table) => string_literals([table]),
             Operand::Null => "NULL".to_owned(),
             Operand::Parameter(slot) => self.sql.parameter(*slot),
             Operand::OpaqueParameter(slot) => opaque_to_planner(self.sql.parameter(*slot)),

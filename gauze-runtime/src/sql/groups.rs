@@ -7,7 +7,7 @@ use gauze_model::{List, Method};
 use super::{
     builder::SqlBuilder,
     names::{ACCESS_RECORDS, BY_AGENT},
-    syntax::string_literals,
+    syntax::{opaque_to_planner, string_literals},
 };
 use crate::{
     plan::slot::{AgentSlots, Groups, PrincipalSlots, Slot},
@@ -58,11 +58,12 @@ pub(super) fn records_of_agent(
     index: &str,
     conditions: &str,
 ) -> String {
+    let id = sql.parameter(agent.id);
     format!(
         "{records} \
          WHERE __access.agent_id = {id} AND __access.agent_type = {agent_type} AND {conditions}",
         records = records(sql, index),
-        id = sql.parameter(agent.id),
+        id = if agent.is_opaque { opaque_to_planner(id) } else { id },
         agent_type = sql.parameter(agent.agent_type),
     )
 }

@@ -258,3 +258,31 @@ async fn everyone_is_only_ever_a_leaf_of_a_method_that_takes_it() {
         json!([id(0)])
     );
 }
+
+#[tokio::test]
+async fn an_explanation_names_no_ancestor_that_a_gate_hides() {
+    let gated =
+        BOARDS.replace(r#"reverse = "linked""#, r#"reverse = "linked", agent_types = ["staff"]"#);
+    let world = world_of(&gated).await;
+    let (user, staff) = (world.user(1), world.agent("staff", 2));
+    put(&staff, "folder", 10, &[]).await;
+    put(&staff, "folder", 11, &[("also_in", 10)]).await;
+    put(&staff, "folder", 12, &[("parent", 10)]).await;
+    staff.ids(&share(("folder", &id(10)), &user, "")).await;
+    for (row, through) in [(11, Value::Null), (12, json!({ "table": "folder", "id": id(10) }))] {
+        let explanation = explain(&user, "folder", row, "").await;
+        assert_eq!(explanation, json!({ "reason": "INHERITED", "through": through }));
+    }
+}
+
+#[tokio::test]
+async fn unsharing_below_tells_nothing_of_a_hidden_ancestor() {
+    let Office { world: _world, owner, outsider, viewer, .. } = Office::new().await;
+    for (guest, removed) in [(&outsider, 0), (&viewer, 2)] {
+        owner.ids(&share(("card", &id(30)), guest, "")).await;
+        assert_eq!(
+            attempt(guest, &unshare(("board", &id(10)), guest, "below: true")).await,
+            removed
+        );
+    }
+}

@@ -24,6 +24,11 @@ fields.by = { type = "uuid", creator = true }
 fields.pinned = { type = "reference", to = "draft", on_delete = "restrict", reverse = "pin" }
 fields.page = { type = "reference", to = "page", on_delete = "cascade", inherit = true, confine = true }
 fields.draft = { type = "reference", to = "draft", on_delete = "cascade", confine = true, inherit = { count = "read" } }
+[entities.user]
+methods.create = "own"
+fields.home = { type = "reference", to = "note", on_delete = "cascade" }
+[app]
+agent_types = ["user"]
 "#,
     )
     .run(&["check"]);

@@ -30,7 +30,7 @@ async fn an_editor_moves_cards_within_a_board_and_an_owner_moves_them_off_it() {
 #[tokio::test]
 async fn taking_a_row_out_from_under_a_confining_target_takes_authority_over_that() {
     let office = Office::new().await;
-    let (team, Office { owner, editor, .. }) = (office.confine().await, office);
+    let (team, Office { world: _world, owner, editor, .. }) = (office.confine().await, office);
     owner
         .ids(&share(
             ("board", &id(10)),
@@ -161,4 +161,73 @@ async fn no_row_becomes_its_own_ancestor_or_lies_under_more_than_32() {
     assert_eq!(attempt(&owner, &both).await, 2);
     owner.ids(&share(("folder", &id(0)), &outsider, "")).await;
     assert_eq!(outsider.count("count_folder").await, 36);
+}
+
+const DRIVES: &str = r#"
+[app]
+agent_types = ["user"]
+[entities.team]
+group = true
+methods.create = "public"
+fields.title = "string"
+[entities.drive]
+methods.create = "public"
+fields.title = "string"
+fields.parent = { type = "reference", to = "drive", on_delete = "cascade", inherit = true }
+fields.team = { type = "reference", to = "team", on_delete = "restrict", confine = "member" }
+[entities.list]
+owner = false
+fields.title = "string"
+fields.drive = { type = "reference", to = "drive", required = true, on_delete = "cascade", inherit = true }
+fields.also_in = { type = "reference", to = "drive", on_delete = "restrict", inherit = true, reverse = "linked" }
+fields.team = { type = "reference", to = "team", on_delete = "restrict", confine = "member" }
+[entities.card]
+owner = false
+fields.title = "string"
+fields.list = { type = "reference", to = "list", required = true, on_delete = "restrict", inherit = true }
+[entities.doc]
+methods.create = "public"
+fields.title = "string"
+fields.shown_in = { type = "reference", to = "drive", on_delete = "restrict", inherit = { read = "read" } }
+"#;
+
+#[tokio::test]
+async fn a_move_that_brings_a_confining_target_cannot_shut_the_owner_out() {
+    let world = world_of(DRIVES).await;
+    let (owner, guest) = (world.user(1), world.user(2));
+    let team = guest.titled("team", "Own").await;
+    guest.create("drive", json!({ "id": id(10), "team": team })).await;
+    put(&guest, "drive", 11, &[]).await;
+    put(&owner, "doc", 40, &[]).await;
+    owner.ids(&share(("doc", &id(40)), &guest, r#"role: "trunk""#)).await;
+    owner.ids(&share(("doc", &id(40)), &guest, r#"methods: ["update"]"#)).await;
+    let show_in = |drive| update("doc", 40, json!({ "shown_in": id(drive) }));
+    assert_eq!(attempt(&guest, &show_in(10)).await, json!(["FORBIDDEN", "shown_in"]));
+    assert_eq!(attempt(&guest, &show_in(11)).await, 1);
+
+    put(&owner, "drive", 12, &[]).await;
+    put(&owner, "list", 20, &[("drive", 12)]).await;
+    put(&owner, "card", 30, &[("list", 20)]).await;
+    owner.ids(&share(("drive", &id(12)), &guest, EDIT)).await;
+    guest.create("list", json!({ "id": id(21), "drive": id(12), "team": team })).await;
+    put(&guest, "list", 22, &[("drive", 12)]).await;
+    let to = |list| update("card", 30, json!({ "list": id(list) }));
+    assert_eq!(attempt(&guest, &to(21)).await, json!(["FORBIDDEN", "list"]));
+    assert_eq!(attempt(&guest, &to(22)).await, 1);
+}
+
+#[tokio::test]
+async fn an_editor_moves_rows_only_under_the_same_nearest_owners() {
+    let world = world_of(DRIVES).await;
+    let (owner, editor) = (world.user(1), world.user(2));
+    put(&owner, "drive", 10, &[]).await;
+    put(&owner, "drive", 11, &[("parent", 10)]).await;
+    put(&owner, "list", 20, &[("drive", 11)]).await;
+    put(&owner, "card", 30, &[("list", 20)]).await;
+    owner.ids(&share(("drive", &id(10)), &editor, EDIT)).await;
+    put(&editor, "list", 21, &[("drive", 11), ("also_in", 10)]).await;
+    put(&editor, "list", 22, &[("drive", 11), ("also_in", 11)]).await;
+    let to = |list| update("card", 30, json!({ "list": id(list) }));
+    assert_eq!(attempt(&editor, &to(21)).await, json!(["FORBIDDEN", "list"]));
+    assert_eq!(attempt(&editor, &to(22)).await, 1);
 }

@@ -140,7 +140,8 @@ async fn holders(client: &Client, row: &str) -> Vec<Value> {
 #[tokio::test]
 async fn holders_are_visible_to_readers_and_members_but_not_to_the_public() {
     let office = Office::new().await;
-    let (team, Office { owner, viewer, outsider, .. }) = (office.confine().await, office);
+    let (team, Office { world: _world, owner, viewer, outsider, .. }) =
+        (office.confine().await, office);
     owner
         .ids(&format!(
             r#"share(target: {{table: "board", id: "{}"}}, with: {{type: "*"}})"#,

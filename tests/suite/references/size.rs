@@ -77,3 +77,21 @@ async fn thirty_entities_in_a_chain_with_groups_answer_every_kind_of_operation()
         (json!(1), vec![])
     );
 }
+
+#[tokio::test]
+async fn more_chains_to_one_ancestor_than_can_be_counted_exceed_a_limit() {
+    const PARENTS: [&str; 4] = ["a", "b", "c", "d"];
+    let field = |name| {
+        format!(
+            r#"fields.{name} = {{ type = "reference", to = "node", on_delete = "cascade", inherit = true, reverse = "{name}_of" }}"#
+        )
+    };
+    let fields = PARENTS.map(field).join("\n");
+    let world = world_of(&format!("[entities.node]\nfields.title = \"string\"\n{fields}")).await;
+    put(&world.trusted, "node", 1, &[]).await;
+    for row in 2..=32 {
+        put(&world.trusted, "node", row, &PARENTS.map(|name| (name, row - 1))).await;
+    }
+    let under_all = serde_json::Value::from_iter(PARENTS.map(|name| (name, id(32))));
+    assert_eq!(world.trusted.create_code("node", under_all).await, "LIMIT_EXCEEDED");
+}

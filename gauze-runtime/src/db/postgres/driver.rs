@@ -54,6 +54,7 @@ impl Driver for Postgres {
             ("57014", _) => ErrorKind::TimedOut,
             ("54001" | "54011", _) => ErrorKind::TooComplex,
             ("54000", _) => ErrorKind::RowTooWide,
+            ("22003", _) => ErrorKind::Overflow,
             ("55P03", _) => ErrorKind::LockTimeout,
             (_, Some("40")) => ErrorKind::Deadlock,
             ("25006", _) => ErrorKind::ReadOnly,

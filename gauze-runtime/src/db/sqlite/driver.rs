@@ -84,6 +84,7 @@ impl Driver for Sqlite {
             "too many SQL variables",
             "VIEWs and/or subqueries nested too deep",
         ];
+        const OVERFLOW: [&str; 2] = ["integer overflow", "cannot store REAL value in INT"];
         let primary_code =
             error.code().and_then(|code| code.parse::<i32>().ok()).map(|extended| extended & 0xff);
         match primary_code {
@@ -93,6 +94,9 @@ impl Driver for Sqlite {
             Some(IO_ERROR | FULL | CANNOT_OPEN) => ErrorKind::Unavailable,
             _ if TOO_COMPLEX.iter().any(|start| error.message().starts_with(start)) => {
                 ErrorKind::TooComplex
+            }
+            _ if OVERFLOW.iter().any(|start| error.message().starts_with(start)) => {
+                ErrorKind::Overflow
             }
             _ => ErrorKind::Other,
         }

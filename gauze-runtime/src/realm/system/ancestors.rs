@@ -26,10 +26,12 @@ pub(super) struct Scope {
     pub checks_inside: bool,
     /// Whether public methods and grants to everyone count.
     pub counts_open_ways: bool,
+    /// Whether an index may have to list the rows that the rule allows.
+    pub lists_rows: bool,
 }
 
 impl Scope {
-    pub const ALL: Self = Self { checks_inside: true, counts_open_ways: true };
+    pub const ALL: Self = Self { checks_inside: true, counts_open_ways: true, lists_rows: true };
 }
 
 /// The ways in which ancestors can give one method of a row.
@@ -135,7 +137,7 @@ impl<'a> Rules<'a> {
         self.model.hierarchy.from(entity).filter_map(move |path| {
             let Effect::Confine { method, is_ancestor } = path.effect else { return None };
             // An ancestor's confining targets are among the row's, so they are tested anyway.
-            let scope = Scope { checks_inside: !is_ancestor, ..Scope::ALL };
+            let scope = Scope { checks_inside: !is_ancestor, lists_rows: false, ..Scope::ALL };
             Some((path, self.rule_for(&path.to, method, &Term::Ancestor, scope).into()))
         })
     }
@@ -170,7 +172,10 @@ impl<'a> Rules<'a> {
 
     /// As [`Self::is_inside`], for a rule that needs no grant. Where every row has a confining target,
     /// it adds that one of them lets the caller in, since an index can list the rows under those.
-    pub(super) fn is_inside_some(self, entity: &Entity, row: &Term) -> Predicate {
+    pub(super) fn is_inside_some(self, entity: &Entity, row: &Term, scope: Scope) -> Predicate {
+        if !scope.lists_rows {
+            return self.is_inside(entity, row);
+        }
         let always_there = self.required_confiners(entity, gauze_model::MAX_DEPTH);
         let lets_in = self
             .confiners(entity)

@@ -14,13 +14,20 @@ impl Rules<'_> {
         self,
         by: ReferenceField<'_>,
         moved: Subject<'_>,
-    ) -> [Requirement; 3] {
+    ) -> [Requirement; 4] {
         let (entity, name) = (by.entity, &by.entity.fields[by.field].name);
         let methods = methods_to_move(by);
         let for_good = Term::from(gauze_model::Value::Null);
-        let has_authority = methods
-            .iter()
-            .map(|method| self.manages_use(entity, *method, &THIS_ROW, Some(&for_good)));
+        let manages = |methods: &[Method]| {
+            let each =
+                |method: &Method| self.manages_use(entity, *method, &THIS_ROW, Some(&for_good));
+            Predicate::and(methods.iter().map(each))
+        };
+        let takes = |methods: &[Method]| {
+            let names = Vec::from_iter(methods.iter().map(|method| method.name())).join("`, `");
+            format!("that takes root, or a trunk that does not expire, of its `{names}`")
+        };
+        let (new, to_confine) = (moved.term(by.field), methods_to_confine(entity));
         let others = self.references(entity).filter(|other| other.field != by.field);
         let inside_others = others.map(|other| {
             let id = moved.term(other.field);
@@ -28,11 +35,12 @@ impl Rules<'_> {
         });
         [
             by.require(
-                Predicate::or([Predicate::and(has_authority), self.stays_with_its_owners(by, &moved.term(by.field))]),
-                format!(
-                    "changing `{name}` changes who has the row; that takes root, or a trunk that does not expire, of its `{}`",
-                    Vec::from_iter(methods.iter().map(|method| method.name())).join("`, `")
-                ),
+                Predicate::or([manages(&methods), self.stays_with_its_owners(by, &new)]),
+                format!("changing `{name}` changes who has the row; {}", takes(&methods)),
+            ),
+            by.require(
+                Predicate::or([self.brings_no_confiner(by, &new), manages(&to_confine)]),
+                format!("what confines this `{name}` would confine the row too; {}", takes(&to_confine)),
             ),
             by.require(
                 Predicate::and(inside_others),
@@ -58,7 +66,7 @@ impl Rules<'_> {
         Predicate::or(lists.map(|list| self.manages(*list, entity, method, row, lasting_until)))
     }
 
-    /// The old and the new target have no owner, and lie under the same rows that have one; and the
+    /// The old and the new target have no owner, and have the same nearest ancestors with one; and the
     /// caller could put the row under the old one too.
     ///
     /// A row that inherits from nothing counts as having an owner, or any two such rows would pass.
@@ -66,14 +74,13 @@ impl Rules<'_> {
     /// same rows by other references.
     fn stays_with_its_owners(self, by: ReferenceField<'_>, new: &Term) -> Predicate {
         let hierarchy = &self.model.hierarchy;
-        let is_anchor =
-            |entity: &Entity| entity.owner || hierarchy.from(entity).all(|path| !path.inherits());
-        if is_anchor(by.target) {
+        if !by.target.is_part() {
             return Predicate::FALSE;
         }
         let old = &Term::Field(by.field);
-        let to_anchors =
-            hierarchy.from(by.target).filter(|path| path.inherits() && is_anchor(&path.to));
+        let to_anchors = hierarchy
+            .from(by.target)
+            .filter(|path| path.inherits() && !path.to.is_part() && !path.passes_an_owner);
         let lacks = |has: &Term, other: &Term, matches: &dyn Fn(&Path, &Path) -> bool| {
             let is_missing = |path: &Path| {
                 let matching = to_anchors
@@ -106,16 +113,27 @@ impl Rules<'_> {
         ])
     }
 
+    /// Whatever the new target would pass on to confine the row, confines it already. A new one could
+    /// shut out the row's own root.
+    fn brings_no_confiner(self, by: ReferenceField<'_>, new: &Term) -> Predicate {
+        if !by.reference.inherits() {
+            return Predicate::TRUE;
+        }
+        let hierarchy = &self.model.hierarchy;
+        let tests = hierarchy.from(by.target).filter(|path| !path.inherits()).map(|path| {
+            let alike = hierarchy.from(by.entity).filter(|own| own.confines_like(path));
+            (path, Predicate::is_ancestor(&THIS_ROW, alike.map(|own| own.number), Term::Ancestor))
+        });
+        Predicate::or([!new.is_set(), self.every_confiner(by.target, new, tests)])
+    }
+
     /// Each target that confines the row either still will, or is one whose confining method the
     /// caller manages.
     fn may_leave_confiners(self, entity: &Entity, moved: Subject<'_>) -> Predicate {
         let hierarchy = &self.model.hierarchy;
         let may_leave = |path: &Path| {
             let Effect::Confine { method, .. } = path.effect else { return None };
-            let confines_alike = |other: &Path| {
-                other.to.name == path.to.name
-                    && matches!(other.effect, Effect::Confine { method: same, .. } if same == method)
-            };
+            let confines_alike = |other: &Path| other.confines_like(path);
             let still_confines = self.references(entity).flat_map(|by| {
                 let id = moved.term(by.field);
                 let is_it = hierarchy
@@ -140,6 +158,15 @@ impl Rules<'_> {
         let tests = hierarchy.from(entity).filter_map(|path| Some((path, may_leave(path)?)));
         self.every_confiner(entity, &THIS_ROW, tests)
     }
+}
+
+/// The methods that a new confining target takes from others. A row with no owner has only those
+/// that it inherits.
+fn methods_to_confine(entity: &Entity) -> Vec<Method> {
+    let is_held = |method: &Method| {
+        entity.owner || entity.references().any(|(_, to)| to.inherited(*method).is_some())
+    };
+    [Method::Read, Method::Update, Method::Delete].into_iter().filter(is_held).collect()
 }
 
 /// The methods of the row that a change of this reference gives or takes.

@@ -62,7 +62,7 @@ impl Rules<'_> {
         }
         let is_confined = scope.checks_inside && self.model.hierarchy.confines(entity);
         if declared.privacy == Privacy::Public {
-            let inside = is_confined.then(|| Rule::Inside(self.is_inside_some(entity, row)));
+            let inside = is_confined.then(|| Rule::Inside(self.is_inside_some(entity, row, scope)));
             return match scope.counts_open_ways {
                 true => Rule::All(
                     [self.own_rule(entity, method, row)].into_iter().chain(inside).collect(),
@@ -77,7 +77,7 @@ impl Rules<'_> {
         let rules = if is_confined {
             let granted = |target: &Term| self.granted(entity, method, vec![target.clone()]);
             let inside = if is_from_public {
-                self.is_inside_some(entity, row)
+                self.is_inside_some(entity, row, scope)
             } else {
                 self.is_inside(entity, row)
             };

@@ -91,6 +91,7 @@ impl Entries<'_> {
             format!("EXISTS (SELECT 1 FROM {ANCESTORS} WHERE ancestor_id = {id} AND {below})")
         };
         let bodies = AncestorTriggers {
+            id: quote(&self.entity.fields[ID].name),
             columns: comma_separated(
                 [ID, CREATED_AT]
                     .iter()
@@ -104,7 +105,7 @@ impl Entries<'_> {
             link: [delete(&new_id), insert],
             unlink_descendants: (has_descendants(&old_id), self.pass_down(&old_id, None)),
             unlink: delete(&old_id),
-            on_truncate: self.delete_all(),
+            unlink_all: self.delete_all(),
         };
         (!fields.is_empty()).then(|| self.dialect.ancestor_triggers(&self.entity.table, &bodies))
     }

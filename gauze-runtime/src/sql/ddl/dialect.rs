@@ -88,6 +88,8 @@ pub(crate) struct TriggerBodies {
 
 /// The parts of the triggers that keep a table's entries in the table of ancestors true.
 pub(crate) struct AncestorTriggers {
+    /// The primary key's column.
+    pub id: String,
     /// The columns that the entries follow from.
     pub columns: String,
     /// Between `OLD` and `NEW`. If the key differs, that counts as a delete and an insert.
@@ -101,7 +103,8 @@ pub(crate) struct AncestorTriggers {
     /// The same for `OLD`.
     pub unlink_descendants: (String, Vec<String>),
     pub unlink: String,
-    pub on_truncate: String,
+    /// Ends in a condition, to which more can be added.
+    pub unlink_all: String,
 }
 
 /// What a trigger says of a cycle. Only SQL that does not go through Gauze gets this far.

@@ -129,7 +129,13 @@ impl DdlDialect for Postgres {
 
     fn ancestor_triggers(&self, table: &str, bodies: &AncestorTriggers) -> Triggers {
         let AncestorTriggers {
-            columns, key_differs, references_differ, unlink, on_truncate, ..
+            id,
+            columns,
+            key_differs,
+            references_differ,
+            unlink,
+            unlink_all,
+            ..
         } = bodies;
         let (name, table) = (quote(&index_name(table, "__ancestors")), quote(table));
         let only_if = |(condition, statements): &(String, Vec<String>)| match statements.is_empty()
@@ -140,6 +146,15 @@ impl DdlDialect for Postgres {
         let refuse_cycle = bodies.is_cycle.iter().map(|is_cycle| {
             format!("IF {is_cycle} THEN RAISE check_violation USING MESSAGE = '{CYCLE}'; END IF; ")
         });
+        // With no descendants to tell, all rows of a delete are unlinked at once. The statement may
+        // have stored one of the ids again, and that row has been linked by then.
+        let gone = format!(
+            "SELECT {id} FROM __gone WHERE NOT EXISTS (SELECT 1 FROM {table} WHERE {id} = __gone.{id} OFFSET 0)"
+        );
+        let on_delete = match bodies.unlink_descendants.1.is_empty() {
+            true => "REFERENCING OLD TABLE AS __gone FOR EACH STATEMENT",
+            false => "FOR EACH ROW",
+        };
         let create = vec![
             // Its plans are kept, so they must not rest on how large the table was when they were made.
             format!(
@@ -148,7 +163,8 @@ impl DdlDialect for Postgres {
                  SET plan_cache_mode = force_generic_plan SET jit = off AS $$ \
                  DECLARE __path text := set_config('search_path', {TRIGGER_PATH}, true); \
                  BEGIN \
-                    IF TG_OP = 'TRUNCATE' THEN {on_truncate}; RETURN NULL; END IF; \
+                    IF TG_OP = 'TRUNCATE' THEN {unlink_all}; RETURN NULL; END IF; \
+                    IF TG_LEVEL = 'STATEMENT' THEN {unlink_all} AND row_id = ANY (ARRAY({gone})); RETURN NULL; END IF; \
                     IF TG_OP = 'DELETE' OR (TG_OP = 'UPDATE' AND {key_differs}) THEN {unlink_descendants}{unlink}; END IF; \
                     IF TG_OP <> 'DELETE' THEN {refuse_cycle}{link_descendants}{link}; END IF; \
                     RETURN NULL; \
@@ -159,7 +175,10 @@ impl DdlDialect for Postgres {
                 link = bodies.link.join("; "),
             ),
             format!(
-                "CREATE TRIGGER __gauze_link AFTER INSERT OR DELETE ON {table} FOR EACH ROW EXECUTE FUNCTION {name}()"
+                "CREATE TRIGGER __gauze_link AFTER INSERT ON {table} FOR EACH ROW EXECUTE FUNCTION {name}()"
+            ),
+            format!(
+                "CREATE TRIGGER __gauze_unlink AFTER DELETE ON {table} {on_delete} EXECUTE FUNCTION {name}()"
             ),
             format!(
                 "CREATE TRIGGER __gauze_move AFTER UPDATE OF {columns} ON {table} \

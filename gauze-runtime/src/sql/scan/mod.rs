@@ -36,9 +36,15 @@ pub(super) fn branches(row: RowSql<'_>, scan: &Scan<'_>) -> Vec<Branch> {
         AccessPath::SourceIndexPage { sources, page, is_lateral } => {
             vec![sources::index_page(row, table, sources, page, *is_lateral)]
         }
-        AccessPath::TableOrSources { sources, needs_only_keys, indexed_filters, indexed_page } => {
+        AccessPath::TableOrSources {
+            sources,
+            needs_only_keys,
+            indexed_filters,
+            indexed_page,
+            is_lateral,
+        } => {
             let indexes = (&indexed_filters[..], indexed_page.as_ref());
-            sources::table_or_sources(row, table, sources, *needs_only_keys, indexes)
+            sources::table_or_sources(row, table, sources, *needs_only_keys, indexes, *is_lateral)
         }
         AccessPath::AccessRecords { sources, tables } => {
             vec![table.with_from(access_rows::from(row, sources, *tables))]

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     plan::{
         access_path::{Held, HeldAncestors, RowSources, SourceGroup, TopN},
-        expr::Expr,
+        expr::{Expr, Operand},
     },
     sql::{
         ancestors::has_ancestor,
@@ -54,16 +54,15 @@ pub(super) fn index_page(
     for group in &sources.groups {
         let allowed = with_conditions(row, &table, &group.conditions);
         for records in group.on_rows.iter().map(|records| row.records(records)) {
-            firsts.push(first_granted(row, &allowed, &records, &keys(row), page, is_lateral));
+            firsts.push(first_granted(row, &allowed, &records, &id, page, is_lateral));
         }
         if let Some(ancestors) = held_ancestors(row, &group.on_ancestors, false) {
             firsts.push(first_below(row, &allowed, &ancestors, page, is_lateral));
         }
     }
-    let from_sources = format!(
-        "SELECT {id} FROM (SELECT DISTINCT * FROM ({firsts}) AS __row{order} LIMIT {end}) AS __row",
-        firsts = union_all(firsts.iter().map(|first| format!("SELECT * FROM ({first}) AS __row"))),
-    );
+    // These are a few pages at most, and the statement that fetches their rows cuts the one.
+    let from_sources =
+        union_all(firsts.iter().map(|first| format!("SELECT {id} FROM ({first}) AS __row")));
 
     let allowed = with_conditions(row, &table, std::slice::from_ref(&sources.is_allowed));
     let every_ancestor = sources.groups.iter().flat_map(|group| &group.on_ancestors);
@@ -86,7 +85,11 @@ fn first_below(
     page: &TopN,
     is_lateral: bool,
 ) -> String {
-    let (sql, keys, order) = (row.sql, keys(row), row.order_by(&page.order));
+    let (sql, order) = (row.sql, row.order_by(&page.order));
+    // On SQLite, the index by id does not have the time. And it would turn a `DISTINCT` of just the
+    // order's columns into a grouping, which reads every entry.
+    let needs_time = page.order.iter().any(|key| key.operand == Operand::Field(CREATED_AT));
+    let keys = if needs_time { keys(row) } else { format!("{}, 0 AS filler", row.column(ID)) };
     let (end, by_time) = (row_count(sql, page.rows), is_ordered_by_time(page));
     let candidates = if is_lateral {
         let entries = format!("{ANCESTORS} AS __below WHERE {}", is_below_source(by_time));
@@ -121,10 +124,14 @@ pub(super) fn table_or_sources(
     sources: &RowSources,
     needs_only_keys: bool,
     (indexed_filters, indexed_page): (&[Expr], Option<&TopN>),
+    is_lateral: bool,
 ) -> Vec<Branch> {
     let (sql, keys) = (row.sql, keys(row));
     let of_group = |group: &SourceGroup| {
-        let from = format!("({}) AS __row", reached(row, group, true));
+        let from = format!(
+            "({}) AS __row",
+            reached(row, group, true, |ancestors| below(row, ancestors, true))
+        );
         let conditions = row.each(&group.conditions).collect();
         Branch { from, conditions, ..Branch::default() }.select(sql, &keys, "", None)
     };
@@ -147,7 +154,12 @@ pub(super) fn table_or_sources(
     let allowed = with_conditions(row, &table, std::slice::from_ref(&sources.is_allowed));
     let probes = probe_table(row, &allowed, indexed_filters, indexed_page, ROWS_PROBED);
     let table_is_quicker = (!probes.is_empty()).then(|| {
-        let rows = union_all(sources.groups.iter().map(|group| reached(row, group, false)));
+        let some_below = |ancestors: &str| match is_lateral {
+            true => enough_below(row, ancestors),
+            false => below(row, ancestors, true),
+        };
+        let rows =
+            union_all(sources.groups.iter().map(|group| reached(row, group, false, some_below)));
         and([has_more_than(&format!("({rows}) AS __row"), FEW_ROWS), or(probes)])
     });
     let use_table = or([row.expr(&sources.on_table)].into_iter().chain(table_is_quicker));
@@ -155,13 +167,18 @@ pub(super) fn table_or_sources(
 }
 
 /// A query for the keys of all rows that a group's grants lead to, some perhaps several times.
-fn reached(row: RowSql<'_>, group: &SourceGroup, skips_covered: bool) -> String {
+fn reached(
+    row: RowSql<'_>,
+    group: &SourceGroup,
+    skips_covered: bool,
+    below: impl Fn(&str) -> String,
+) -> String {
     let granted = group
         .on_rows
         .iter()
         .map(|records| keys_as_rows(row, "", &in_index_order(&row.records(records))));
-    let inherited = held_ancestors(row, &group.on_ancestors, skips_covered)
-        .map(|ancestors| below(row, &ancestors, true));
+    let inherited =
+        held_ancestors(row, &group.on_ancestors, skips_covered).map(|ancestors| below(&ancestors));
     union_all(granted.chain(inherited).map(|rows| format!("SELECT * FROM {rows}")))
 }
 
@@ -207,6 +224,20 @@ fn below(row: RowSql<'_>, ancestors: &str, by_time: bool) -> String {
     let entries =
         row.sql.dialect.lookup_join(ANCESTORS, "__below", Some(index), &is_below_source(by_time));
     entries_as_rows(row, &format!("{ancestors} {entries}"))
+}
+
+/// As [`below`], with just enough rows of each ancestor to tell whether they are few. With no order
+/// and no limit, PostgreSQL may make a bitmap of them all before it gives the first.
+fn enough_below(row: RowSql<'_>, ancestors: &str) -> String {
+    let entries = format!(
+        "{ancestors} CROSS JOIN LATERAL (\
+            SELECT * FROM {ANCESTORS} AS __below WHERE {is_below} \
+            ORDER BY __below.row_created_at LIMIT {enough}\
+        ) AS __below",
+        is_below = is_below_source(true),
+        enough = opaque_to_planner(FEW_ROWS + 1),
+    );
+    entries_as_rows(row, &entries)
 }
 
 /// The index by time is partial, so that it is used only where a statement says so.

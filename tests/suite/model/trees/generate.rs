@@ -76,6 +76,14 @@ impl Generator<'_> {
                 settings.push(self.setting(kind, position));
             }
         }
+        // Rows side by side are what a leaf can move others between.
+        if let Some(sibling) =
+            self.dice.prefer(&self.state.of(kind), |_| true).filter(|_| self.dice.chance(40))
+        {
+            for (position, target) in &mut settings {
+                *target = self.state.rows[&sibling].targets[*position];
+            }
+        }
         let ids = Vec::from_iter((1..=IDS as u32).map(uuid));
         let id = match &self.rules {
             Some(rules) if kind == USER && self.dice.chance(90) => rules.who.1,
@@ -106,6 +114,35 @@ impl Generator<'_> {
             }
         }
         Write::Update { kind, ids, settings, title: self.dice.below(4) }
+    }
+
+    /// A move to a target that has the same first parent as the old one, if the caller has such a row.
+    fn move_sideways(&mut self, kind: usize) -> Write {
+        let state = self.state;
+        let mut moves = Vec::new();
+        for (key, row) in &state.rows {
+            for (position, reference) in state.kinds[key.0].references.iter().enumerate() {
+                let Some(old) = row.targets[position].map(|id| (reference.to, id)) else {
+                    continue;
+                };
+                let parent = |key: &Key| state.rows[key].targets.first().copied();
+                let siblings = state
+                    .of(reference.to)
+                    .into_iter()
+                    .filter(|new| *new != old && parent(new) == parent(&old));
+                if reference.carries_access() && !state.stands_alone(reference.to) {
+                    moves.extend(siblings.map(|new| (*key, position, new.1)));
+                }
+            }
+        }
+        let rules = &self.rules;
+        let may_update = |(key, ..): &(Key, usize, Uuid)| {
+            rules.as_ref().is_none_or(|rules| rules.may(*key, "update"))
+        };
+        let Some(((kind, id), position, new)) = self.dice.prefer(&moves, may_update) else {
+            return self.update(kind);
+        };
+        Write::Update { kind, ids: vec![id], settings: vec![(position, Some(new))], title: 0 }
     }
 
     fn holder(&mut self) -> Holder {
@@ -189,10 +226,11 @@ impl Generator<'_> {
         let kind = self.kind();
         match self.dice.below(100) {
             0..25 => self.create(kind),
-            25..58 => self.update(kind),
+            25..48 => self.update(kind),
+            48..58 => self.move_sideways(kind),
             58..63 => Write::Delete { kind, ids: self.ids(kind, "delete") },
             63..90 => self.add(kind),
-            90..92 if self.rules.is_some() && kind != USER && !self.state.kinds[kind].is_group => {
+            90..93 if self.rules.is_some() && kind != USER && !self.state.kinds[kind].is_group => {
                 let key = self.row(kind, |rules, key| rules.own_role(true, key, "read").is_some());
                 Write::Transfer { key, to: self.dice.pick(&agents()) }
             }

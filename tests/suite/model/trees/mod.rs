@@ -20,16 +20,17 @@ use self::{
     dice::Dice,
     generate::{Generator, agents, anonymous},
     reads::{ACCESS_ROW, access_row},
-    rules::{AccessRow, Holder, Key, Rules, State},
+    rules::{AccessRow, Holder, Key, NEVER, Rules, State},
     writes::Write,
 };
 use super::wanted_operations;
-use crate::support::{Client, Clock, World, block_on, code_of, seeded};
+use crate::support::{Client, Clock, World, block_on, code_of, seeded, uuid};
 
 const STEPS_IN_A_CASE: usize = 220;
 const MOVE_BY_LEAF: &str = "a move by a leaf";
 const CASCADE: &str = "a cascade";
 const INHERITED_AUTHORITY: &str = "inherited authority";
+const TRANSFER: &str = "a transfer";
 const REVOCATION_BELOW: &str = "a revocation below";
 
 struct Trial {
@@ -71,6 +72,7 @@ fn rarity(who: &Holder, write: &Write, before: &State, after: &State) -> Option<
         Write::Unshare { key, .. } if before.access.iter().any(|row| is_lost_below(row, key)) => {
             Some(REVOCATION_BELOW)
         }
+        Write::Transfer { .. } if before.access != after.access => Some(TRANSFER),
         _ => None,
     }
 }
@@ -98,7 +100,49 @@ impl Trial {
                     .await;
             }
         }
+        trial.seat_an_editor().await;
         trial
+    }
+
+    /// Where the kinds 2, 3 and 4 are like boards, lists and cards, this makes a board with two lists
+    /// and a card, which a leaf then tries to move. Chance alone seldom builds that.
+    async fn seat_an_editor(&mut self) {
+        if self.state.stands_alone(3) || self.state.stands_alone(4) {
+            return;
+        }
+        let [board, list, other_list, card] = [101, 102, 103, 104].map(uuid);
+        for (key, parent) in [
+            ((2, board), None),
+            ((3, list), Some(board)),
+            ((3, other_list), Some(board)),
+            ((4, card), Some(list)),
+        ] {
+            let Write::Create { mut settings, title, .. } = self.generator(None).create(key.0)
+            else {
+                unreachable!()
+            };
+            let references = &self.state.kinds[key.0].references;
+            settings.retain(|(at, _)| references[*at].is_required && (*at > 0 || parent.is_none()));
+            settings.extend(parent.map(|parent| (0, Some(parent))));
+            self.write(None, Write::Create { key, settings, title }).await;
+        }
+        let editor = self.dice.pick(&agents());
+        for method in ["read", "update"] {
+            let (holder, row) = (editor.clone(), Some(board));
+            let grant = AccessRow {
+                holder,
+                row,
+                method,
+                kind: 2,
+                role: "leaf",
+                end: NEVER,
+                is_block_list: false,
+            };
+            self.write(None, Write::Add(grant)).await;
+        }
+        let settings = vec![(0, Some(other_list))];
+        self.write(Some(&editor), Write::Update { kind: 4, ids: vec![card], settings, title: 0 })
+            .await;
     }
 
     fn generator<'a>(&'a mut self, who: Option<&'a Holder>) -> Generator<'a> {
@@ -147,6 +191,7 @@ impl Trial {
                     MOVE_BY_LEAF,
                     CASCADE,
                     REVOCATION_BELOW,
+                    TRANSFER,
                 ])),
                 50,
             ),

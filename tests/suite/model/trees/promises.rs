@@ -94,7 +94,17 @@ impl Trial {
             "{who:?} {question}: {trusted}"
         );
         let mut told = trusted.clone();
-        if through.is_some_and(|through| !rules.may(through, "read")) {
+        let mut in_sight = vec![key];
+        for position in 0.. {
+            let Some(row) = in_sight.get(position) else { break };
+            let open = state.links(*row).into_iter().filter(|(reference, _)| {
+                reference.inherits() && (!reference.is_for_staff || who.0 == "staff")
+            });
+            in_sight.extend(open.map(|(_, parent)| parent));
+        }
+        if through
+            .is_some_and(|through| !rules.may(through, "read") || !in_sight.contains(&through))
+        {
             told["through"] = Value::Null;
         }
         if told["reason"] == "CONFINED" {

@@ -87,7 +87,7 @@ impl State {
             || !self.kinds[kind].references.iter().any(Reference::inherits)
     }
 
-    /// Each ancestor that stands alone, with what a chain through `reference` and `target` gets from it.
+    /// Each nearest ancestor that stands alone, with what a chain through `reference` and `target` gets from it.
     pub fn anchors(&self, reference: &Reference, target: Key) -> Vec<(Key, Handed)> {
         let types = [&AGENT_TYPES[..], &["anonymous"]].concat();
         let mut pending = vec![(
@@ -105,8 +105,12 @@ impl State {
             };
             let handed: Handed = handed.into_iter().map(step).collect();
             let parents = self.links(row).into_iter().filter(|(reference, _)| reference.inherits());
-            pending.extend(parents.map(|(reference, parent)| (handed.clone(), reference, parent)));
-            anchors.extend(self.stands_alone(row.0).then_some((row, handed)));
+            if self.stands_alone(row.0) {
+                anchors.push((row, handed));
+            } else {
+                pending
+                    .extend(parents.map(|(reference, parent)| (handed.clone(), reference, parent)));
+            }
         }
         anchors
     }
@@ -370,11 +374,18 @@ impl<'a> Rules<'a> {
                     })
             });
         let still = state.confiners(state.links_to(key.0, targets));
-        let mut left = state
-            .confiners(state.links(key))
-            .into_iter()
-            .filter(|confiner| !still.contains(confiner));
+        let before = state.confiners(state.links(key));
+        let mut left = before.iter().copied().filter(|confiner| !still.contains(confiner));
+        let brought = targets[position]
+            .filter(|_| reference.inherits())
+            .map_or(Vec::new(), |new| state.confiners(state.links((reference.to, new))));
+        let may_confine = ["read", "update", "delete"].into_iter().all(|method| {
+            let is_held = !kind.is_ownerless
+                || kind.references.iter().any(|reference| reference.mapped(method).is_some());
+            !is_held || self.manages_use(key, method) == Some(NEVER)
+        });
         (has_authority || stays)
+            && (may_confine || brought.iter().all(|confiner| before.contains(confiner)))
             && self.is_inside_with(state.links_to(key.0, targets))
             && left.all(|(target, method)| self.manages_use(target, method).is_some())
     }

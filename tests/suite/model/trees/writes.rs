@@ -412,10 +412,16 @@ impl Writer<'_> {
         for is_below in [true, false].into_iter().skip(usize::from(!below)) {
             let state = self.after.clone();
             let rules = who.map(|who| Rules::new(&state, who));
+            let is_known = state.rows.contains_key(&key)
+                && rules.as_ref().is_none_or(|rules| {
+                    let manages =
+                        |method: &&str| rules.authority(false, key, method, true).is_some();
+                    rules.may(key, "read") || METHODS.iter().chain(&["member"]).any(manages)
+                });
             self.after.access.retain(|row| {
                 let Some(own) = row.row.map(|id| (row.kind, id)) else { return true };
                 let is_meant = if is_below {
-                    row.role != "root" && state.ancestors(own).contains(&key)
+                    is_known && row.role != "root" && state.ancestors(own).contains(&key)
                 } else {
                     own == key
                 };
