@@ -105,14 +105,14 @@ impl Data<'_> {
         command
     }
 
-    fn id(&self, number: &str) -> String {
+    pub fn id(&self, number: &str) -> String {
         self.engine.either(
             format!("CAST(lpad(to_hex({number}), 32, '0') AS uuid)"),
             format!("unhex(printf('%032x', {number}))"),
         )
     }
 
-    fn time(&self, seconds: &str) -> String {
+    pub fn time(&self, seconds: &str) -> String {
         self.engine.either(
             format!("to_timestamp(1700000000 + {seconds})"),
             format!("strftime('%Y-%m-%dT%H:%M:%S.000000Z', 1700000000 + {seconds}, 'unixepoch')"),
@@ -120,7 +120,7 @@ impl Data<'_> {
     }
 
     /// The end of a query with a row for each `n` from 1 to `count`.
-    fn numbers(count: u64) -> String {
+    pub fn numbers(count: u64) -> String {
         format!(
             "FROM (WITH RECURSIVE s (n) AS (SELECT CAST(1 AS bigint) UNION ALL SELECT n + 1 FROM s WHERE n < {count}) SELECT n FROM s) AS s"
         )

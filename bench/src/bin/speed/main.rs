@@ -13,6 +13,7 @@ mod contestants;
 mod data;
 mod footprint;
 mod growth;
+mod inheritance;
 mod load;
 mod peers;
 mod variants;
@@ -21,7 +22,7 @@ use anyhow::{Result, ensure};
 
 use self::data::Engine;
 
-const PARTS: [&str; 5] = ["peers", "pooler", "growth", "footprint", "builds"];
+const PARTS: [&str; 6] = ["peers", "pooler", "growth", "inheritance", "footprint", "builds"];
 const ENGINES: [&str; 2] = ["postgres", "sqlite"];
 
 fn main() -> Result<()> {
@@ -52,6 +53,9 @@ fn main() -> Result<()> {
     }
     if is_chosen("growth", &PARTS) {
         growth::run(&engines)?;
+    }
+    if is_chosen("inheritance", &PARTS) {
+        inheritance::run(&engines)?;
     }
     if is_chosen("footprint", &PARTS) {
         footprint::run(&engines)?;
