@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use crate::{
     entities,
-    support::{Client, Project, World, call, code_of, id, sql, uuid},
+    support::{Client, Project, Scratch, World, call, code_of, id, sql, uuid},
 };
 
 fn body(query: &str, variables: Value) -> String {
@@ -365,7 +365,7 @@ async fn the_time_limit_stops_a_pattern_that_is_slow_on_each_of_many_rows() {
 }
 
 #[tokio::test]
-async fn more_conditions_than_the_database_takes_are_past_a_limit() {
+async fn a_thousand_conditions_and_order_columns_are_served() {
     let each = |write: fn(usize) -> String| (0..1100).map(write).collect::<String>();
     let fields = each(|n| format!("f{n} = {{ type = \"int\", filterable = true }}\n"));
     let app = format!(
@@ -373,6 +373,28 @@ async fn more_conditions_than_the_database_takes_are_past_a_limit() {
     );
     let world = World::of(gauze::App::from_toml(&app).unwrap()).await;
     let read = format!("read_note(where_in: {{{}}})", each(|n| format!("f{n}: [1, 2] ")));
-    let expected = if world.scratch.is_postgres() { "OK" } else { "LIMIT_EXCEEDED" };
-    assert_eq!(world.user(1).code(&read).await, expected);
+    assert_eq!(world.user(1).code(&read).await, "OK");
+
+    for (note, last) in [(1, 2), (2, 1)] {
+        world.trusted.create("note", json!({ "id": id(note), "f0": 1, "f1099": last })).await;
+    }
+    let order = each(|n| format!("{{column: \"f{n}\"}}"));
+    let start = format!("cursor_read_note(limit: 1, order: [{order}])");
+    let first = world.trusted.value(&call(&start, "page_info { next_cursor }")).await;
+    let next = format!("cursor_read_note(cursor: {})", first["page_info"]["next_cursor"]);
+    let second = world.trusted.value(&call(&next, "nodes { id }")).await;
+    assert_eq!(second["nodes"], json!([{ "id": id(1) }]));
+}
+
+#[tokio::test]
+async fn a_statement_that_is_more_than_the_database_takes_is_past_a_limit() {
+    let scratch = Scratch::new();
+    let (url, more) = match scratch.is_postgres() {
+        true => (scratch.url.clone(), ", 1"),
+        false => (format!("{}?mode=rwc", scratch.url), " + 1"),
+    };
+    let connection = gauze::sea_orm::Database::connect(url).await.unwrap();
+    let sql = format!("SELECT 1{}", more.repeat(2000));
+    let error = gauze::sea_orm::ConnectionTrait::execute_unprepared(&connection, &sql).await;
+    assert_eq!(gauze::Error::from(error.unwrap_err()).code(), gauze::Code::LimitExceeded);
 }

@@ -57,6 +57,13 @@ fn matches(row: RowPlanner<'_>, field: usize, pattern: &Pattern) -> Expr {
 /// The row sorts after a key of several columns. For two, that is `a >= x AND (a > x OR b > y)`,
 /// in which an index can use the first test.
 fn keyset(row: RowPlanner<'_>, key: &[(SortKey, Value)], inclusive: bool) -> Expr {
+    // Each column nests the rest one level deeper, so a long key goes in runs, or the stack would end.
+    const RUN: usize = 32;
+    if key.len() > RUN {
+        let (run, rest) = key.split_at(RUN);
+        let is_past = Expr::Or(vec![keyset(row, run, false), keyset(row, rest, inclusive)]);
+        return Expr::And(vec![keyset(row, run, true), is_past]);
+    }
     let Some(((sort, value), leading)) = key.split_last() else { return Expr::TRUE };
     leading.iter().rfold(sorts_after(row, *sort, value, inclusive), |rest, (sort, value)| {
         let after = |inclusive| sorts_after(row, *sort, value, inclusive);
