@@ -143,12 +143,21 @@ impl Data<'_> {
              SELECT {id}, {time}, {time}, 'Note ' || n, '{BODY}'{value} {}",
             Self::numbers(notes)
         ))?;
-        for (batch, Grants { count, holder, target, bit }) in grants.iter().enumerate() {
-            let [row, row_time] = match &target.1 {
-                Some(row) => [self.id(row), self.time(row)],
-                None => ["NULL", "NULL"].map(str::to_owned),
-            };
-            self.run(&format!(
+        grants.iter().enumerate().try_for_each(|(batch, grants)| self.grant(batch, grants))
+    }
+
+    /// Stores access rows for Gauze. Each call needs another `batch`, for their ids.
+    pub fn grant(
+        &self,
+        batch: usize,
+        Grants { count, holder, target, bit }: &Grants,
+    ) -> Result<()> {
+        let time = self.time("n");
+        let [row, row_time] = match &target.1 {
+            Some(row) => [self.id(row), self.time(row)],
+            None => ["NULL", "NULL"].map(str::to_owned),
+        };
+        self.run(&format!(
                 "INSERT INTO __gauze_access (id, kind, bits, created_at, updated_at, role, agent_type, agent_id, entity_type, entity_id, row_created_at) \
                  SELECT {}, {}, {bit}, {time}, {time}, 'leaf', '{}', {}, '{}', {row}, {row_time} {}",
                 self.id(&format!("n + {}", batch << 24)),
@@ -157,9 +166,7 @@ impl Data<'_> {
                 self.id(&holder.1),
                 target.0,
                 Self::numbers(*count)
-            ))?;
-        }
-        Ok(())
+            ))
     }
 
     /// For each `n` up to `count`, an edge between the notes that `ends` give.

@@ -116,7 +116,7 @@ fn measure(data: &Data<'_>) -> Result<Vec<Line>> {
         lines.extend(compare(&server, &cases)?);
     }
     lines.extend(writers(&server)?);
-    lines.extend(large_writes(&server)?);
+    lines.extend(large_writes(&server, data)?);
     lines.push(("migrating from `uuid` fields to these references".to_owned(), seconds(migration)));
     Ok(lines)
 }
@@ -332,8 +332,8 @@ fn writers(server: &Server) -> Result<Vec<Line>> {
     ])
 }
 
-/// Gathers a tree of a little over 100,000 rows, and then moves it and deletes it.
-fn large_writes(server: &Server) -> Result<Vec<Line>> {
+/// Moves and deletes two trees: one whose rows were made together, and one whose rows are scattered.
+fn large_writes(server: &Server, data: &Data<'_>) -> Result<Vec<Line>> {
     let (token, mut client) = (token(OWNER)?, Client::of(server)?);
     let mut timed = |mutation: String| {
         let start = Instant::now();
@@ -356,22 +356,42 @@ fn large_writes(server: &Server) -> Result<Vec<Line>> {
     for folder in [12, 13, 62, 63, 64] {
         timed(put(folder, 3))?;
     }
-    let before = server.peak_memory()?;
-    let lines = [
-        ("moving 102,000 rows into the next folder", put(2, 4)),
-        ("moving them on, to six levels down", put(2, 9000)),
-        ("moving them back to the top folder", put(2, 1)),
-        ("deleting them", format!(r#"delete_folder(where: {{id: "{}"}})"#, id(2))),
-    ];
-    let mut lines = lines
-        .into_iter()
-        .map(|(name, mutation)| Ok((name.to_owned(), seconds(timed(mutation)?))))
-        .collect::<Result<Vec<_>>>()?;
+    let trees = [("100,000 rows made together", import(data)?), ("102,000 scattered rows", 2)];
+    let (before, mut lines) = (server.peak_memory()?, Vec::new());
+    for (rows, top) in trees {
+        for (name, mutation) in [
+            ("moving them one level down", put(top, 4)),
+            ("five levels further", put(top, 9000)),
+            ("back to the top", put(top, 1)),
+            ("deleting them", format!(r#"delete_folder(where: {{id: "{}"}})"#, id(top))),
+        ] {
+            lines.push((format!("{rows}: {name}"), seconds(timed(mutation)?)));
+        }
+    }
     lines.push((
         "the server's peak memory, before and after those".to_owned(),
         format!("{before} MiB, {} MiB", server.peak_memory()?),
     ));
     Ok(lines)
+}
+
+/// Stores a folder in the top one, with 100 folders of 1,000 documents each, and gives its number.
+fn import(data: &Data<'_>) -> Result<u64> {
+    const TOP: u64 = 2 * DOCUMENTS;
+    let number = format!("{TOP} + n");
+    let (row, time, rows) = (data.id(&number), data.time(&number), DOCUMENTS / 10);
+    data.run(&format!(
+        "INSERT INTO folder (id, created_at, updated_at, parent) \
+         SELECT {row}, {time}, {time}, {parent} {folders}; \
+         INSERT INTO document (id, created_at, updated_at, title, body, folder) \
+         SELECT {row}, {time}, {time}, 'Note ' || n, '{BODY}', {folder} {documents}",
+        parent = data.id(&format!("CASE n WHEN 1 THEN 1 ELSE {TOP} + 1 END")),
+        folders = Data::numbers(101),
+        folder = data.id(&format!("{TOP} + 2 + n % 100")),
+        documents = Data::numbers(rows),
+    ))?;
+    data.grant(99, &Grants { target: ("document", Some(number)), ..Grants::of_others(rows, 0) })?;
+    data.settle().map(|()| TOP + 1)
 }
 
 fn seconds(time: Duration) -> String {
