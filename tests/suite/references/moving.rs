@@ -189,6 +189,19 @@ fields.list = { type = "reference", to = "list", required = true, on_delete = "r
 methods.create = "public"
 fields.title = "string"
 fields.shown_in = { type = "reference", to = "drive", on_delete = "restrict", inherit = { read = "read" } }
+[entities.page]
+owner = false
+methods = { read = "public", update = "public" }
+fields.title = "string"
+fields.list = { type = "reference", to = "list", required = true, on_delete = "restrict", inherit = { create = "update" } }
+[entities.post]
+methods.read = "public"
+fields.title = "string"
+fields.drive = { type = "reference", to = "drive", on_delete = "cascade", inherit = true }
+[entities.user]
+methods.create = "own"
+fields.title = "string"
+fields.drive = { type = "reference", to = "drive", on_delete = "restrict", inherit = { read = "read" } }
 "#;
 
 #[tokio::test]
@@ -202,8 +215,13 @@ async fn a_move_that_brings_a_confining_target_cannot_shut_the_owner_out() {
     owner.ids(&share(("doc", &id(40)), &guest, r#"role: "trunk""#)).await;
     owner.ids(&share(("doc", &id(40)), &guest, r#"methods: ["update"]"#)).await;
     let show_in = |drive| update("doc", 40, json!({ "shown_in": id(drive) }));
-    assert_eq!(attempt(&guest, &show_in(10)).await, json!(["FORBIDDEN", "shown_in"]));
-    assert_eq!(attempt(&guest, &show_in(11)).await, 1);
+    // The guest could confine the second drive afterwards.
+    for drive in [10, 11] {
+        assert_eq!(attempt(&guest, &show_in(drive)).await, json!(["FORBIDDEN", "shown_in"]));
+    }
+    let manages = r#"methods: ["update", "delete"], role: "trunk""#;
+    owner.ids(&share(("doc", &id(40)), &guest, manages)).await;
+    assert_eq!(attempt(&guest, &show_in(10)).await, 1);
 
     put(&owner, "drive", 12, &[]).await;
     put(&owner, "list", 20, &[("drive", 12)]).await;
@@ -211,9 +229,44 @@ async fn a_move_that_brings_a_confining_target_cannot_shut_the_owner_out() {
     owner.ids(&share(("drive", &id(12)), &guest, EDIT)).await;
     guest.create("list", json!({ "id": id(21), "drive": id(12), "team": team })).await;
     put(&guest, "list", 22, &[("drive", 12)]).await;
+    put(&owner, "page", 30, &[("list", 20)]).await;
+    for entity in ["card", "page"] {
+        let to = |list| update(entity, 30, json!({ "list": id(list) }));
+        assert_eq!(attempt(&guest, &to(21)).await, json!(["FORBIDDEN", "list"]), "{entity}");
+        assert_eq!(attempt(&guest, &to(22)).await, 1, "{entity}");
+    }
+}
+
+#[tokio::test]
+async fn a_move_under_a_confined_ancestor_asks_for_no_method_that_owners_never_manage() {
+    let world = world_of(DRIVES).await;
+    let (owner, author) = (world.user(1), world.user(2));
+    let team = owner.titled("team", "Own").await;
+    owner.create("drive", json!({ "id": id(10), "team": team })).await;
+    put(&owner, "drive", 11, &[]).await;
+    owner.ids(&share(("drive", &id(11)), &author, EDIT)).await;
+    put(&author, "post", 20, &[("drive", 11)]).await;
+    owner.ids("create_user").await;
+    for (entity, row) in [("post", 20), ("user", 1)] {
+        assert_eq!(attempt(&owner, &update(entity, row, json!({ "drive": id(10) }))).await, 1);
+    }
+}
+
+#[tokio::test]
+async fn an_editor_moves_no_row_to_a_list_that_hands_down_less() {
+    let world = world_of(&PARTS.replace(r#"delete = "delete""#, r#"update = "delete""#)).await;
+    let (owner, editor) = (world.user(1), world.user(2));
+    put(&owner, "board", 10, &[]).await;
+    owner.ids(&share(("board", &id(10)), &editor, EDIT)).await;
+    put(&owner, "list", 20, &[("board", 10), ("archive", 10)]).await;
+    put(&owner, "card", 30, &[("list", 20)]).await;
+    put(&editor, "list", 21, &[("board", 10)]).await;
+    put(&editor, "list", 22, &[("board", 10), ("archive", 10)]).await;
     let to = |list| update("card", 30, json!({ "list": id(list) }));
-    assert_eq!(attempt(&guest, &to(21)).await, json!(["FORBIDDEN", "list"]));
-    assert_eq!(attempt(&guest, &to(22)).await, 1);
+    assert_eq!(
+        [attempt(&editor, &to(21)).await, attempt(&editor, &to(22)).await],
+        [json!(["FORBIDDEN", "list"]), json!(1)]
+    );
 }
 
 #[tokio::test]

@@ -28,6 +28,13 @@ impl Rules<'_> {
             format!("that takes root, or a trunk that does not expire, of its `{names}`")
         };
         let (new, to_confine) = (moved.term(by.field), methods_to_confine(entity));
+        // Whoever manages the new target could confine it afterwards, and the row with it.
+        let stays_unconfined =
+            match by.reference.inherits() && self.model.hierarchy.confines(by.target) {
+                true => !new.is_set(),
+                false => Predicate::TRUE,
+            };
+        let stays = self.stays_with_its_owners(by, &new);
         let others = self.references(entity).filter(|other| other.field != by.field);
         let inside_others = others.map(|other| {
             let id = moved.term(other.field);
@@ -35,12 +42,16 @@ impl Rules<'_> {
         });
         [
             by.require(
-                Predicate::or([manages(&methods), self.stays_with_its_owners(by, &new)]),
+                Predicate::or([manages(&methods), stays.clone()]),
                 format!("changing `{name}` changes who has the row; {}", takes(&methods)),
             ),
             by.require(
-                Predicate::or([self.brings_no_confiner(by, &new), manages(&to_confine)]),
-                format!("what confines this `{name}` would confine the row too; {}", takes(&to_confine)),
+                Predicate::or([
+                    stays_unconfined,
+                    manages(&to_confine),
+                    Predicate::and([stays, self.brings_no_confiner(by, &new)]),
+                ]),
+                format!("whatever confines this `{name}` would confine the row too; {}", takes(&to_confine)),
             ),
             by.require(
                 Predicate::and(inside_others),
@@ -70,8 +81,8 @@ impl Rules<'_> {
     /// caller could put the row under the old one too.
     ///
     /// A row that inherits from nothing counts as having an owner, or any two such rows would pass.
-    /// And the new target must not hand down more from any of them, as it would if it referred to the
-    /// same rows by other references.
+    /// And the new target must hand down neither more nor less from any of them, as it could if it
+    /// referred to the same rows by other references.
     fn stays_with_its_owners(self, by: ReferenceField<'_>, new: &Term) -> Predicate {
         let hierarchy = &self.model.hierarchy;
         if !by.target.is_part() {
@@ -81,11 +92,20 @@ impl Rules<'_> {
         let to_anchors = hierarchy
             .from(by.target)
             .filter(|path| path.inherits() && !path.to.is_part() && !path.passes_an_owner);
-        let lacks = |has: &Term, other: &Term, matches: &dyn Fn(&Path, &Path) -> bool| {
+        let steps = hierarchy.steps(by.entity, by.reference, by.target);
+        let gives_no_more = |path: &Path, other: &Path| {
+            let mut wholes = steps
+                .iter()
+                .filter_map(|step| hierarchy.join(step, path).zip(hierarchy.join(step, other)));
+            path.to.name == other.to.name
+                && wholes
+                    .all(|(path, other)| path.gives_no_more_than(other, &self.model.agent_types))
+        };
+        let gives_more = |has: &Term, other: &Term| {
             let is_missing = |path: &Path| {
                 let matching = to_anchors
                     .clone()
-                    .filter(|other| matches(path, other))
+                    .filter(|other| gives_no_more(path, other))
                     .map(|other| other.number);
                 AncestorCase::new(
                     vec![path.number],
@@ -94,37 +114,24 @@ impl Rules<'_> {
             };
             Predicate::has_ancestor(has, to_anchors.clone().map(is_missing))
         };
-        let steps = hierarchy.steps(by.entity, by.reference, by.target);
-        let ends_alike = |path: &Path, other: &Path| path.to.name == other.to.name;
-        let gives_no_more = |path: &Path, other: &Path| {
-            let mut wholes = steps
-                .iter()
-                .filter_map(|step| hierarchy.join(step, path).zip(hierarchy.join(step, other)));
-            ends_alike(path, other)
-                && wholes
-                    .all(|(path, other)| path.gives_no_more_than(other, &self.model.agent_types))
-        };
         Predicate::and([
             new.is_set(),
             old.is_set(),
             self.may_put_under(by, old),
-            !lacks(old, new, &ends_alike),
-            !lacks(new, old, &gives_no_more),
+            !gives_more(old, new),
+            !gives_more(new, old),
         ])
     }
 
     /// Whatever the new target would pass on to confine the row, confines it already. A new one could
     /// shut out the row's own root.
     fn brings_no_confiner(self, by: ReferenceField<'_>, new: &Term) -> Predicate {
-        if !by.reference.inherits() {
-            return Predicate::TRUE;
-        }
         let hierarchy = &self.model.hierarchy;
         let tests = hierarchy.from(by.target).filter(|path| !path.inherits()).map(|path| {
             let alike = hierarchy.from(by.entity).filter(|own| own.confines_like(path));
             (path, Predicate::is_ancestor(&THIS_ROW, alike.map(|own| own.number), Term::Ancestor))
         });
-        Predicate::or([!new.is_set(), self.every_confiner(by.target, new, tests)])
+        self.every_confiner(by.target, new, tests)
     }
 
     /// Each target that confines the row either still will, or is one whose confining method the
@@ -160,13 +167,18 @@ impl Rules<'_> {
     }
 }
 
-/// The methods that a new confining target takes from others. A row with no owner has only those
-/// that it inherits.
+/// The methods that it takes to confine a row through an ancestor: the private ones that its owners
+/// manage or, as there must be one, all of them.
 fn methods_to_confine(entity: &Entity) -> Vec<Method> {
-    let is_held = |method: &Method| {
-        entity.owner || entity.references().any(|(_, to)| to.inherited(*method).is_some())
+    let all = [Method::Read, Method::Update, Method::Delete]
+        .into_iter()
+        .filter(|method| !(*method == Method::Delete && entity.creates_own_row()));
+    let is_managed = |method: &Method| {
+        entity.governing(*method).1.privacy == Privacy::Private
+            && (entity.owner || entity.references().any(|(_, to)| to.inherited(*method).is_some()))
     };
-    [Method::Read, Method::Update, Method::Delete].into_iter().filter(is_held).collect()
+    let managed = Vec::from_iter(all.clone().filter(is_managed));
+    if managed.is_empty() { all.collect() } else { managed }
 }
 
 /// The methods of the row that a change of this reference gives or takes.

@@ -85,7 +85,7 @@ impl Trial {
         println!("case {seed}\n{}", app::toml(&kinds, true));
         let (world, clock) =
             World::with_clock(App::from_toml(&app::toml(&kinds, true)).unwrap()).await;
-        let state = State { kinds, ..State::default() };
+        let state = State { kinds: kinds.into(), ..State::default() };
         let mut trial =
             Self { world, clock, today: 0, dice, state, operations: 0, outcomes: BTreeMap::new() };
         // From the top down, so that there are rows to put others under, and agents that are inside.

@@ -205,6 +205,8 @@ impl Trial {
                 row.row.is_none_or(|id| rows.contains_key(&(row.kind, id)))
                     || rules.principals.contains(&row.holder)
                     || row.holder == everyone()
+                    // Even one on a row that is not there.
+                    || rules.sees(row, true)
             };
             let mut access = Vec::from_iter(state.access.iter().filter(is_relevant).cloned());
             access.sort();

@@ -1,6 +1,9 @@
 //! The access rules of `docs/references.md`, by plain recursion over the rows.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    rc::Rc,
+};
 
 use gauze::Uuid;
 
@@ -37,7 +40,7 @@ pub const NEVER: u32 = u32::MAX;
 
 #[derive(Clone, Debug, Default)]
 pub struct State {
-    pub kinds: Vec<Kind>,
+    pub kinds: Rc<[Kind]>,
     pub rows: BTreeMap<Key, Row>,
     pub access: Vec<AccessRow>,
 }
@@ -79,6 +82,16 @@ impl State {
             above.into_iter().chain(reference.confine.map(|method| (target, method)))
         };
         links.into_iter().flat_map(of_link).collect()
+    }
+
+    /// Whether a row of this kind can have a confining target, its own or an ancestor's.
+    pub fn can_be_confined(&self, kind: usize) -> bool {
+        let mut kinds = BTreeSet::from([kind]);
+        for _ in self.kinds.iter() {
+            let references = kinds.iter().flat_map(|kind| &self.kinds[*kind].references);
+            kinds.extend(Vec::from_iter(references.filter(|it| it.inherits()).map(|it| it.to)));
+        }
+        kinds.iter().flat_map(|kind| &self.kinds[*kind].references).any(|it| it.confine.is_some())
     }
 
     /// Whether a row has an owner, or inherits from nothing, and so is no mere part of another.
@@ -141,6 +154,7 @@ impl<'a> Rules<'a> {
     pub fn new(state: &'a State, who: &'a Holder) -> Self {
         let mut principals = BTreeSet::from([who.clone()]);
         for _ in 0..8 {
+            let known = principals.len();
             let memberships = state
                 .access
                 .iter()
@@ -148,6 +162,9 @@ impl<'a> Rules<'a> {
             principals.extend(Vec::from_iter(
                 memberships.map(|row| (state.kinds[row.kind].name.clone(), row.row.unwrap())),
             ));
+            if principals.len() == known {
+                break;
+            }
         }
         Self { state, who, principals, counts_open_ways: true, counts_parts: true }
     }
@@ -368,9 +385,12 @@ impl<'a> Rules<'a> {
                     [old, new].map(|id| state.anchors(reference, (reference.to, id)));
                 !state.stands_alone(reference.to)
                     && self.may_put_under(reference, (reference.to, old))
-                    && before.iter().all(|(row, _)| after.iter().any(|(same, _)| same == row))
-                    && after.iter().all(|(row, new)| {
-                        before.iter().any(|(same, old)| same == row && hands_no_more(new, old))
+                    && [(&before, &after), (&after, &before)].iter().all(|(some, others)| {
+                        some.iter().all(|(row, own)| {
+                            others
+                                .iter()
+                                .any(|(same, other)| same == row && hands_no_more(own, other))
+                        })
                     })
             });
         let still = state.confiners(state.links_to(key.0, targets));
@@ -379,13 +399,22 @@ impl<'a> Rules<'a> {
         let brought = targets[position]
             .filter(|_| reference.inherits())
             .map_or(Vec::new(), |new| state.confiners(state.links((reference.to, new))));
-        let may_confine = ["read", "update", "delete"].into_iter().all(|method| {
-            let is_held = !kind.is_ownerless
-                || kind.references.iter().any(|reference| reference.mapped(method).is_some());
-            !is_held || self.manages_use(key, method) == Some(NEVER)
-        });
+        let mut to_confine = vec!["read", "update", "delete"];
+        to_confine.retain(|method| *method != "delete" || !kind.creates_own);
+        let is_managed = |method: &&str| {
+            let is_inherited = kind.references.iter().any(|any| any.mapped(method).is_some());
+            !kind.is_public(method) && (!kind.is_ownerless || is_inherited)
+        };
+        if to_confine.iter().any(is_managed) {
+            to_confine.retain(is_managed);
+        }
+        let could_confine = targets[position].is_some()
+            && reference.inherits()
+            && state.can_be_confined(reference.to);
         (has_authority || stays)
-            && (may_confine || brought.iter().all(|confiner| before.contains(confiner)))
+            && (!could_confine
+                || to_confine.iter().all(|method| self.manages_use(key, method) == Some(NEVER))
+                || (stays && brought.iter().all(|confiner| before.contains(confiner))))
             && self.is_inside_with(state.links_to(key.0, targets))
             && left.all(|(target, method)| self.manages_use(target, method).is_some())
     }
