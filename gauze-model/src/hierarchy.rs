@@ -150,35 +150,33 @@ impl Path {
         self.to.name == other.to.name && Method::COMMON.iter().all(is_covered)
     }
 
+    /// Says all that tells one path from another. Its hash is stored, so it must never change.
     fn signature(&self) -> String {
-        signature(&self.from, &self.to, &self.effect, self.passes_an_owner)
+        let mut text = format!("{} {}", self.from.name, self.to.name);
+        if self.passes_an_owner {
+            text.push_str(" far");
+        }
+        if let Effect::Confine { method, is_ancestor } = self.effect {
+            _ = write!(text, " confine={},{is_ancestor}", method.name());
+        }
+        for &own in Method::COMMON {
+            let Some(Inheritance { method, is_from_read, agent_types }) =
+                self.effect.inheritance(own)
+            else {
+                continue;
+            };
+            let types = serde_json::json!(agent_types);
+            _ = write!(text, " {}={},{is_from_read},{types}", own.name(), method.name());
+        }
+        text
     }
-}
-
-/// Says all that tells one path from another. Its hash is stored, so it must never change.
-fn signature(from: &Entity, to: &Entity, effect: &Effect, passes_an_owner: bool) -> String {
-    let mut text = format!("{} {}", from.name, to.name);
-    if passes_an_owner {
-        text.push_str(" far");
-    }
-    if let Effect::Confine { method, is_ancestor } = effect {
-        _ = write!(text, " confine={},{is_ancestor}", method.name());
-    }
-    for &own in Method::COMMON {
-        let Some(Inheritance { method, is_from_read, agent_types }) = effect.inheritance(own)
-        else {
-            continue;
-        };
-        let types = serde_json::json!(agent_types);
-        _ = write!(text, " {}={},{is_from_read},{types}", own.name(), method.name());
-    }
-    text
 }
 
 /// All of an app's paths. It is empty if no reference inherits or confines.
 #[derive(Clone, Debug, Default)]
 pub struct Hierarchy {
-    by_signature: BTreeMap<String, Path>,
+    /// In the order of their signatures, and so of the entities that they start at.
+    paths: Vec<Path>,
     /// The names of the parts that rows can be moved between.
     target_parts: HashSet<String>,
 }
@@ -203,41 +201,44 @@ impl Hierarchy {
         let target_parts = parts.map(|step| step.to.name.clone()).collect();
         let (mut hierarchy, mut pending) =
             (Self { target_parts, ..Self::default() }, steps.clone());
+        let mut by_signature = BTreeMap::new();
         while let Some(path) = pending.pop() {
             let signature = path.signature();
-            if hierarchy.by_signature.contains_key(&signature) {
+            if by_signature.contains_key(&signature) {
                 continue;
             }
             pending.extend(steps.iter().filter_map(|step| hierarchy.compose(step, &path)));
-            hierarchy.by_signature.insert(signature, path);
-            if hierarchy.by_signature.len() > MAX_PATHS {
+            by_signature.insert(signature, path);
+            if by_signature.len() > MAX_PATHS {
                 return None;
             }
         }
         let mut taken = HashSet::new();
-        for (signature, path) in &mut hierarchy.by_signature {
+        for (signature, mut path) in by_signature {
             let sign = if path.inherits() { 1 } else { -1 };
-            path.number = sign * (1 + (fnv1a(signature) >> 2).cast_signed());
+            path.number = sign * (1 + (fnv1a(&signature) >> 2).cast_signed());
             while !taken.insert(path.number) {
                 path.number += sign;
             }
+            hierarchy.paths.push(path);
         }
         Some(hierarchy)
     }
 
     /// Every path.
     pub fn paths(&self) -> impl Iterator<Item = &Path> + Clone {
-        self.by_signature.values()
+        self.paths.iter()
     }
 
     /// Whether no reference inherits or confines.
     pub fn is_empty(&self) -> bool {
-        self.by_signature.is_empty()
+        self.paths.is_empty()
     }
 
     /// The paths that start at this entity's rows.
     pub fn from<'a>(&'a self, entity: &Entity) -> impl Iterator<Item = &'a Path> + Clone {
-        self.paths().filter(|path| path.from.name == entity.name)
+        let start = self.paths.partition_point(|path| path.from.name < entity.name);
+        self.paths[start..].iter().take_while(|path| path.from.name == entity.name)
     }
 
     /// The paths that lead from descendants to this entity's rows.
@@ -262,14 +263,27 @@ impl Hierarchy {
 
     /// The paths of a single reference: one if it inherits, and one if it confines.
     pub fn steps(&self, from: &Entity, reference: &Reference, to: &Entity) -> Vec<&Path> {
-        Effect::of(reference, to)
-            .filter_map(|effect| self.by_signature.get(&signature(from, to, &effect, false)))
-            .collect()
+        Effect::of(reference, to).filter_map(|effect| self.find(from, to, &effect, false)).collect()
     }
 
     /// The path that goes along `first` and then along `second`, if there is one.
     pub fn join(&self, first: &Path, second: &Path) -> Option<&Path> {
-        self.by_signature.get(&self.compose(first, second)?.signature())
+        let Path { from, to, effect, passes_an_owner, .. } = self.compose(first, second)?;
+        self.find(&from, &to, &effect, passes_an_owner)
+    }
+
+    fn find(
+        &self,
+        from: &Entity,
+        to: &Entity,
+        effect: &Effect,
+        passes_an_owner: bool,
+    ) -> Option<&Path> {
+        self.from(from).find(|path| {
+            path.to.name == to.name
+                && path.passes_an_owner == passes_an_owner
+                && path.effect == *effect
+        })
     }
 
     /// As [`Self::join`], with no number yet.

@@ -106,7 +106,8 @@ pub struct Explanation {
     pub groups: Vec<Uuid>,
     /// The earliest expiry along that chain, or the end of the block.
     pub expires_at: Option<DateTime<Utc>>,
-    /// For [`Reason::Inherited`], the nearest ancestor that holds that grant, if the caller may read it.
+    /// For [`Reason::Inherited`], the ancestor whose grant lasts longest and, of those, the nearest.
+    /// `None` if the caller may not read it, or a gate hides the way there.
     pub through: Option<Ancestor>,
 }
 

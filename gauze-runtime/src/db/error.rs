@@ -102,16 +102,10 @@ impl From<&DbErr> for Error {
             ErrorKind::TooComplex => Self::limit_exceeded(
                 "the operation has more conditions or order columns than the database takes at once; use fewer",
             ),
-            ErrorKind::Overflow => {
-                tracing::warn!(cause = ?error.to_string(), "a number is past a limit of the database");
-                Self::limit_exceeded(
-                    "a number is larger than the database can store; if it is that of the chains of references to one ancestor, give the row fewer parents",
-                )
-            }
             ErrorKind::PermissionDenied => Self::internal(format_args!(
                 "{error}; GRANT SELECT, INSERT, UPDATE, DELETE to the server's role, and do so for later tables by ALTER DEFAULT PRIVILEGES"
             )),
-            ErrorKind::Other => Self::internal(error),
+            ErrorKind::Overflow | ErrorKind::Other => Self::internal(error),
         }
     }
 }

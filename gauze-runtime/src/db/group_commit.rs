@@ -53,10 +53,10 @@ async fn commit(session: Session, mut batch: UnboundedReceiver<PendingWrite>) {
     let mut results = match outcome {
         Ok(results) => Ok(results.into_iter()),
         Err(error) => match classify(&error) {
-            ErrorKind::Other | ErrorKind::TimedOut | ErrorKind::TooComplex => {
-                Ok(Vec::new().into_iter())
+            ErrorKind::Busy | ErrorKind::ReadOnly | ErrorKind::Unavailable => {
+                Err(Error::from(error))
             }
-            _ => Err(Error::from(error)),
+            _ => Ok(Vec::new().into_iter()),
         },
     };
     for reply in replies {

@@ -14,7 +14,7 @@ use crate::{
         session::{BRIEF_LOCK_WAIT, LockWait, Session},
     },
     error::Result,
-    plan::write as plan,
+    plan,
     query::{access_record::Owner, lock::Lock, predicate::Predicate, row_set::Projection},
     sql::{self, write::InlineLocks},
 };
@@ -25,15 +25,17 @@ pub(crate) fn is_possible(session: &Session) -> bool {
 }
 
 /// Stores a row under an id that has just been made, with its owner, and commits. `None` if it
-/// stored nothing: then only a transaction can store the row, or tell why not.
+/// stored nothing: then only a transaction can store the row, or tell why not. `targets` are the
+/// shared locks on the rows that it refers to.
 pub(crate) async fn insert(
     session: &Session,
     entity: &Entity,
     values: &[Value],
     owner: Option<Owner<'_>>,
     permit: &Predicate,
+    targets: &[Lock],
 ) -> Result<Option<Vec<Value>>> {
-    // A table's shared lock is the only one that a statement can take for itself.
+    // A statement can take shared locks on tables and on stored rows, but none on memberships.
     let needs_locks = !session.backend().has_single_writer();
     let locks = if needs_locks { Lock::for_predicate(permit) } else { Vec::new() };
     let tables = locks.into_iter().map(|lock| match lock {
@@ -47,11 +49,13 @@ pub(crate) async fn insert(
         && entity.fields[ID + 1..].iter().any(|field| field.unique);
     let whole = Projection::whole(entity);
     let statement = build_statement(session, |planner, sql| {
-        let insert = plan::insert(planner, entity, values, permit);
-        let owner = owner.map(|owner| plan::insert_owner(planner, owner));
+        let insert = plan::write::insert(planner, entity, values, permit);
+        let owner = owner.map(|owner| plan::write::insert_owner(planner, owner));
         let locks = InlineLocks {
             timeout: needs_timeout.then(|| planner.text(milliseconds(BRIEF_LOCK_WAIT))),
             tables: tables.clone(),
+            rows: (needs_locks && !targets.is_empty())
+                .then(|| plan::locks::stored_rows(planner, targets.iter())),
         };
         sql::write::insert_with_owner(sql, &insert, owner.as_ref(), &locks, whole.fields())
     });

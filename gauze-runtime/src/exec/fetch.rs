@@ -5,7 +5,12 @@ use sea_orm::DbErr;
 use uuid::Uuid;
 
 use crate::{
-    db::{codec::Row, driver::UniqueKey, error::violated_key, session::Session},
+    db::{
+        codec::Row,
+        driver::{ErrorKind, UniqueKey},
+        error::{classify, violated_key},
+        session::Session,
+    },
     error::{Code, Error, Result},
     query::{
         predicate::Predicate,
@@ -77,8 +82,14 @@ pub(super) async fn fetch_ids(session: &Session, statement: Statement) -> Result
     session.query(statement).await?.iter().map(|row| Ok(row.try_get_by_index(0)?)).collect()
 }
 
-/// As `From<DbErr>`, but a unique violation names the field of `entity` whose value is taken.
+/// As `From<DbErr>`, but a unique violation names the field of `entity` whose value is taken, and an
+/// overflow is that of the count of chains in the table of ancestors.
 pub(super) fn error_on(entity: &Entity, error: &DbErr) -> Error {
+    if classify(error) == ErrorKind::Overflow && entity.access_references().next().is_some() {
+        return Error::limit_exceeded(
+            "more chains of references would lead to one ancestor than can be counted; give the row fewer parents",
+        );
+    }
     let field = match violated_key(error) {
         None => return error.into(),
         Some(UniqueKey::Unknown) => None,

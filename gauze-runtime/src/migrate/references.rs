@@ -82,13 +82,13 @@ pub(super) fn inline_key(plan: &Plan, model: &Model, field: &Field) -> String {
 pub(super) fn plan(plan: &mut Plan, versions: Versions<'_>) {
     let kept_keys = add_foreign_keys(plan, versions);
     drop_foreign_keys(plan, versions, &kept_keys);
-    let is_refilled = refill_ancestors(plan, versions);
+    refill_ancestors(plan, versions);
 
     // Making them anew is quick, and a trigger would be in the way of changing a column that it names.
     let changes_tables = plan.steps.iter().any(|step| !step.actions.is_empty());
     let [old, new] = [versions.stored, Some(versions.declared)]
         .map(|model| model.map(|model| routines(plan, model)).unwrap_or_default());
-    if old == new && !changes_tables && !is_refilled {
+    if old == new && !changes_tables {
         return;
     }
     if !old.is_empty() {
@@ -114,7 +114,7 @@ fn routines(plan: &Plan, model: &Model) -> Vec<Triggers> {
     let triggers = model
         .declared()
         .filter_map(|entity| Entries { dialect: plan.dialect, model, entity }.triggers());
-    triggers.chain(plan.dialect.row_lock_function(model)).collect()
+    triggers.chain(plan.dialect.row_lock_functions(model)).collect()
 }
 
 /// Gives the stored references whose keys stay, each as the name of its entity and its position.
@@ -207,19 +207,19 @@ fn copy_column(
     [sql::drop_index(&entity.table, &field.name)].into_iter().chain(copy).chain(index).collect()
 }
 
-/// Lists the ancestors anew for each entity whose paths have changed. Tells whether there is one.
-fn refill_ancestors(plan: &mut Plan, versions: Versions<'_>) -> bool {
+/// Lists the ancestors anew for each entity whose paths have changed.
+fn refill_ancestors(plan: &mut Plan, versions: Versions<'_>) {
     let (model, dialect) = (versions.declared, plan.dialect);
     let stored = versions.stored.filter(|stored| !stored.hierarchy.is_empty());
     match (stored, model.hierarchy.is_empty()) {
-        (None, true) => return false,
+        (None, true) => return,
         (Some(_), true) => {
             plan.add_step(
                 Phase::DropTables,
                 "Drop the table of ancestors.".to_owned(),
                 [sql::drop_table(ANCESTORS)],
             );
-            return true;
+            return;
         }
         (None, false) => plan.add_step(
             Phase::CreateTables,
@@ -262,12 +262,11 @@ fn refill_ancestors(plan: &mut Plan, versions: Versions<'_>) -> bool {
         actions.extend(dialect.analyze(ANCESTORS).map(Action::Sql));
     }
     if actions.is_empty() {
-        return false;
+        return;
     }
     let description =
         "List anew the ancestors of the rows whose references have changed.".to_owned();
     plan.steps.push(Step { phase: Phase::CreateReferences, description, actions });
-    true
 }
 
 /// The check is made before the first step, so it goes by the stored names. A new field is null.

@@ -49,23 +49,37 @@ pub(crate) fn acquire(planner: &Planner, locks: &HashSet<Lock>) -> AcquireLocks 
     }
 }
 
-/// Three parallel arrays.
-pub(crate) struct LockRows {
+/// Two parallel arrays.
+pub(crate) struct StoredRows {
     pub tables: Slot,
     pub ids: Slot,
+}
+
+/// The rows of each [`Lock::RowShared`] and [`Lock::Subtree`].
+pub(crate) fn stored_rows<'a>(
+    planner: &Planner,
+    locks: impl Iterator<Item = &'a Lock> + Clone,
+) -> StoredRows {
+    let rows = locks.filter_map(Lock::on_stored_row);
+    StoredRows {
+        tables: planner.array(&FieldType::String, rows.clone().map(|(table, ..)| table)),
+        ids: planner.array(&FieldType::Uuid, rows.map(|(_, id, _)| id)),
+    }
+}
+
+pub(crate) struct LockRows {
+    pub rows: StoredRows,
+    /// An array that is parallel to those of `rows`.
     pub is_exclusive: Slot,
 }
 
 /// Takes each [`Lock::RowShared`] and [`Lock::Subtree`].
 pub(crate) fn lock_rows(planner: &Planner, locks: &HashSet<Lock>) -> LockRows {
-    let rows = Vec::from_iter(locks.iter().filter_map(Lock::on_stored_row));
+    let is_exclusive =
+        locks.iter().filter_map(Lock::on_stored_row).map(|(.., it)| Value::Boolean(it));
     LockRows {
-        tables: planner.array(&FieldType::String, rows.iter().map(|(table, ..)| *table)),
-        ids: planner.array(&FieldType::Uuid, rows.iter().map(|(_, id, _)| *id)),
-        is_exclusive: planner.array(
-            &FieldType::Boolean,
-            rows.iter().map(|(.., is_exclusive)| Value::Boolean(*is_exclusive)),
-        ),
+        rows: stored_rows(planner, locks.iter()),
+        is_exclusive: planner.array(&FieldType::Boolean, is_exclusive),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::{builder::SqlBuilder, syntax::comma_separated};
 use crate::plan::{
-    locks::{AcquireLocks, LockMemberships, LockRows},
+    locks::{AcquireLocks, LockMemberships, LockRows, StoredRows},
     slot::Slot,
 };
 
@@ -18,14 +18,14 @@ pub(crate) fn acquire(sql: &SqlBuilder, locks: &AcquireLocks) -> String {
 /// that row with its gate as the third column.
 pub(crate) fn lock_rows(
     sql: &SqlBuilder,
-    rows: &LockRows,
+    LockRows { rows, is_exclusive }: &LockRows,
     passed: Slot,
     others: &AcquireLocks,
 ) -> String {
     let arguments = [
         rows.tables,
         rows.ids,
-        rows.is_exclusive,
+        *is_exclusive,
         passed,
         others.tables,
         others.is_exclusive,
@@ -56,6 +56,13 @@ pub(crate) fn set_lock_timeout(sql: &SqlBuilder, milliseconds: Slot) -> String {
 /// As [`set_lock_timeout`], as a condition that is always true.
 pub(super) fn with_lock_timeout(sql: &SqlBuilder, milliseconds: Slot) -> String {
     format!("set_config('lock_timeout', {}, true) IS NOT NULL", sql.parameter(milliseconds))
+}
+
+/// A condition that takes the shared locks on these rows and on their ancestors. It is false if the
+/// statement would have to wait, or if an exclusive holder has committed since its snapshot.
+pub(super) fn try_share_rows(sql: &SqlBuilder, rows: &StoredRows) -> String {
+    let [tables, ids] = [rows.tables, rows.ids].map(|slot| sql.parameter(slot));
+    format!("__gauze_lock_rows_in_passing({tables}, {ids}, txid_current_snapshot())")
 }
 
 /// A condition that takes a table's shared lock. It is false if the statement would have to wait, or

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     plan::{
+        locks::StoredRows,
         slot::Slot,
         write::{Insert, InsertOwner, TargetRows},
     },
@@ -27,6 +28,8 @@ pub(crate) struct InlineLocks {
     pub timeout: Option<Slot>,
     /// It stores nothing unless it gets the shared lock of each of these at once.
     pub tables: Vec<String>,
+    /// The same goes for these rows, with their ancestors.
+    pub rows: Option<StoredRows>,
 }
 
 /// A row and its owner in one round trip.
@@ -34,12 +37,14 @@ pub(crate) fn insert_with_owner(
     sql: &SqlBuilder,
     insert: &Insert<'_>,
     owner: Option<&InsertOwner>,
-    InlineLocks { timeout, tables }: &InlineLocks,
+    InlineLocks { timeout, tables, rows }: &InlineLocks,
     returning: &[usize],
 ) -> String {
     let row = RowSql::new(sql, insert.entity);
     let timeout = timeout.map(|timeout| locks::with_lock_timeout(sql, timeout));
-    let locks = timeout.into_iter().chain(tables.iter().map(|table| locks::try_lock_shared(table)));
+    let tables = tables.iter().map(|table| locks::try_lock_shared(table));
+    let rows = rows.iter().map(|rows| locks::try_share_rows(sql, rows));
+    let locks = timeout.into_iter().chain(tables).chain(rows);
     let insert = insert_if(sql, insert, locks) + &returning_clause(row, returning);
     match owner {
         Some(owner) => sql

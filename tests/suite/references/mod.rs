@@ -7,6 +7,7 @@ mod deleting;
 mod following;
 #[cfg(unix)]
 mod locks;
+mod lone_creates;
 mod migrations;
 mod moving;
 mod options;
@@ -20,6 +21,16 @@ use serde_json::{Value, json};
 use crate::support::{Client, World, call, code_of, id, literal, share};
 
 const BOARDS: &str = include_str!("../../fixtures/boards.toml");
+
+/// With no group to lock, a create under a parent can commit by itself on PostgreSQL.
+const FOLDERS: &str = r#"
+[app]
+agent_types = ["user"]
+[entities.folder]
+methods = { create = "public", count = "read" }
+fields.title = "string"
+fields.parent = { type = "reference", to = "folder", on_delete = "cascade", inherit = true }
+"#;
 
 mod boards {
     gauze::entities!("fixtures/boards.toml");

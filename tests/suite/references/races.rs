@@ -3,7 +3,7 @@
 use gauze::Agent;
 use serde_json::json;
 
-use super::{BOARDS, EDIT, attempt, create, delete, numbers, put, update};
+use super::{BOARDS, EDIT, FOLDERS, attempt, create, delete, numbers, put, update};
 use crate::support::{Client, Project, Server, id, race, share, sql, unshare, uuid};
 
 const ROUNDS: u32 = 20;
@@ -20,7 +20,11 @@ struct Pair {
 
 impl Pair {
     fn new() -> Self {
-        let project = Project::new(BOARDS);
+        Self::of(BOARDS)
+    }
+
+    fn of(declarations: &str) -> Self {
+        let project = Project::new(declarations);
         let servers = [(); 2].map(|()| project.serve(&[]));
         let user =
             |number, server: usize| servers[server].client(Some(Agent::new("user", uuid(number))));
@@ -80,49 +84,51 @@ async fn no_write_lands_after_the_revocation_on_an_ancestor() {
 
 #[tokio::test]
 async fn a_row_that_is_created_during_a_move_has_the_new_ancestors() {
-    let pair = Pair::new();
-    let Pair { owner, owner_elsewhere, editor, .. } = &pair;
-    pair.chain(1).await;
-    put(owner, "folder", 4, &[]).await;
-    owner.ids(&share(("folder", &id(4)), editor, "")).await;
-    for round in 0..ROUNDS {
-        let is_shown = round % 2 == 0;
-        let shift = update("folder", 2, json!({ "parent": id(if is_shown { 4 } else { 1 }) }));
-        let (_, moved) = race(
-            round,
-            put(owner_elsewhere, "folder", 100 + round, &[("parent", 3)]),
-            attempt(owner, &shift),
-        )
-        .await;
-        assert_eq!(
-            (moved, editor.count("count_folder").await),
-            (json!(1), if is_shown { u64::from(round) + 4 } else { 1 })
-        );
+    for pair in [BOARDS, FOLDERS].map(Pair::of) {
+        let Pair { owner, owner_elsewhere, editor, .. } = &pair;
+        pair.chain(1).await;
+        put(owner, "folder", 4, &[]).await;
+        owner.ids(&share(("folder", &id(4)), editor, "")).await;
+        for round in 0..ROUNDS {
+            let is_shown = round % 2 == 0;
+            let shift = update("folder", 2, json!({ "parent": id(if is_shown { 4 } else { 1 }) }));
+            let (_, moved) = race(
+                round,
+                owner_elsewhere.create("folder", json!({ "parent": id(3) })),
+                attempt(owner, &shift),
+            )
+            .await;
+            assert_eq!(
+                (moved, editor.count("count_folder").await),
+                (json!(1), if is_shown { u64::from(round) + 4 } else { 1 })
+            );
+        }
     }
 }
 
 #[tokio::test]
 async fn a_create_against_a_cascade_leaves_nothing_behind() {
-    let pair = Pair::new();
-    let Pair { owner, owner_elsewhere, trusted, project, .. } = &pair;
-    for round in 0..ROUNDS {
-        pair.chain(1).await;
-        let (add, remove) = (create("folder", json!({ "parent": id(3) })), delete("folder", 1));
-        let (added, deleted) =
-            race(round, attempt(owner_elsewhere, &add), attempt(owner, &remove)).await;
-        assert!(
-            deleted == 1 && (added == 1 || added == json!(["FORBIDDEN", "parent"])),
-            "{added} {deleted}"
-        );
+    for pair in [BOARDS, FOLDERS].map(Pair::of) {
+        let Pair { owner, owner_elsewhere, trusted, project, .. } = &pair;
+        for round in 0..ROUNDS {
+            pair.chain(1).await;
+            let (add, remove) = (create("folder", json!({ "parent": id(3) })), delete("folder", 1));
+            let (added, deleted) =
+                race(round, attempt(owner_elsewhere, &add), attempt(owner, &remove)).await;
+            assert!(
+                deleted == 1 && (added == 1 || added == json!(["FORBIDDEN", "parent"])),
+                "{added} {deleted}"
+            );
+            assert_eq!(
+                [trusted.count("count_folder").await, trusted.count("count_whitelist").await],
+                [0, 0]
+            );
+        }
         assert_eq!(
-            [trusted.count("count_folder").await, trusted.count("count_whitelist").await],
-            [0, 0]
+            sql::texts(&project.scratch.url, "SELECT 'an entry' FROM __gauze_ancestors").await,
+            [""; 0]
         );
     }
-    assert_eq!(
-        sql::texts(&project.scratch.url, "SELECT 'an entry' FROM __gauze_ancestors").await,
-        [""; 0]
-    );
 }
 
 #[tokio::test]

@@ -95,3 +95,29 @@ async fn more_chains_to_one_ancestor_than_can_be_counted_exceed_a_limit() {
     let under_all = serde_json::Value::from_iter(PARENTS.map(|name| (name, id(32))));
     assert_eq!(world.trusted.create_code("node", under_all).await, "LIMIT_EXCEEDED");
 }
+
+/// The rule for each level asks about the next, and would double with each if it asked twice.
+#[tokio::test]
+async fn a_public_read_under_a_chain_of_confining_targets_is_answered() {
+    const LAST: u32 = 12;
+    let level = |level: u32| {
+        format!(
+            r#"[entities.e{level}]
+            methods.read = "public"
+            fields.title = "string"
+            fields.up = {{ type = "reference", to = "e{}", required = true, on_delete = "cascade", confine = true }}
+            "#,
+            level - 1
+        )
+    };
+    let top = "[app]\nagent_types = [\"user\"]\n[entities.e0]\nfields.title = \"string\"\n";
+    let world = world_of(&(top.to_owned() + &String::from_iter((1..=LAST).map(level)))).await;
+    put(&world.trusted, "e0", 0, &[]).await;
+    for level in 1..=LAST {
+        put(&world.trusted, &format!("e{level}"), level, &[("up", level - 1)]).await;
+    }
+    world.allow(&world.user(1), "e0", Some(&id(0)), &["read"]).await;
+    for (user, rows) in [(1, vec![LAST.into()]), (2, Vec::<u128>::new())] {
+        assert_eq!(numbers(&world.user(user), &format!("e{LAST}")).await, rows);
+    }
+}

@@ -30,6 +30,10 @@ const WAL_SWITCH_TIMEOUT: Duration = Duration::from_secs(10);
 /// How many rows the driver reads before they are asked for. Each can be megabytes.
 const ROWS_AHEAD: usize = 24;
 
+/// The most that the writer's page cache grows to. A large write that outgrows it writes the same
+/// pages to the log again and again. Readers keep SQLite's 2 MiB.
+const WRITER_CACHE_KIB: u32 = 32 * 1024;
+
 /// A few rows, since one step can be a slow match of a pattern.
 const STEPS_BETWEEN_CHECKS: i32 = 32;
 
@@ -58,17 +62,18 @@ pub(in crate::db) async fn connect(
         sqlx::query_scalar("SELECT file FROM pragma_database_list WHERE name = 'main'")
             .fetch_one(&mut first)
             .await?;
-    let pool = |size, first| {
-        let connector = SqliteConnector { options: options.clone(), first: Mutex::new(first) };
+    let pool = |size, options, first| {
+        let connector = SqliteConnector { options, first: Mutex::new(first) };
         Pool::new(connector, Some(PoolOptions { size, wait, statement_timeout: None }))
     };
     // A database in memory has no WAL, without which nothing can read beside a writer.
     let file = (!file.is_empty()).then(|| SqliteFile {
-        readers: pool(readers, None),
+        readers: pool(readers, options.clone(), None),
         inline_reader: InlineReader::new(&file),
         wal: Wal::of(file),
     });
-    Ok((pool(1, Some(first)), file))
+    let options = options.pragma("cache_size", format!("-{WRITER_CACHE_KIB}"));
+    Ok((pool(1, options, Some(first)), file))
 }
 
 /// SQLite ignores the busy timeout for this, so servers that start together retry here.

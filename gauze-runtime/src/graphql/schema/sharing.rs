@@ -95,7 +95,7 @@ impl Generator<'_> {
             field(
                 "through",
                 ANCESTOR_TYPE,
-                "For `INHERITED`, the nearest ancestor that holds that grant, if the caller may read it.",
+                "For `INHERITED`, the ancestor whose grant lasts longest and, of those, the nearest. Null if the caller may not read it, or a gate hides the way there.",
             ),
         ];
         let ancestor = [

@@ -139,10 +139,12 @@ impl<'a> Cascade<'a> {
         let (realm, observer) = (self.realm, self.realm.observer_of(entity));
         let projection =
             if observer.is_some() { Projection::whole(entity) } else { Projection::of([]) };
+        // First, or a trigger would update each access row just before it is deleted.
+        realm.delete_dependents(entity, &ids).await?;
         let deleted =
             exec::write::delete_by_id(realm.session, entity, &ids, &Predicate::TRUE, &projection)
                 .await?;
-        realm.finish_delete(entity, &deleted).await?;
+        realm.notify_deleted(entity, &deleted).await?;
         ids.iter().for_each(|id| _ = self.doomed.remove(&(&*entity.name, *id)));
         Ok(())
     }

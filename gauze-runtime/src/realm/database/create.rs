@@ -22,7 +22,6 @@ use crate::{
 
 impl DatabaseRealm<'_> {
     /// Whether this is a create that can commit by itself: of one small row with a new id, and no edge.
-    /// A target has to be locked, unless writers run alone.
     pub fn is_simple_create(&self, Operation { entity, action, criteria }: &Operation) -> bool {
         // Its values are copied, for the case that it needs a transaction after all.
         const MAX_BYTES: usize = 64 * 1024;
@@ -33,10 +32,6 @@ impl DatabaseRealm<'_> {
             && !entity.group
             && criteria.parents.is_none()
             && criteria.source.is_none()
-            && (self.session.backend().has_single_writer()
-                || entity
-                    .references()
-                    .all(|(field, _)| values[field].is_none() && !entity.fields[field].creator))
     }
 
     /// A simple create may run outside a transaction. If it then returns no row, it must be run again in one.
@@ -62,7 +57,7 @@ impl DatabaseRealm<'_> {
                 .or(Some(Uuid::nil().into()));
         }
         // The policy is about these targets, whichever a hook puts in their place.
-        let checked_targets = locks::for_targets(self.model, entity, &given);
+        let checked_targets = references::target_locks(self.model, entity, &given);
         let observer = self.observer_of(entity);
         if let Some(observer) = observer {
             // An observer never hears of a create that is going to be refused.
@@ -90,15 +85,14 @@ impl DatabaseRealm<'_> {
         }
 
         let targets_exist = self.require_targets(entity, &targets);
-        let permit = Predicate::and(policy.check_predicates().cloned());
-        let unchecked = targets_exist
-            .iter()
-            .map(|exists| &exists.predicate)
-            .filter(|exists| !permit.conjuncts().contains(exists));
-        let permit =
-            Predicate::and(Vec::from_iter([&permit].into_iter().chain(unchecked).cloned()));
+        let is_checked = |exists: &&Predicate| {
+            policy.check_predicates().any(|check| check.conjuncts().contains(exists))
+        };
+        let unchecked =
+            targets_exist.iter().map(|exists| &exists.predicate).filter(|it| !is_checked(it));
+        let checks = || policy.check_predicates().chain(unchecked.clone()).cloned();
         let quick_permit =
-            Predicate::and([permit.clone(), self.is_surely_shallow(entity, &targets)]);
+            Predicate::and(checks().chain([self.is_surely_shallow(entity, &targets)]));
         let author = policy.author.as_ref().filter(|_| entity.kind == EntityKind::Declared);
         let owner = author.filter(|_| entity.owner).map(|agent| Owner {
             agent,
@@ -111,7 +105,8 @@ impl DatabaseRealm<'_> {
             ..Outcome::default()
         };
         if !self.session.is_in_transaction() {
-            return exec::autocommit::insert(self.session, entity, &row, owner, &quick_permit)
+            let (permit, targets) = (&quick_permit, &checked_targets);
+            return exec::autocommit::insert(self.session, entity, &row, owner, permit, targets)
                 .await
                 .map(made);
         }
@@ -130,13 +125,15 @@ impl DatabaseRealm<'_> {
         self.lock_with_targets(entity, &targets, locks, [&policy.with_check, &targets_exist])
             .await?;
 
-        let insert = |permit| exec::write::insert(self.session, self.model, entity, &row, permit);
-        let mut stored = insert(&quick_permit).await?;
+        let insert = async |permit: Predicate| {
+            exec::write::insert(self.session, self.model, entity, &row, &permit).await
+        };
+        let mut stored = insert(quick_permit).await?;
         if stored.is_none() {
             self.require(entity, &policy.with_check).await?;
             self.require(entity, &targets_exist).await?;
             self.check_depth_of_new(entity, &targets).await?;
-            stored = insert(&permit).await?;
+            stored = insert(Predicate::and(checks())).await?;
         }
         let row =
             stored.ok_or_else(|| Error::internal("an insert that was permitted stored nothing"))?;

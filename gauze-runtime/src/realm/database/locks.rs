@@ -60,17 +60,6 @@ fn is_at_least(new: &[Value], old: &[Value]) -> bool {
     key.iter().all(|field| new[*field] == old[*field]) && rank(new) <= rank(old) && lasts
 }
 
-/// The locks on the targets that these values name.
-pub(super) fn for_targets(model: &Model, entity: &Entity, values: &Values) -> Vec<Lock> {
-    let lock = |(field, reference): (usize, _)| {
-        Some(Lock::RowShared(
-            model.target(reference).table.clone(),
-            values[field].as_ref()?.as_uuid()?,
-        ))
-    };
-    entity.references().filter_map(lock).collect()
-}
-
 /// The locks for writing a row: its own or, for an access row or an edge, those of the rows that it names.
 pub(super) fn for_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
     let lock = |table: &str, id: usize| match row[id].as_uuid() {

@@ -188,25 +188,25 @@ impl DatabaseRealm<'_> {
             );
         }
         let deleted = in_order(found, deleted);
-        self.finish_delete(entity, &deleted).await?;
+        self.delete_dependents(entity, &Vec::from_iter(deleted.iter().map(|row| row.id))).await?;
+        self.notify_deleted(entity, &deleted).await?;
         Ok(Outcome { rows: result_rows(deleted), ..page })
     }
 
-    /// Deletes what hung on rows that were just deleted, and tells their hooks.
-    pub(super) async fn finish_delete(
-        &self,
-        entity: &Entity,
-        deleted: &[FetchedRow],
-    ) -> Result<()> {
-        if entity.kind == EntityKind::Declared && !deleted.is_empty() {
-            let ids: Vec<_> = deleted.iter().map(|row| row.id).collect();
-            exec::write::delete_dependents(self.session, entity, &ids).await?;
+    /// Deletes the access rows and the edges of rows that go, and the grants to groups that go.
+    pub(super) async fn delete_dependents(&self, entity: &Entity, ids: &[Uuid]) -> Result<()> {
+        if entity.kind == EntityKind::Declared && !ids.is_empty() {
+            exec::write::delete_dependents(self.session, entity, ids).await?;
             if entity.group {
-                exec::access_rows::delete_held_by_groups(self.session, entity, &ids).await?;
+                exec::access_rows::delete_held_by_groups(self.session, entity, ids).await?;
             }
         }
+        Ok(())
+    }
+
+    pub(super) async fn notify_deleted(&self, entity: &Entity, rows: &[FetchedRow]) -> Result<()> {
         if let Some(observer) = self.observer_of(entity) {
-            for row in deleted {
+            for row in rows {
                 observer.notify(entity, Event::AfterDelete(&row.values)).await?;
             }
         }

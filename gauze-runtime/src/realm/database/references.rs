@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use gauze_model::{Entity, ID, MAX_DEPTH, Reference, Value};
+use gauze_model::{Entity, ID, MAX_DEPTH, Model, Reference, Value};
 use uuid::Uuid;
 
 use super::{DatabaseRealm, locks};
@@ -16,6 +16,7 @@ use crate::{
         policy::Requirement,
         predicate::Predicate,
         row_set::FetchedRow,
+        walk::Reached,
     },
 };
 
@@ -61,6 +62,17 @@ fn targets<'a>(
     entity
         .references()
         .filter_map(|(field, to)| Some((field, to, values[field].as_ref()?.as_uuid()?)))
+}
+
+/// The locks on the targets that these values name.
+pub(super) fn target_locks(model: &Model, entity: &Entity, values: &Values) -> Vec<Lock> {
+    let lock = |(_, reference, id)| Lock::RowShared(model.target(reference).table.clone(), id);
+    targets(entity, values).map(lock).collect()
+}
+
+/// The longest chain of ancestors that a row has under a parent, of which this is the walk up.
+fn depth_under(above: &[Reached]) -> usize {
+    1 + above.iter().map(|ancestor| ancestor.farthest).max().unwrap_or(0)
 }
 
 fn too_deep(entity: &Entity, field: usize) -> Error {
@@ -121,7 +133,7 @@ impl DatabaseRealm<'_> {
         mut locks: Vec<Lock>,
         requirements: [&[Requirement]; 2],
     ) -> Result<()> {
-        let mut targets = locks::for_targets(self.model, entity, values);
+        let mut targets = target_locks(self.model, entity, values);
         let own_id = values[ID].as_ref().and_then(Value::as_uuid);
         targets.retain(|lock| {
             lock.on_stored_row().map(|(table, id, _)| (table, id))
@@ -146,16 +158,14 @@ impl DatabaseRealm<'_> {
         Predicate::and(parents.map(|(.., id)| Predicate::IsShallow(id.into())))
     }
 
+    /// A reference's target, and each of its ancestors.
+    async fn walk_up(&self, reference: &Reference, id: Uuid) -> Result<Vec<Reached>> {
+        exec::ancestors::walk_up(self.session, self.model, self.model.target(reference), id).await
+    }
+
     pub(super) async fn check_depth_of_new(&self, entity: &Entity, values: &Values) -> Result<()> {
         for (field, reference, id) in targets(entity, values).filter(|(_, to, _)| to.inherits()) {
-            let above = exec::ancestors::walk_up(
-                self.session,
-                self.model,
-                self.model.target(reference),
-                id,
-            )
-            .await?;
-            if above.iter().any(|ancestor| ancestor.farthest >= MAX_DEPTH) {
+            if depth_under(&self.walk_up(reference, id).await?) > MAX_DEPTH {
                 return Err(too_deep(entity, field));
             }
         }
@@ -198,19 +208,12 @@ impl DatabaseRealm<'_> {
             let rows = Vec::from_iter(
                 rows.iter().filter(|row| row.values[field] != id.into()).map(|row| row.id),
             );
-            let above = exec::ancestors::walk_up(
-                self.session,
-                self.model,
-                self.model.target(reference),
-                id,
-            )
-            .await?;
+            let above = self.walk_up(reference, id).await?;
             let is_own = |position: usize| self.model.entities[position].name == entity.name;
             if above.iter().any(|ancestor| is_own(ancestor.entity) && rows.contains(&ancestor.id)) {
                 return Err(cycle(entity, field));
             }
-            let depth = 1 + above.iter().map(|ancestor| ancestor.farthest).max().unwrap_or(0);
-            moves.push(Move { field, rows, depth });
+            moves.push(Move { field, rows, depth: depth_under(&above) });
         }
         Ok(moves)
     }

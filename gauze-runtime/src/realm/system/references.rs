@@ -139,19 +139,14 @@ impl Rules<'_> {
     }
 
     /// A hidden target and a missing one get the same answer.
-    fn require_target(
-        self,
-        by: ReferenceField<'_>,
-        id: &Term,
-        is_unchanged: Predicate,
-    ) -> Requirement {
+    fn require_target(self, by: ReferenceField<'_>, id: &Term) -> Requirement {
         let exists =
             Predicate::exists(self.model.target(by.reference), id.clone(), Predicate::TRUE);
         let methods = String::from_iter(
             by.methods_to_set().iter().map(|method| format!("`{}` on it, and ", method.name())),
         );
         by.require(
-            Predicate::or([is_unchanged, Predicate::and([exists, self.may_put_under(by, id)])]),
+            Predicate::and([exists, self.may_put_under(by, id)]),
             format!(
                 "you may not set `{}` to this `{}`, or it does not exist; that takes {methods}access to whatever confines it",
                 by.entity.fields[by.field].name, by.target.name
@@ -164,8 +159,7 @@ impl Rules<'_> {
             let id = values[by.field].as_ref().and_then(Value::as_uuid)?;
             // Its creator knows that a row exists which refers to itself.
             let is_itself = by.target.name == entity.name && values[ID] == Some(id.into());
-            (!is_itself || by.reference.inherits())
-                .then(|| self.require_target(by, &id.into(), Predicate::FALSE))
+            (!is_itself || by.reference.inherits()).then(|| self.require_target(by, &id.into()))
         };
         self.references(entity).filter_map(required).collect()
     }
@@ -186,7 +180,7 @@ impl Rules<'_> {
                 Predicate::and([Term::Field(by.field).equals(value.clone()), is_readable.clone()]);
             let mut unless_unchanged = Vec::new();
             if !value.is_null() {
-                requirements.push(self.require_target(by, &id, is_unchanged.clone()));
+                unless_unchanged.push(self.require_target(by, &id));
             }
             if !value.is_null() && by.reference.on_delete == OnDelete::Cascade {
                 unless_unchanged.push(by.require(

@@ -42,7 +42,7 @@ pub(crate) trait DdlDialect: Sync {
     fn is_listed_entry(&self, keys: &str, condition: &str) -> String;
 
     /// The function that locks a row with its ancestors, if the app needs one.
-    fn row_lock_function(&self, model: &Model) -> Option<Triggers>;
+    fn row_lock_functions(&self, model: &Model) -> Option<Triggers>;
 
     /// Has the database look at a table that has just been filled.
     fn analyze(&self, table: &str) -> Option<String>;

@@ -204,8 +204,8 @@ impl DdlDialect for Postgres {
         )
     }
 
-    fn row_lock_function(&self, model: &Model) -> Option<Triggers> {
-        postgres_row_locks::function(model)
+    fn row_lock_functions(&self, model: &Model) -> Option<Triggers> {
+        postgres_row_locks::functions(model)
     }
 
     fn analyze(&self, table: &str) -> Option<String> {

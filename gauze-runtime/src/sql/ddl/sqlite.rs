@@ -131,7 +131,7 @@ impl DdlDialect for Sqlite {
         )
     }
 
-    fn row_lock_function(&self, _: &Model) -> Option<Triggers> {
+    fn row_lock_functions(&self, _: &Model) -> Option<Triggers> {
         None
     }
 
