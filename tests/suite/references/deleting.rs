@@ -171,3 +171,20 @@ async fn hooks_run_for_the_rows_that_a_delete_touches_and_can_stop_it() {
     assert_eq!(attempt(&owner, &delete("board", 10)).await, json!(["FORBIDDEN", null]));
     assert_eq!(numbers(&owner, "card").await, [31]);
 }
+
+#[tokio::test]
+async fn hooks_hear_once_of_each_row_of_a_cascade_that_takes_several_batches() {
+    let log = Log::default();
+    let app = boards::app().hooks::<Comment>(log.clone());
+    let Office { world, owner, .. } = Office::on(World::of(app.build().unwrap()).await).await;
+    put(&owner, "card", 31, &[("list", 21)]).await;
+    for comment in 100..220 {
+        put(&world.trusted, "comment", comment, &[("card", 30 + comment % 2)]).await;
+    }
+    owner.ids(&delete("board", 10)).await;
+    let mut events = log.0.lock().unwrap().clone();
+    events.retain(|event| event.starts_with("after"));
+    events.sort();
+    assert_eq!(events, Vec::from_iter((100..220).map(|comment| format!("after {comment}"))));
+    assert_eq!(world.trusted.count("count_comment").await, 0);
+}

@@ -1,8 +1,8 @@
 //! What deleting rows does to those that refer to them, whatever the caller may do to those.
 //!
 //! The database's own `ON DELETE` would skip access rows, edges, hooks and locks. This goes depth
-//! first and a batch at a time, so memory grows with the depth alone. A row is deleted after all
-//! that lies below it, so its hooks still find its ancestors.
+//! first, and beyond a bounded number of ids its memory grows with the depth alone. A row is deleted
+//! after all that lies below it, so its hooks still find its ancestors.
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -21,6 +21,10 @@ use crate::{
 };
 
 const BATCH: usize = 1000;
+
+/// About so many ids are held at once. Deleting many rows in the order of their ids visits each page
+/// once, where a batch for each parent would visit the same pages again and again.
+const MAX_HELD_IDS: usize = 250_000;
 
 /// Hooks are given whole rows, which may be large.
 const BATCH_WITH_HOOKS: usize = 50;
@@ -66,12 +70,11 @@ impl DatabaseRealm<'_> {
         };
         cascade.descend(entity, ids).await?;
         while let [above @ .., level] = &mut cascade.levels[..] {
-            match level.pending.last_mut() {
-                Some(cursor) if cursor.done < level.ids.len() => {
-                    let (by, rows) = (cursor.by, self.next_batch(cursor, &level.ids).await?);
-                    cascade.apply(by, rows).await?;
+            match level.pending.pop() {
+                Some(cursor) => {
+                    let targets = Arc::clone(&level.ids);
+                    cascade.advance(cursor, &targets).await?;
                 }
-                Some(_) => _ = level.pending.pop(),
                 // The caller deletes the rows that it started from.
                 None if above.is_empty() => break,
                 None => cascade.ascend().await?,
@@ -98,7 +101,7 @@ impl DatabaseRealm<'_> {
             }
             _ => (BATCH, Projection::of(entity.references().map(|(field, _)| field))),
         };
-        let end = if cursor.after.is_some() { cursor.done + 1 } else { targets.len() };
+        let end = targets.len().min(cursor.done + if cursor.after.is_some() { 1 } else { BATCH });
         let page = (&targets[cursor.done..end], cursor.after, limit);
         let rows = exec::referrers::select(self.session, cursor.by, page, &projection).await?;
         (cursor.done, cursor.after) = match rows.last().filter(|_| rows.len() == limit) {
@@ -139,12 +142,19 @@ impl<'a> Cascade<'a> {
         let (realm, observer) = (self.realm, self.realm.observer_of(entity));
         let projection =
             if observer.is_some() { Projection::whole(entity) } else { Projection::of([]) };
-        // First, or a trigger would update each access row just before it is deleted.
-        realm.delete_dependents(entity, &ids).await?;
-        let deleted =
-            exec::write::delete_by_id(realm.session, entity, &ids, &Predicate::TRUE, &projection)
-                .await?;
-        realm.notify_deleted(entity, &deleted).await?;
+        for ids in ids.chunks(BATCH) {
+            // First, or a trigger would update each access row just before it is deleted.
+            realm.delete_dependents(entity, ids).await?;
+            let deleted = exec::write::delete_by_id(
+                realm.session,
+                entity,
+                ids,
+                &Predicate::TRUE,
+                &projection,
+            )
+            .await?;
+            realm.notify_deleted(entity, &deleted).await?;
+        }
         ids.iter().for_each(|id| _ = self.doomed.remove(&(&*entity.name, *id)));
         Ok(())
     }
@@ -161,24 +171,44 @@ impl<'a> Cascade<'a> {
         Ok(false)
     }
 
-    async fn apply(&mut self, by: Referrer<'a>, mut rows: Vec<FetchedRow>) -> Result<()> {
+    /// Takes the next rows that refer to the lowest level, whose ids are `targets`, and makes a new
+    /// level of those that are to be deleted.
+    async fn advance(&mut self, mut cursor: Cursor<'a>, targets: &[Uuid]) -> Result<()> {
+        let (by, mut ids) = (cursor.by, Vec::new());
+        // Half of the room is left for the levels below. Rows with hooks go one batch at a time.
+        let room = match self.realm.observer_of(by.entity) {
+            Some(_) => 0,
+            None => MAX_HELD_IDS.saturating_sub(self.doomed.len()) / 2,
+        };
+        while cursor.done < targets.len() && ids.len() <= room {
+            let rows = self.realm.next_batch(&mut cursor, targets).await?;
+            ids.extend(self.apply(by, rows).await?);
+        }
+        if let Some(level) = self.levels.last_mut().filter(|_| cursor.done < targets.len()) {
+            level.pending.push(cursor);
+        }
+        if ids.is_empty() { Ok(()) } else { self.descend(by.entity, ids).await }
+    }
+
+    /// Clears the reference of these rows, or gives the ids of those that are to be deleted.
+    async fn apply(&mut self, by: Referrer<'a>, mut rows: Vec<FetchedRow>) -> Result<Vec<Uuid>> {
         let (realm, entity) = (self.realm, &**by.entity);
         rows.retain(|row| !self.doomed.contains(&(&*entity.name, row.id)));
         if rows.is_empty() {
-            return Ok(());
+            return Ok(Vec::new());
         }
         self.has_written = true;
         let is_delete = by.reference.on_delete == OnDelete::Cascade;
         realm.lock(self.locks(by, &rows, is_delete)).await?;
         if !is_delete {
-            return realm.clear_reference(entity, &rows, by.field).await;
+            return realm.clear_reference(entity, &rows, by.field).await.map(|()| Vec::new());
         }
         if let Some(observer) = realm.observer_of(entity) {
             for row in &rows {
                 observer.notify(entity, Event::BeforeDelete(&row.values)).await?;
             }
         }
-        self.descend(entity, rows.iter().map(|row| row.id).collect()).await
+        Ok(rows.iter().map(|row| row.id).collect())
     }
 
     /// The rows' other parents must not move meanwhile, or their ancestors would be listed anew.

@@ -243,14 +243,19 @@ impl Entries<'_> {
                 is_below = is_one_of("__below.path", below.clone().map(|path| path.number)),
             )
         };
-        let add = |changes: String| {
-            format!(
-                "INSERT INTO {ANCESTORS} ({COLUMNS}) \
-                 SELECT row_id, path, ancestor_id, row_created_at, sum(chains) FROM ({changes}) AS __changed \
-                 GROUP BY row_id, path, ancestor_id, row_created_at \
-                 ON CONFLICT (row_id, path, ancestor_id) DO UPDATE SET chains = {ANCESTORS}.chains + excluded.chains"
-            )
-        };
+        // Entries go in in the order of the primary key, so that each page is visited once.
+        let insert = format!(
+            "INSERT INTO {ANCESTORS} ({COLUMNS}) SELECT * FROM ({}) AS __changed \
+             ORDER BY row_id, path, ancestor_id",
+            changed(">")
+        );
+        let add = format!(
+            "INSERT INTO {ANCESTORS} ({COLUMNS}) \
+             SELECT row_id, path, ancestor_id, row_created_at, sum(chains) FROM ({}) AS __changed \
+             GROUP BY row_id, path, ancestor_id, row_created_at ORDER BY row_id, path, ancestor_id \
+             ON CONFLICT (row_id, path, ancestor_id) DO UPDATE SET chains = {ANCESTORS}.chains + excluded.chains",
+            changed("<>")
+        );
         let delete_lost = |condition: &str| {
             format!(
                 "DELETE FROM {ANCESTORS} WHERE {}",
@@ -262,11 +267,8 @@ impl Entries<'_> {
             .clone()
             .flat_map(|path| hierarchy.from(&path.from).flat_map(|path| [&path.from, &path.to]));
         match involved.all(|entity| entity.access_references().count() <= 1) {
-            true => [delete_lost("chains > 0")]
-                .into_iter()
-                .chain(fresh.map(|_| add(changed(">"))))
-                .collect(),
-            false => vec![add(changed("<>")), delete_lost("chains = 0")],
+            true => [delete_lost("chains > 0")].into_iter().chain(fresh.map(|_| insert)).collect(),
+            false => vec![add, delete_lost("chains = 0")],
         }
     }
 
