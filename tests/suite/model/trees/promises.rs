@@ -22,7 +22,7 @@ fn above(state: &State, key: Key) -> Vec<Key> {
 
 /// Whoever has gained a method of a row has it from a root or a trunk: of the row, of something
 /// above it, or of a group. The one exception is stated: an editor moves a row between two parts of
-/// one whole, and what was granted on the new part reaches it.
+/// one whole, and what was granted on the new part reaches it, and so all that it confines.
 pub fn assert_nothing_widened(who: &Holder, write: &Write, before: &State, after: &State) {
     let own = before.access.iter().filter(|row| row.holder == *who && row.role != "leaf");
     let levers = Vec::from_iter(own.map(|row| (row.kind, row.row, row.method)));

@@ -197,7 +197,7 @@ impl<'a> Rules<'a> {
     }
 
     pub fn is_inside_with(&self, links: Vec<(&Reference, Key)>) -> bool {
-        let whole = Self::new(self.state, self.who);
+        let whole = Self { counts_parts: self.counts_parts, ..Self::new(self.state, self.who) };
         self.state.confiners(links).into_iter().all(|(target, method)| whole.may(target, method))
     }
 
