@@ -1,20 +1,18 @@
 //! The time of one page, as the table and the agent's share of it grow.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use gauze_bench::{Server, gauze_binary, median};
+use gauze_bench::{Server, gauze_binary};
 use serde_json::{Value, json};
 
 use crate::{
     client::{Client, id, titles, to_gauze, token, values_at},
     data::{BLOCK, Data, Engine, Grants, MEMBER},
-    print_table,
+    latency, print_table,
 };
 
 const SIZES: [u64; 2] = [100_000, 1_000_000];
-const ROUNDS: usize = 9;
-const REQUESTS_IN_A_ROUND: usize = 60;
 
 const APP: &str = r#"
 [app]
@@ -125,18 +123,9 @@ fn measure(data: &Data<'_>, notes: u64) -> Result<Vec<(String, Duration)>> {
         ensure!(found == *expected, "{name}: expected {expected:?} in {answer}");
     }
 
-    let mut times = vec![Vec::new(); cases.len()];
-    for _ in 0..ROUNDS {
-        for (case, times) in cases.iter().zip(&mut times) {
-            let mut client = Client::of(&servers[case.app])?;
-            for _ in 0..REQUESTS_IN_A_ROUND {
-                let start = Instant::now();
-                client.send(&case.request)?;
-                times.push(start.elapsed());
-            }
-        }
-    }
-    Ok(cases.into_iter().zip(times).map(|(case, times)| (case.name, median(times))).collect())
+    let requests = cases.iter().map(|case| (&servers[case.app], &*case.request));
+    let times = latency::medians(&Vec::from_iter(requests))?;
+    Ok(cases.into_iter().map(|case| case.name).zip(times).collect())
 }
 
 fn cases(clients: &mut [Client], notes: u64) -> Result<Vec<Case>> {

@@ -6,19 +6,17 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use gauze_bench::{Server, gauze_binary, median, output};
+use gauze_bench::{Server, gauze_binary, output};
 use serde_json::{Value, json};
 
 use crate::{
     client::{Client, id, titles, to_gauze, token, values_at},
     data::{BODY, Data, Engine, Grants},
-    load, print_table,
+    latency, load, print_table,
 };
 
 const FOLDERS: u64 = 55_987;
 const DOCUMENTS: u64 = 1_000_000;
-const ROUNDS: usize = 9;
-const REQUESTS_IN_A_ROUND: usize = 60;
 
 /// The bits of `read`, `update` and `delete`.
 const EVERYTHING: u32 = 14;
@@ -278,18 +276,8 @@ fn compare(server: &Server, cases: &[Case]) -> Result<Vec<Line>> {
             answer.get("errors").is_none() && values_at(&answer, &["title"]) == *expected;
         ensure!(is_right, "{name}: expected {expected:?} in {answer}");
     }
-    let mut times = vec![Vec::new(); cases.len()];
-    for _ in 0..ROUNDS {
-        for (case, times) in cases.iter().zip(&mut times) {
-            let mut client = Client::of(server)?;
-            for _ in 0..REQUESTS_IN_A_ROUND {
-                let start = Instant::now();
-                client.send(&case.request)?;
-                times.push(start.elapsed());
-            }
-        }
-    }
-    let times = Vec::from_iter(times.into_iter().map(median));
+    let times =
+        latency::medians(&Vec::from_iter(cases.iter().map(|case| (server, &*case.request))))?;
     let line = |(position, (Case { name, .. }, time)): (usize, (&Case, &Duration))| match position {
         0 => (format!("**{name}**"), format!("{} µs", time.as_micros())),
         _ => (

@@ -14,6 +14,7 @@ mod data;
 mod footprint;
 mod growth;
 mod inheritance;
+mod latency;
 mod load;
 mod peers;
 mod variants;
