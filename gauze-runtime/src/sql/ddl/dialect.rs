@@ -41,7 +41,7 @@ pub(crate) trait DdlDialect: Sync {
     /// A condition on the table of ancestors: the entry has the key of a row of `keys`, and meets `condition`.
     fn is_listed_entry(&self, keys: &str, condition: &str) -> String;
 
-    /// The function that locks a row with its ancestors, if the app needs one.
+    /// The functions that lock a row with its ancestors, if the app needs them.
     fn row_lock_functions(&self, model: &Model) -> Option<Triggers>;
 
     /// Has the database look at a table that has just been filled.

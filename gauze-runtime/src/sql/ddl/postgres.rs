@@ -7,7 +7,7 @@ use super::{
     postgres_locks::{
         EPOCH_TABLE, LOCK_FUNCTION, LOCK_TABLE, TRY_LOCK_FUNCTION, membership_lock_function,
     },
-    postgres_row_locks,
+    postgres_row_locks::{self, PLAN_SETTINGS},
 };
 use crate::{
     plan::slot::Slot,
@@ -156,11 +156,9 @@ impl DdlDialect for Postgres {
             false => "FOR EACH ROW",
         };
         let create = vec![
-            // Its plans are kept, so they must not rest on how large the table was when they were made.
             format!(
                 "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql \
-                 SET search_path FROM CURRENT SET enable_seqscan = off SET enable_bitmapscan = off \
-                 SET plan_cache_mode = force_generic_plan SET jit = off AS $$ \
+                 SET search_path FROM CURRENT {PLAN_SETTINGS} AS $$ \
                  DECLARE __path text := set_config('search_path', {TRIGGER_PATH}, true); \
                  BEGIN \
                     IF TG_OP = 'TRUNCATE' THEN {unlink_all}; RETURN NULL; END IF; \

@@ -9,8 +9,8 @@ use crate::sql::{names::ANCESTORS, syntax::quote};
 const LOCK: &str = "__gauze_lock_rows";
 const TRY_LOCK: &str = "__gauze_lock_rows_in_passing";
 
-/// Plans are kept, so they must not rest on how large a table was when they were made.
-const SETTINGS: &str = "SET enable_seqscan = off SET enable_bitmapscan = off \
+/// For a function whose plans are kept, so that they do not rest on how large a table was when they were made.
+pub(super) const PLAN_SETTINGS: &str = "SET enable_seqscan = off SET enable_bitmapscan = off \
                         SET plan_cache_mode = force_generic_plan SET jit = off";
 
 /// The key of the advisory lock that is the gate of the row `name` and `id`.
@@ -66,7 +66,7 @@ CREATE FUNCTION {LOCK}(
   __names text[], __ids uuid[], __exclusive boolean[], __passed bigint[],
   __tables text[], __tables_exclusive boolean[], __key_spaces text[], __key_ids uuid[]
 ) RETURNS TABLE (__name text, __id uuid, __closed bigint) LANGUAGE plpgsql
-{SETTINGS} AS $$
+{PLAN_SETTINGS} AS $$
 DECLARE
   __done bigint[] := '{{}}';
   __gate bigint;
@@ -116,7 +116,7 @@ fn try_lock_function(model: &Model) -> String {
         "\
 CREATE FUNCTION {TRY_LOCK}(__names text[], __ids uuid[], __seen txid_snapshot)
 RETURNS boolean LANGUAGE plpgsql VOLATILE
-{SETTINGS} AS $$
+{PLAN_SETTINGS} AS $$
 DECLARE
   __name text;
   __id uuid;
