@@ -1,15 +1,12 @@
 //! A create that is all of its request runs with no transaction of its own, and promises the same.
 
 use futures_util::future::join_all;
-use gauze::{
-    Gauze,
-    sea_orm::{ConnectionTrait, Database, TransactionTrait},
-};
+use gauze::Gauze;
 use serde_json::json;
 
 use crate::{
     entities::{builder, note},
-    support::{Scratch, World, call, code_of, sql},
+    support::{Scratch, World, call, code_of, pause, sql},
 };
 
 #[tokio::test]
@@ -73,12 +70,8 @@ async fn a_block_that_commits_after_a_create_has_begun_and_before_its_check_hold
     }
     let (user, url) = (world.user(1), &world.scratch.url);
     // This runs once the statement's view of the data is fixed.
-    let pause = "CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql AS
-          $$ BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NULL; END $$;
-        CREATE TRIGGER pause BEFORE INSERT ON note EXECUTE FUNCTION pause()";
-    sql::run(url, pause).await;
-    let gate = Database::connect(url).await.unwrap().begin().await.unwrap();
-    gate.execute_unprepared("SELECT pg_advisory_xact_lock(1)").await.unwrap();
+    pause::at(url, "BEFORE INSERT ON note").await;
+    let gate = pause::close_gate(url).await;
     let block = async {
         let waiting = "SELECT 'yes' FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'";
         while sql::texts(url, waiting).await.is_empty() {}

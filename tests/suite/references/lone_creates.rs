@@ -1,14 +1,13 @@
 //! A create under a parent that is all of its request is one statement on PostgreSQL, which must
 //! miss no revocation and no move. On SQLite it begins only once it is the one writer.
 
-use gauze::sea_orm::{ConnectionTrait, Database, DatabaseTransaction, TransactionTrait};
 use serde_json::json;
 
 use super::{EDIT, FOLDERS, attempt, create, delete, put, update, world_of};
-use crate::support::{World, id, share, sql, unshare, until_waiting};
+use crate::support::{World, id, pause, share, sql, unshare, until_waiting};
 
 /// User 1 has the folders 1 to 3, each under the one before, and user 2 may edit them. Each
-/// statement that `event` names then waits for [`close_gate`]. `None` on SQLite.
+/// statement that `event` names then waits for [`pause::close_gate`]. `None` on SQLite.
 async fn folders(event: &str) -> Option<World> {
     let world = Some(world_of(FOLDERS).await).filter(|world| world.scratch.is_postgres())?;
     let owner = world.user(1);
@@ -16,19 +15,8 @@ async fn folders(event: &str) -> Option<World> {
         put(&owner, "folder", folder, references).await;
     }
     owner.ids(&share(("folder", &id(1)), &world.user(2), EDIT)).await;
-    let pause = format!(
-        "CREATE FUNCTION pause() RETURNS trigger LANGUAGE plpgsql AS
-          $$ BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NULL; END $$;
-        CREATE TRIGGER pause {event} EXECUTE FUNCTION pause()"
-    );
-    sql::run(&world.scratch.url, &pause).await;
+    pause::at(&world.scratch.url, event).await;
     Some(world)
-}
-
-async fn close_gate(world: &World) -> DatabaseTransaction {
-    let gate = Database::connect(&world.scratch.url).await.unwrap().begin().await.unwrap();
-    gate.execute_unprepared("SELECT pg_advisory_xact_lock(1)").await.unwrap();
-    gate
 }
 
 fn add() -> String {
@@ -51,7 +39,7 @@ async fn what_commits_between_its_snapshot_and_its_locks_holds() {
         let Some(world) = folders("BEFORE INSERT ON folder").await else { return };
         let (owner, editor, add) = (world.user(1), world.user(2), add());
         put(&owner, "folder", 4, &[]).await;
-        let gate = close_gate(&world).await;
+        let gate = pause::close_gate(&world.scratch.url).await;
         let take_away = async {
             until_waiting(&world.scratch.url, 1).await;
             assert_eq!(attempt(&owner, &loss(&world, way)).await, 1);
@@ -71,7 +59,7 @@ async fn it_waits_for_a_loss_that_is_under_way() {
     for (way, event) in events.iter().enumerate() {
         let Some(world) = folders(&format!("AFTER {event}")).await else { return };
         let (owner, editor, loss) = (world.user(1), world.user(2), loss(&world, way));
-        let gate = close_gate(&world).await;
+        let gate = pause::close_gate(&world.scratch.url).await;
         let added = async {
             until_waiting(&world.scratch.url, 1).await;
             attempt(&editor, &add()).await
@@ -90,7 +78,7 @@ async fn a_loss_waits_for_it() {
     for way in 0..3 {
         let Some(world) = folders("AFTER INSERT ON folder").await else { return };
         let (owner, editor, add) = (world.user(1), world.user(2), add());
-        let gate = close_gate(&world).await;
+        let gate = pause::close_gate(&world.scratch.url).await;
         let lost = async {
             until_waiting(&world.scratch.url, 1).await;
             attempt(&owner, &loss(&world, way)).await

@@ -2,6 +2,7 @@ mod client;
 #[cfg(unix)]
 mod cluster;
 mod database;
+pub mod pause;
 mod process;
 #[cfg(unix)]
 mod relay;
