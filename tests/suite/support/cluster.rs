@@ -6,6 +6,7 @@ use std::{
     },
     path::{Path, PathBuf},
     process::{Child, Command},
+    sync::atomic::{AtomicU32, Ordering},
     time::Duration,
 };
 
@@ -39,7 +40,23 @@ fn unprivileged(name: &str, folder: &TempDir) -> Command {
 fn folder_and_port() -> (TempDir, u16) {
     let folder = tempfile::tempdir().unwrap();
     std::fs::set_permissions(&folder, PermissionsExt::from_mode(0o777)).unwrap();
-    (folder, TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port())
+    (folder, free_port())
+}
+
+/// A port that stays free while its server is not yet up, or is stopped. It lies below those that
+/// the system hands to other sockets, and no other test of this process is given it.
+fn free_port() -> u16 {
+    const PORTS: std::ops::Range<u32> = 10_000..30_000;
+    static GIVEN: AtomicU32 = AtomicU32::new(0);
+    // Each process starts at a place of its own.
+    let start = std::process::id() % 200 * 100;
+    loop {
+        let offset = (start + GIVEN.fetch_add(1, Ordering::Relaxed)) % (PORTS.end - PORTS.start);
+        let port = u16::try_from(PORTS.start + offset).unwrap();
+        if TcpListener::bind(("127.0.0.1", port)).is_ok() {
+            return port;
+        }
+    }
 }
 
 pub fn url_at(port: u16) -> String {
@@ -78,7 +95,8 @@ impl Cluster {
             "-c listen_addresses=127.0.0.1 -c port={} -c unix_socket_directories=",
             self.port
         );
-        assert!(self.run("pg_ctl", &["start", "--wait", "--log=log", "--options", &options]));
+        let started = self.run("pg_ctl", &["start", "--wait", "--log=log", "--options", &options]);
+        assert!(started, "{:?}", std::fs::read_to_string(self.folder.path().join("log")));
     }
 
     pub fn stop(&self, mode: &str) {
