@@ -106,6 +106,15 @@ pub enum EntityKind {
     Relationship,
 }
 
+/// One list of an entity's `unique` or `indexes`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Index {
+    /// The positions of its fields, in its order.
+    pub fields: Vec<usize>,
+    /// No two rows share all of these values, unless one is null.
+    pub unique: bool,
+}
+
 /// An entity with every option resolved.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entity {
@@ -123,6 +132,8 @@ pub struct Entity {
     pub field_prefix: String,
     /// The managed fields, then the declared ones.
     pub fields: Vec<Field>,
+    /// Those that are declared beside the fields' own.
+    pub indexes: Vec<Index>,
     /// The position of the field that orders a read which gives no order.
     pub default_order: usize,
     /// The direction of an order that gives none.
@@ -151,6 +162,7 @@ impl Entity {
             table,
             fields: Field::managed(&field_prefix),
             field_prefix,
+            indexes: Vec::new(),
             default_order: crate::ID,
             default_descending: false,
             relationships: Vec::new(),
@@ -175,6 +187,18 @@ impl Entity {
     /// The fields that can be filtered and ordered by.
     pub fn filterable_fields(&self) -> impl Iterator<Item = &Field> {
         self.fields.iter().filter(|field| field.filterable)
+    }
+
+    /// The names of the fields at these positions.
+    pub fn names<'a>(&'a self, fields: &'a [usize]) -> impl Iterator<Item = &'a str> {
+        fields.iter().map(|field| self.fields[*field].name.as_str())
+    }
+
+    /// Each set of fields whose values no two rows share: the id, a `unique` field, or a `unique` list.
+    pub fn unique_keys(&self) -> impl Iterator<Item = Vec<usize>> {
+        let single = (0..self.fields.len()).filter(|field| self.fields[*field].unique);
+        let compound = self.indexes.iter().filter(|index| index.unique);
+        single.map(|field| vec![field]).chain(compound.map(|index| index.fields.clone()))
     }
 
     /// The references, with their positions.
@@ -247,6 +271,11 @@ impl Entity {
             (method.name(), rule)
         });
         let fields = self.declared_fields().map(|(_, field)| (&field.name, canonical_field(field)));
+        let indexes = |unique: bool| {
+            let of_kind = self.indexes.iter().filter(|index| index.unique == unique);
+            let lists = of_kind.map(|index| Vec::from_iter(self.names(&index.fields)));
+            Some(Vec::from_iter(lists)).filter(|lists| !lists.is_empty())
+        };
         without_nulls(json!({
             "renamed_from": self.renamed_from,
             "table": self.table,
@@ -257,6 +286,8 @@ impl Entity {
             "default_order": self.fields[self.default_order].name,
             "default_order_direction": if self.default_descending { "desc" } else { "asc" },
             "relationships": self.relationships,
+            "unique": indexes(true),
+            "indexes": indexes(false),
             "methods": methods.collect::<Json>(),
             "fields": fields.collect::<Json>(),
         }))
@@ -270,6 +301,7 @@ fn canonical_field(field: &Field) -> Json {
         "type": field.ty.name(),
         "scale": match field.ty { FieldType::Decimal { scale } => Some(scale), _ => None },
         "values": match &field.ty { FieldType::Enum(values) => Some(values), _ => None },
+        "renamed_values": (!field.renamed_values.is_empty()).then_some(&field.renamed_values),
         "required": field.required,
         "default": value(&field.default),
         "filterable": field.filterable,

@@ -1,6 +1,6 @@
 //! A field of an entity, and the rules for its values.
 
-use std::cmp::Ordering;
+use std::{cmp::Ordering, collections::BTreeMap};
 
 use crate::{Reference, Value};
 
@@ -87,8 +87,34 @@ impl FieldType {
         matches!(self, Self::String | Self::Text)
     }
 
-    pub(crate) fn is_number(&self) -> bool {
-        matches!(self, Self::Int | Self::BigInt | Self::Float | Self::Decimal { .. })
+    /// Whether it can have bounds, a sum and a mean.
+    pub fn is_number(&self) -> bool {
+        self.is_exact_number() || *self == Self::Float
+    }
+
+    /// Whether it is a number that adds up without rounding.
+    pub fn is_exact_number(&self) -> bool {
+        matches!(self, Self::Int | Self::BigInt | Self::Decimal { .. })
+    }
+
+    /// How many digits follow the point, in an exact number.
+    pub fn scale(&self) -> u32 {
+        if let Self::Decimal { scale } = self { *scale } else { 0 }
+    }
+
+    /// Whether it is a day or an instant.
+    pub fn is_temporal(&self) -> bool {
+        matches!(self, Self::DateTime | Self::Date)
+    }
+
+    /// Whether it has a least and a greatest value among some rows.
+    pub fn has_extremes(&self) -> bool {
+        self.is_number() || self.is_text() || self.is_temporal()
+    }
+
+    /// Whether one value can be less than another.
+    pub fn is_ordered(&self) -> bool {
+        self.has_extremes() || *self == Self::Uuid
     }
 }
 
@@ -99,6 +125,8 @@ pub struct Field {
     pub name: String,
     /// The name that it had before, for a migration to follow.
     pub renamed_from: Option<String>,
+    /// For values of an enum, the names that they had before, likewise.
+    pub renamed_values: BTreeMap<String, String>,
     /// What it holds.
     pub ty: FieldType,
     /// For the schema and the generated docs.
@@ -136,6 +164,7 @@ impl Field {
         Self {
             name,
             renamed_from: None,
+            renamed_values: BTreeMap::new(),
             ty,
             description: None,
             required: false,

@@ -21,7 +21,8 @@ mod scalar;
 mod value;
 
 pub use entity::{
-    ANONYMOUS, EVERYONE, Entity, EntityKind, List, Method, MethodRule, OnDelete, Privacy, Role,
+    ANONYMOUS, EVERYONE, Entity, EntityKind, Index, List, Method, MethodRule, OnDelete, Privacy,
+    Role,
 };
 pub use field::{CREATED_AT, DELETED_AT, Field, FieldType, ID, MANAGED_FIELDS, UPDATED_AT};
 pub use file::{Declarations, File};

@@ -47,6 +47,11 @@ impl Model {
         &self.entities[self.entities.len() - 3 + list as usize]
     }
 
+    /// The entity of the edges.
+    pub fn edges(&self) -> &Arc<Entity> {
+        &self.entities[self.entities.len() - 1]
+    }
+
     /// The declared entity that is stored in this table.
     pub fn by_table(&self, table: &str) -> Option<&Arc<Entity>> {
         self.declared().find(|entity| entity.table == table)

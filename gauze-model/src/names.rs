@@ -84,9 +84,28 @@ pub enum TypeName<'a> {
     SourceMetadata,
     /// `Note__Enum__status`, for the field of that name.
     Enum(&'a str),
+    /// `Note__Filter`
+    Filter,
+    /// `Note__Reference_Filter`, for a reference to a note.
+    ReferenceFilter,
+    /// `Note__List_Filter`, for the notes that refer to a row.
+    ListFilter,
+    /// `Note__Enum_Filter__status`, for the field of that name.
+    EnumFilter(&'a str),
+    /// `Note__Aggregate`
+    Aggregate,
+    /// `Note__Aggregate__sum`, for the part of that name.
+    AggregatePart(&'a str),
+    /// `Note_Mutation__Increment`
+    Increment,
 }
 
 impl TypeName<'_> {
+    /// Whether this is the name of an entity's [`Self::AttributesInput`].
+    pub fn is_attributes_input(name: &str) -> bool {
+        name.ends_with(&Self::AttributesInput.of(""))
+    }
+
     /// This type's name for the entity called `entity`.
     pub fn of(self, entity: &str) -> String {
         let under = |root: Root, suffix| ["_", root.name(), suffix];
@@ -104,6 +123,13 @@ impl TypeName<'_> {
             Self::Metadata => ["__", "Metadata", ""],
             Self::SourceMetadata => ["__", "Source_Metadata", ""],
             Self::Enum(field) => ["__", "Enum__", field],
+            Self::Filter => ["__", "Filter", ""],
+            Self::ReferenceFilter => ["__", "Reference_Filter", ""],
+            Self::ListFilter => ["__", "List_Filter", ""],
+            Self::EnumFilter(field) => ["__", "Enum_Filter__", field],
+            Self::Aggregate => ["__", "Aggregate", ""],
+            Self::AggregatePart(part) => ["__", "Aggregate__", part],
+            Self::Increment => under(Root::Mutation, "__Increment"),
         };
         let mut name =
             String::with_capacity(entity.len() + ending.map(str::len).iter().sum::<usize>());
@@ -128,7 +154,7 @@ pub fn is_graphql_name(name: &str) -> bool {
         && !name.starts_with("__")
 }
 
-/// Every type name that the entity takes for itself.
+/// The type names that the entity cannot do without. Where any other is taken, it is left out.
 pub(crate) fn generated_types(entity: &Entity) -> Vec<String> {
     use TypeName as T;
     let rooted = [

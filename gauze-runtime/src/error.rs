@@ -62,6 +62,7 @@ pub struct Error {
     code: Code,
     message: String,
     field: Option<String>,
+    index: Option<usize>,
     consequence: Consequence,
 }
 
@@ -81,7 +82,13 @@ pub(crate) enum Consequence {
 impl Error {
     /// An error for a hook or a resolver to refuse with. The caller sees `message`.
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        Self { code, message: message.into(), field: None, consequence: Consequence::FailsField }
+        Self {
+            code,
+            message: message.into(),
+            field: None,
+            index: None,
+            consequence: Consequence::FailsField,
+        }
     }
 
     /// Names the one field that is at fault.
@@ -99,6 +106,15 @@ impl Error {
     /// The field at fault, if there is just one.
     pub fn field(&self) -> Option<&str> {
         self.field.as_deref()
+    }
+
+    /// In a `create_many` or an `upsert`, the position of the item at fault, from 0.
+    pub fn index(&self) -> Option<usize> {
+        self.index
+    }
+
+    pub(crate) fn at_index(self, index: usize) -> Self {
+        Self { index: Some(index), ..self }
     }
 
     pub(crate) fn bad_input(message: impl Into<String>) -> Self {

@@ -33,6 +33,7 @@
 //! |---|---|
 //! | declare entities | [`derive@Entity`], [`entities!`], [`App`] |
 //! | call them from Rust | [`Gauze`], [`Realm`], [`Read`] |
+//! | filter, group and sum them | [`Field`], [`Filter`], [`Aggregate`] |
 //! | put rows under others | [`Ref`] |
 //! | share rows | [`Realm::share`], [`Realm::access`], [`Realm::explain`] |
 //! | add logic | [`Hooks`], [`AppBuilder::query`], [`Realm::readable`] |
@@ -93,10 +94,15 @@ pub use self::{
     http::{Routes, token::Secret},
     instance::{DatabaseOptions, Gauze},
     limits::Limits,
+    query::aggregate::DateUnit,
     realm::{Realm, RealmKind, transaction::Transaction},
     typed::{
         Entity, Group, PointsTo,
+        aggregate::{Aggregate, GroupColumn, GroupColumns},
         built_in::{Blacklist, Relationship, Whitelist, blacklist, relationship, whitelist},
+        bulk::{CreateMany, Upsert},
+        field::{Column, Field, Increment},
+        filter::Filter,
         generated::Sort,
         hooks::Hooks,
         operations::{Count, Create, Delete, New, Read, Touched, Update},
@@ -121,7 +127,11 @@ pub mod __private {
 
     pub use crate::{
         graphql::resolver_types,
-        query::operation::{Condition, SortKey, Test, Values},
+        query::{
+            condition::{Condition, Test},
+            operation::Values,
+            order::SortKey,
+        },
         typed::{
             declaration::Declaration,
             generated::{Attributes, Conditions, Keys, Row, attribute, lists, sort_key},

@@ -17,8 +17,8 @@ use crate::error::{Error, SetupError};
 pub struct Limits {
     /// The rows that a read returns when it gives no `limit`. Default: 16.
     pub default_limit: usize,
-    /// The largest `limit`, and the most rows that an update or delete without one may match.
-    /// Default: 1,024.
+    /// The largest `limit`, the most rows that an update or delete without one may match, and the most
+    /// items of a `create_many` or an upsert. Default: 1,024.
     pub max_limit: usize,
     /// The size of a request's body. Default: 8 MiB.
     pub max_body_bytes: usize,

@@ -27,3 +27,37 @@ test("Apollo's persisted-query link sends a document's text once, and then its h
   }
   assert.deepEqual(sent, ["GET hash", "POST text", "GET hash"]);
 });
+
+test("two queries of one list and a mutation share Apollo's cache, with no type policy", async (context) => {
+  const warn = context.mock.method(console, "warn");
+  let requests = 0;
+  const link = new HttpLink({
+    uri: system.url,
+    headers: { authorization: system.authorization },
+    fetch: (url, init) => {
+      requests += 1;
+      return fetch(url, init);
+    },
+  });
+  const client = new ApolloClient({ link, cache: new InMemoryCache() });
+  const made = await system.send(
+    `mutation { create_many_note(attributes: [{title: "a", rank: 1}, {title: "b"}]) { id } }`,
+  );
+  const [{ id }] = made.data.create_many_note;
+
+  const note = gql`fragment note on Note_Query { id attributes { id title rank } }`;
+  const titles = gql`{ read_note { id attributes { id title } } }`;
+  const ranks = gql`{ read_note { id attributes { id rank } _access { update } } }`;
+  const ranked = gql`{ read_note(filter: {rank: {gt: 0}}) { ...note } } ${note}`;
+  const values = async (query, field) =>
+    (await client.query({ query })).data.read_note.map(({ attributes }) => attributes[field]);
+  const all = async () => [await values(titles, "title"), await values(ranks, "rank"), await values(ranked, "title")];
+  assert.deepEqual(await all(), [["a", "b"], [1, null], ["a"]]);
+
+  const mutation = gql`mutation($id: ID) {
+    update_note(where: {id: $id}, attributes: {title: "c"}, increment: {rank: 1}) { row { ...note } }
+  } ${note}`;
+  await client.mutate({ mutation, variables: { id } });
+  assert.deepEqual(await all(), [["c", "b"], [2, null], ["c"]]);
+  assert.deepEqual([requests, warn.mock.callCount()], [4, 0]);
+});

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { codegen } from "@graphql-codegen/core";
 import * as typescript from "@graphql-codegen/typescript";
@@ -27,8 +27,19 @@ for (const [realm, caller] of Object.entries({ system, database })) {
   });
 }
 
+test("graphql-js finds nothing that breaks a client of the first release's schemas", async () => {
+  const folder = "../fixtures/released-schemas/";
+  const server = await serve(`${folder}entities.toml`);
+  for (const realm of ["system", "database"]) {
+    const released = buildSchema(readFileSync(new URL(`${folder}${realm}.graphql`, import.meta.url), "utf8"));
+    const current = buildSchema(server[realm].sdl());
+    assert.deepEqual(findBreakingChanges(released, current), []);
+    assert.notDeepEqual(findBreakingChanges(current, released), []);
+  }
+});
+
 const DOCUMENT = `query Notes($where: Note_Query__Where) {
-  read_note(where: $where) { attributes { rank mood } relationships_to { count_note { count } } }
+  read_note(where: $where) { attributes { created_at rank mood } relationships_to { count_note { count } } }
 }`;
 
 const USE = `import type { NotesQuery, NotesQueryVariables } from "./operations.js";
@@ -36,6 +47,7 @@ import type { Note_Mutation__Attributes } from "./schema.js";
 export const attributes: Note_Mutation__Attributes = { title: "a", rank: null };
 export const variables: NotesQueryVariables = { where: { rank: 1 } };
 export const rank = (data: NotesQuery): number | null | undefined => data.read_note?.[0]?.attributes?.rank;
+export const since = (data: NotesQuery) => data.read_note?.map((note) => note.attributes?.created_at);
 // @ts-expect-error: a rank is a number
 export const wrong: NotesQueryVariables = { where: { rank: "1" } };
 `;

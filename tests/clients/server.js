@@ -28,9 +28,9 @@ async function start(program, env, address) {
 /** Gives the link that the example server prints. */
 export const serveExample = () => start(path("../../target/debug/gauze-examples"), secrets, /http:\S+#\S+/);
 
-/** Serves the fixture, and gives a caller of each realm. */
-export async function serve() {
-  const env = { ...secrets, GAUZE_ENTITIES: path("entities.toml") };
+/** Serves these declarations, and gives a caller of each realm. */
+export async function serve(entities = "entities.toml") {
+  const env = { ...secrets, GAUZE_ENTITIES: path(entities) };
   const origin = await start(binary, env, /http:\/\/127\.0\.0\.1:\d+/);
   const run = (...words) => execFileSync(binary, words, { env, encoding: "utf8" }).trim();
 

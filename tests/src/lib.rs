@@ -13,6 +13,9 @@ mod declarations {}
 #[doc = include_str!("../../docs/extending.md")]
 mod extending {}
 
+#[doc = include_str!("../../docs/queries.md")]
+mod queries {}
+
 #[doc = include_str!("../../docs/references.md")]
 mod references {}
 

@@ -34,6 +34,7 @@ mod nesting;
 mod operations;
 mod own_sql;
 mod providers;
+mod queries;
 mod questions;
 mod races;
 mod references;

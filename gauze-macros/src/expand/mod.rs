@@ -2,6 +2,7 @@
 //!
 //! It names everything by its full path, since an entity may well be called `Option` or `Result`.
 
+mod fields;
 mod graphql;
 mod names;
 mod orm;
@@ -61,6 +62,8 @@ struct Field<'a> {
     setter: Ident,
     /// Without any `Option`.
     ty: TokenStream,
+    /// The same, from a module within the entity's.
+    nested_ty: TokenStream,
     /// For a reference, the alias of its target's struct, which stands beside the module.
     target: Option<Ident>,
     doc: String,
@@ -162,7 +165,9 @@ pub(crate) fn entity(input: &Input<'_>) -> TokenStream {
     let rows = row::items(entity, &fields, &this);
     let parameters = parameters::items(entity, &fields);
     let graphql = graphql::impls(&this);
-    let orm = (entity.kind == EntityKind::Declared).then(|| orm::module(entity, &fields, ident));
+    let is_declared = entity.kind == EntityKind::Declared;
+    let orm = is_declared.then(|| orm::module(entity, &fields, ident));
+    let field_values = is_declared.then(|| fields::items(entity, &fields, &this));
     let from_struct = row::from_struct(input);
     let group =
         entity.group.then(|| quote!(#[automatically_derived] impl ::gauze::Group for #ident {}));
@@ -177,6 +182,7 @@ pub(crate) fn entity(input: &Input<'_>) -> TokenStream {
             #operations
             #rows
             #parameters
+            #field_values
             #graphql
             #orm
             #extra
@@ -230,36 +236,58 @@ fn fields<'a>(input: &Input<'a>) -> (Vec<Field<'a>>, TokenStream) {
             alias
         };
         let target = declared.and_then(|declared| declared.target.as_ref()).map(&mut alias_of);
-        let ty = match (
-            &target,
-            declared.and_then(|declared| declared.enum_type.as_ref()).map(alias_of),
-        ) {
-            (Some(target), _) => quote!(::gauze::Ref<super::#target>),
-            (None, Some(enum_type)) => quote!(super::#enum_type),
-            (None, None) => rust_type(&model.ty),
-        };
+        let enum_type = declared.and_then(|declared| declared.enum_type.as_ref()).map(alias_of);
+        let [ty, nested_ty] =
+            [quote!(super), quote!(super::super)].map(|outside| match (&target, &enum_type) {
+                (Some(target), _) => quote!(::gauze::Ref<#outside::#target>),
+                (None, Some(enum_type)) => quote!(#outside::#enum_type),
+                (None, None) => rust_type(&model.ty),
+            });
         let setter = if name == "new" { setters.value_name("new") } else { name.clone() };
-        Field { position, model, name, setter, ty, target, doc: summary(model) }
+        Field { position, model, name, setter, ty, nested_ty, target, doc: summary(model) }
     };
     (input.entity.fields.iter().zip(names).enumerate().map(field).collect(), aliases)
 }
 
 fn operations(entity: &Entity, this: &TokenStream) -> TokenStream {
     let name = &entity.name;
-    let [create, read, count, update, delete] = [
+    let [create, create_many, upsert, read, count, aggregate, update, delete] = [
         format!(
             "Creates a `{name}` from the entity's struct, in which `None` leaves a field to its default, or from [`Required`]."
         ),
+        format!("Creates all of these `{name}` rows, or none. Each item is what [`create`] takes."),
+        format!(
+            "For each item, updates the `{name}` that has its key, or creates one. Name the key with `on`."
+        ),
         format!("Reads `{name}` rows."),
         format!("Counts `{name}` rows."),
+        format!("Gives these columns for each group of `{name}` rows. Make them from a [`field`]."),
         format!("Updates the `{name}` rows that match."),
         format!("Deletes the `{name}` rows that match."),
     ];
+    let of_declared = (entity.kind == EntityKind::Declared).then(|| quote! {
+        #[doc = #upsert]
+        pub fn upsert(realm: &::gauze::Realm, items: impl IntoIterator<Item = Attributes>) -> ::gauze::Upsert<#this> {
+            ::gauze::Upsert::new(realm, items.into_iter())
+        }
+
+        #[doc = #aggregate]
+        pub fn aggregate<Columns: ::gauze::GroupColumns<#this>>(realm: &::gauze::Realm, columns: Columns) -> ::gauze::Aggregate<#this, Columns> {
+            ::gauze::Aggregate::new(realm, columns)
+        }
+    });
     quote! {
         #[doc = #create]
         pub fn create(realm: &::gauze::Realm, new: impl Into<::gauze::New<#this>>) -> ::gauze::Create<#this> {
             ::gauze::Create::new(realm, new.into())
         }
+
+        #[doc = #create_many]
+        pub fn create_many(realm: &::gauze::Realm, items: impl IntoIterator<Item = impl Into<::gauze::New<#this>>>) -> ::gauze::CreateMany<#this> {
+            ::gauze::CreateMany::new(realm, items.into_iter().map(Into::into))
+        }
+
+        #of_declared
 
         #[doc = #read]
         pub fn read(realm: &::gauze::Realm) -> ::gauze::Read<#this> {

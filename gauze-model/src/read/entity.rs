@@ -1,7 +1,7 @@
 //! Reading one entity.
 
 use super::{
-    App, field, methods, naming,
+    App, field, indexes, methods, naming,
     options::{self, Options},
 };
 use crate::{
@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// The keys of an entity's table.
-pub const ENTITY_KEYS: [&str; 12] = [
+pub const ENTITY_KEYS: [&str; 14] = [
     "description",
     "table",
     "field_prefix",
@@ -23,6 +23,8 @@ pub const ENTITY_KEYS: [&str; 12] = [
     "group",
     "owner",
     "holders_visible",
+    "unique",
+    "indexes",
 ];
 
 /// PostgreSQL takes 1,600 columns, and counts those that a migration has dropped too.
@@ -111,6 +113,7 @@ pub(super) fn read(entry: &Entry, app: Option<&App<'_>>, report: &mut Report) ->
             "move some to another entity, or into one `json` field",
         );
     }
+    indexes::read(&mut entity, &options, &unreadable, report);
     read_default_order(&mut entity, &options, &unreadable, report);
     entity.holders_visible = options.flag("holders_visible", report).unwrap_or(false);
     read_owner(&mut entity, &options, report);

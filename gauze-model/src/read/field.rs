@@ -2,14 +2,18 @@
 
 use std::cmp::Ordering;
 
-use super::{App, naming, options::Options, read_gate, reference};
+use super::{
+    App, naming,
+    options::{Options, entries},
+    read_gate, reference,
+};
 use crate::{
     Entity, Entry, Field, FieldType, Node, NodeKind, Report, Span, Value, field::compare_numbers,
     quoted, scalar::DECIMAL_DIGITS, suggest,
 };
 
 /// The keys of a field's table.
-pub const FIELD_KEYS: [&str; 22] = [
+pub const FIELD_KEYS: [&str; 23] = [
     "type",
     "required",
     "default",
@@ -25,6 +29,7 @@ pub const FIELD_KEYS: [&str; 22] = [
     "scale",
     "values",
     "renamed_from",
+    "renamed_values",
     "to",
     "reverse",
     "on_delete",
@@ -74,6 +79,7 @@ pub(super) fn read(
         field.reference = Some(reference::read(entity, &field, &options, &entry.span, report)?);
     }
     check_options_fit(&field, &options, report);
+    read_renamed_values(&mut field, &options, app, report);
     read_lengths(&mut field, &options, report);
     read_bounds(&mut field, &options, report);
     if let Some(node) = options.node("default") {
@@ -163,6 +169,38 @@ fn read_values(
     Some(words.into_iter().map(|(word, _)| word.to_owned()).collect())
 }
 
+/// A derive does not see an enum's values, so only the app can check the new names.
+fn read_renamed_values(
+    field: &mut Field,
+    options: &Options<'_>,
+    app: Option<&App<'_>>,
+    report: &mut Report,
+) {
+    let FieldType::Enum(values) = &field.ty else { return };
+    let owner = format!("`renamed_values` of {}", options.owner);
+    for Entry { key: new, span, value } in entries(options.node("renamed_values"), &owner, report) {
+        let is_taken = |old: &str| field.renamed_values.values().any(|other| other == old);
+        let (problem, remedy) = match value.as_str() {
+            None => ("has no former name", format!("write it as `{new} = \"…\"`")),
+            Some(_) if app.is_some() && !values.contains(new) => (
+                "is not one of its `values`",
+                format!("write `new = \"old\"`, and as the new name {}", crate::one_of(values)),
+            ),
+            Some(old) if old == new => ("is renamed from itself", "take it out".to_owned()),
+            Some(old) if is_taken(old) && !report.is_of_stored => {
+                ("has the same former name as another", "keep one of the two".to_owned())
+            }
+            Some(old) => {
+                if naming::check_name("the former value", old, &value.span, report) {
+                    field.renamed_values.insert(new.clone(), old.to_owned());
+                }
+                continue;
+            }
+        };
+        report.error(span, format!("{} in {owner} {problem}", quoted(new)), remedy);
+    }
+}
+
 /// `unique` and a reference imply `indexed`, which implies `filterable`.
 fn read_lookup(field: &mut Field, is_reference: bool, options: &Options<'_>, report: &mut Report) {
     let mut implied_by = None;
@@ -212,7 +250,7 @@ fn check_options_fit(field: &Field, options: &Options<'_>, report: &mut Report) 
             "scale" if !matches!(ty, FieldType::Decimal { .. }) => {
                 "remove it, or make the field a `decimal`"
             }
-            "values" if !matches!(ty, FieldType::Enum(_)) => {
+            "values" | "renamed_values" if !matches!(ty, FieldType::Enum(_)) => {
                 "remove it, or make the field an `enum`"
             }
             "indexed" | "unique" if is_on && *ty == FieldType::Text => {

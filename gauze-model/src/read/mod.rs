@@ -2,6 +2,7 @@
 
 mod entity;
 mod field;
+mod indexes;
 mod methods;
 mod naming;
 mod options;
@@ -45,6 +46,7 @@ pub fn read_app(root: &Node, report: &mut Report) -> Option<Model> {
     let placed: Vec<_> =
         app.entities.iter().map(|entry| entity::read(entry, Some(&app), report)).collect();
     check_clashes(&placed, report);
+    warn_of_taken_operations(&placed, report);
     targets::check(&placed, &app.agent_types, report);
     for (position, Placed { entity, name_span, .. }) in placed.iter().enumerate() {
         let earlier =
@@ -154,6 +156,22 @@ fn read_gate(
         }
     }
     Some(words.into_iter().map(|(word, _)| word.to_owned()).collect())
+}
+
+/// `create_many_card` creates a `many_card`, if there is such an entity.
+fn warn_of_taken_operations(placed: &[Placed], report: &mut Report) {
+    let built_in = built_in::all();
+    for Placed { entity, name_span, .. } in placed {
+        let mut all = placed.iter().map(|other| &other.entity).chain(&built_in);
+        let rest = entity.name.strip_prefix("many_");
+        if let Some(Entity { name, .. }) = all.find(|other| Some(other.name.as_str()) == rest) {
+            report.warn(
+                name_span,
+                format!("`create_many_{name}` creates one `many_{name}`, so `{name}` has no such operation"),
+                "to have both, rename one of the two entities",
+            );
+        }
+    }
 }
 
 /// Finds entities that would share a name, a table or a generated type, with each other or a built-in.

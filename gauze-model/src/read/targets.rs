@@ -43,7 +43,7 @@ pub(super) fn check(placed: &[Placed], agent_types: &[String], report: &mut Repo
         check_confinement(link, &links, report);
         warn(link, report);
     }
-    for Placed { entity, .. } in placed {
+    for entity in placed {
         check_names(entity, &links, report);
     }
 }
@@ -217,7 +217,7 @@ fn warn(link: &Link<'_>, report: &mut Report) {
 }
 
 /// The names that references add to this entity's row types and filters must all be free.
-fn check_names(entity: &Entity, links: &[Link<'_>], report: &mut Report) {
+fn check_names(Placed { entity, name_span, .. }: &Placed, links: &[Link<'_>], report: &mut Report) {
     let built_in = |names: &[&str]| -> HashMap<String, String> {
         names.iter().map(|name| ((*name).to_owned(), "Gauze itself".to_owned())).collect()
     };
@@ -229,6 +229,19 @@ fn check_names(entity: &Entity, links: &[Link<'_>], report: &mut Report) {
             report.error(link.span(""), message, "rename the field");
         }
         on_row.insert(name.clone(), link.owner());
+    }
+    for field in entity.filterable_fields().filter(|field| field.reference.is_none()) {
+        if names::FILTER_KEYS.contains(&field.name.as_str()) {
+            report.warn(
+                name_span,
+                format!(
+                    "{} takes the place of `{}` in a `filter`",
+                    owner(&entity.name, &field.name),
+                    field.name
+                ),
+                "to have both, rename the field",
+            );
+        }
     }
     let fields = entity.filterable_fields();
     in_filter.extend(fields.map(|field| (field.name.clone(), owner(&entity.name, &field.name))));

@@ -49,6 +49,15 @@ pub(super) fn encode_native(ty: &FieldType, value: Value) -> sea_query::Value {
     }
 }
 
+/// A value as the API writes it, but a `json` field's as text, which keeps the order of its keys.
+pub(super) fn json_scalar(value: Value) -> serde_json::Value {
+    match value {
+        Value::Text(text) => text.into(),
+        Value::Json(json) => json.to_string().into(),
+        other => other.to_json(),
+    }
+}
+
 /// Reads a column through the driver's own type for it.
 pub(super) fn decode_native(
     row: &QueryResult,

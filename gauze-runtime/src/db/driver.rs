@@ -4,6 +4,7 @@ use std::{fmt::Debug, time::Duration};
 
 use gauze_model::{FieldType, Value};
 use sea_orm::{DbErr, QueryResult, TransactionOptions, sea_query, sqlx::error::DatabaseError};
+use serde_json::Value as Json;
 
 use crate::query::statement::Backend;
 
@@ -15,6 +16,17 @@ pub(crate) trait Driver: Send + Sync + Debug {
 
     /// Values that are not null, as one parameter.
     fn encode_array(&self, ty: &FieldType, values: Vec<Value>) -> sea_query::Value;
+
+    /// Rows as one parameter: JSON text, with a list for each row.
+    fn encode_rows(&self, types: &[FieldType], rows: Vec<Vec<Value>>) -> sea_query::Value {
+        let row = |row: Vec<Value>| {
+            Json::from_iter(types.iter().zip(row).map(|(ty, value)| self.encode_in_json(ty, value)))
+        };
+        Json::from_iter(rows.into_iter().map(row)).to_string().into()
+    }
+
+    /// A value as an item of JSON text, in the form in which statements read it from there.
+    fn encode_in_json(&self, ty: &FieldType, value: Value) -> Json;
 
     /// A declared default as escaped SQL, since DDL takes no parameters.
     fn literal(&self, ty: &FieldType, value: Value) -> String;
@@ -43,7 +55,7 @@ pub(crate) trait Driver: Send + Sync + Debug {
 )]
 pub(crate) enum UniqueKey<'a> {
     Index(&'a str),
-    Column { table: &'a str, column: &'a str },
+    Columns { table: &'a str, columns: Vec<&'a str> },
     Unknown,
 }
 

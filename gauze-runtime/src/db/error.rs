@@ -37,6 +37,10 @@ pub(crate) fn commit_unknown() -> Error {
     Error::new(Code::Unavailable, COMMIT_UNKNOWN)
 }
 
+pub(crate) fn value_taken() -> Error {
+    Error::new(Code::Conflict, "a value that must be unique is taken; choose another")
+}
+
 pub(crate) fn timed_out() -> Error {
     Error::request_limit(
         "the request ran past the time limit; ask for less at once, or filter by an indexed field",
@@ -60,12 +64,7 @@ impl From<&DbErr> for Error {
             _ => {}
         }
         match database_error(error) {
-            Some((_, cause)) if cause.is_unique_violation() => {
-                return Self::new(
-                    Code::Conflict,
-                    "a value that must be unique is taken; choose another",
-                );
-            }
+            Some((_, cause)) if cause.is_unique_violation() => return value_taken(),
             Some((_, cause)) if cause.is_foreign_key_violation() || cause.is_check_violation() => {
                 tracing::warn!(cause = ?error.to_string(), "a constraint that the app added refused a write");
                 return Self::bad_input(

@@ -171,6 +171,7 @@ impl Session {
         let encode = |argument| match argument {
             Argument::Value(ty, value) => self.driver().encode(&ty, value),
             Argument::Array(ty, values) => self.driver().encode_array(&ty, values),
+            Argument::Rows(types, rows) => self.driver().encode_rows(&types, rows),
             Argument::Pattern(pattern) => pattern.into(),
         };
         arguments.into_iter().map(encode).collect()

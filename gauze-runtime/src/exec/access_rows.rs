@@ -6,7 +6,7 @@ use gauze_model::{Entity, ID, List, Method, Model, Role, Value, built_in::access
 use uuid::Uuid;
 
 use super::{
-    fetch::{fetch_ids, value_taken},
+    fetch::{conflict, fetch_ids},
     read::first_unmet,
     statement::build_statement,
 };
@@ -79,15 +79,17 @@ pub(super) async fn insert(
     }
     match first_unmet(session, entity, &conditions).await? {
         Some(0) => Ok(false),
-        Some(_) => Err(Error::new(
-            Code::Conflict,
-            format!(
-                "this agent already has a {} row for this target; update or delete that row",
-                list.name()
-            ),
-        )),
-        None => Err(value_taken(entity, ID)),
+        Some(_) => Err(duplicate(list)),
+        None => Err(conflict(entity, Some(&[ID]))),
     }
+}
+
+pub(super) fn duplicate(list: List) -> Error {
+    let list = list.name();
+    Error::new(
+        Code::Conflict,
+        format!("this agent already has a {list} row for this target; update or delete that row"),
+    )
 }
 
 /// An update, as a delete and inserts. All rows are deleted first, so that `permit` is judged on the

@@ -46,7 +46,7 @@ pub(crate) async fn insert(
     // An insert waits for any transaction that is writing the same unique value.
     let needs_timeout = needs_locks
         && session.lock_wait == LockWait::Brief
-        && entity.fields[ID + 1..].iter().any(|field| field.unique);
+        && entity.unique_keys().any(|key| key != [ID]);
     let whole = Projection::whole(entity);
     let statement = build_statement(session, |planner, sql| {
         let insert = plan::write::insert(planner, entity, values, permit);

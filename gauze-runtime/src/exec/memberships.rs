@@ -1,8 +1,8 @@
 //! Reading memberships themselves: those that a write relies on, and those around a new one.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
-use gauze_model::{Model, Role};
+use gauze_model::{FieldType, Model, Role, Value};
 use sea_orm::{DbErr, QueryResult};
 use uuid::Uuid;
 
@@ -14,7 +14,7 @@ use crate::{
     plan,
     query::{
         lock::Lock,
-        membership::{Membership, NewMembership},
+        membership::Membership,
         principal::{Principal, group_tables},
     },
     sql::memberships,
@@ -56,18 +56,25 @@ pub(super) async fn relied_on(
     Ok(relied_on)
 }
 
-/// How many memberships of its own the member has from this grantor or from the database realm.
-pub(crate) async fn count_direct(
+/// Those of the members that have more than `most` memberships of their own from this grantor and
+/// from the database realm. It may also give an agent of another type that has the id of one.
+pub(crate) async fn with_more_direct_than(
     session: &Session,
     model: &Model,
-    NewMembership { member, grantor, .. }: &NewMembership,
-) -> Result<i64> {
+    most: u64,
+    members: &[&Agent],
+    grantor: Option<&Agent>,
+) -> Result<Vec<Agent>> {
+    let ids = BTreeSet::from_iter(members.iter().map(|member| member.id()));
+    let types = BTreeSet::from_iter(members.iter().map(|member| member.agent_type()));
     let query = build_statement(session, |planner, sql| {
+        let types = planner.list(&FieldType::String, types.iter().copied().map(Value::from));
+        let members = [planner.ids(ids.iter().copied()), types];
         let groups = planner.groups(&group_tables(model));
-        let grantor = grantor.as_ref().map(|grantor| planner.id(grantor.id()));
-        memberships::count_direct(sql, planner.agent(member), &groups, grantor)
+        let grantor = grantor.map(|grantor| planner.id(grantor.id()));
+        memberships::with_more_direct_than(sql, most, members, &groups, grantor)
     });
-    Ok(session.query(query).await?.pop().map_or(Ok(0), |row| row.try_get_by_index(0))?)
+    session.query(query).await?.iter().map(|row| Ok(agent(row, 0)?)).collect()
 }
 
 /// The memberships that are followed for these members, and for all who are in them.
@@ -98,8 +105,10 @@ pub(crate) async fn around(
 
 /// From the first four columns.
 fn member_and_group(row: &QueryResult) -> Result<[Agent; 2], DbErr> {
-    let agent = |column: usize| -> Result<Agent, DbErr> {
-        Ok(Agent::new(row.try_get_by_index::<String>(column)?, row.try_get_by_index(column + 1)?))
-    };
-    Ok([agent(0)?, agent(2)?])
+    Ok([agent(row, 0)?, agent(row, 2)?])
+}
+
+/// From its type in this column, and its id in the next.
+fn agent(row: &QueryResult, column: usize) -> Result<Agent, DbErr> {
+    Ok(Agent::new(row.try_get_by_index::<String>(column)?, row.try_get_by_index(column + 1)?))
 }

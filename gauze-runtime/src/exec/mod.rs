@@ -3,8 +3,10 @@
 //! It decides nothing about access. It carries the predicates that it is given into the statements.
 
 pub mod access_rows;
+pub mod aggregate;
 pub mod ancestors;
 pub mod autocommit;
+pub mod batch;
 mod fetch;
 pub mod lock;
 pub mod memberships;

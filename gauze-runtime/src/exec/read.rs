@@ -30,8 +30,9 @@ pub(crate) async fn select(
 ) -> Result<Vec<FetchedRow>> {
     let plan = |planner: &_| plan::select::select(planner, rows, window, projection, flags);
     let statement = plan_and_render(session, plan, sql::select::rows)?;
+    let has_parent = rows.parents.is_some();
     let columns =
-        Columns { entity: rows.entity, projection, flags, has_parent: rows.parents.is_some() };
+        Columns { entity: rows.entity, projection, flags, window: Some(window), has_parent };
     fetch(session, statement, columns).await
 }
 

@@ -15,7 +15,7 @@ use crate::{
     query::{
         access_record::Owner,
         edge::EDGES,
-        operation::Values,
+        operation::{Increments, Values},
         predicate::Predicate,
         row_set::{FetchedRow, Projection},
     },
@@ -70,12 +70,12 @@ pub(crate) async fn update(
     session: &Session,
     entity: &Entity,
     rows: &[&FetchedRow],
-    changes: &Values,
+    (changes, increments): (&Values, &Increments),
     permit: &Predicate,
     projection: &Projection,
 ) -> Result<Vec<FetchedRow>> {
     let statement = build_statement(session, |planner, sql| {
-        let assignments = plan::assignments(planner, entity, changes);
+        let assignments = plan::assignments(planner, entity, changes, increments);
         let rows = plan::target_rows(planner, entity, rows.iter().map(|row| row.id), permit);
         sql::write::update(sql, &rows, &assignments, projection.fields())
     });

@@ -2,15 +2,21 @@
 
 use std::sync::Arc;
 
-use gauze_model::{Entity, Field, Model, Value, names::metadata_type, parse_uuid, quoted, suggest};
+use gauze_model::{
+    Entity, Field, ID, Model, Value, names::metadata_type, parse_uuid, quoted, suggest,
+};
 use serde_json::{Map, Value as Json};
 use uuid::Uuid;
 
-use super::schema::verb::Crud;
+use super::schema::{names::KEEP, verb::Crud};
 use crate::{
     error::{Error, Result},
-    query::operation::{
-        Action, Condition, Criteria, Direction, Hop, Operation, SortKey, Test, Values,
+    query::{
+        aggregate::{Aggregation, DateUnit, Function, GroupOrder, GroupPart, Key, Measure},
+        condition::{Condition, Test},
+        filter_input,
+        operation::{Action, Criteria, Direction, Hop, Operation, Upsert, Values},
+        order::{Column, SortKey, position},
     },
 };
 
@@ -60,30 +66,54 @@ pub(super) fn operation(
 ) -> Result<Operation> {
     let argument = |name: &str| arguments.get(name).unwrap_or(&Json::Null);
     let mut criteria = Criteria {
-        order: order(entity, argument("order"))?,
         limit: argument("limit").as_i64(),
         offset: argument("offset").as_i64(),
         source: arguments.get("source").map(|given| source(model, given)).transpose()?,
         ..Criteria::default()
     };
+    if crud != Crud::Aggregate {
+        criteria.order = order(entity, argument("order"))?;
+    }
     for filter in FilterArgument::ALL {
         criteria.conditions.extend(conditions(entity, filter, argument(filter.name()))?);
     }
+    criteria.filter =
+        arguments.get("filter").map(|it| filter_input::parse(model, entity, it)).transpose()?;
     let action = match crud {
         Crud::Create => Action::Create(attributes(entity, argument("attributes"))?),
+        Crud::CreateMany => {
+            Action::CreateMany(all_attributes(entity, argument("attributes"))?, None)
+        }
+        Crud::Upsert => {
+            let on =
+                items(argument("on")).map(|name| key_field(entity, name)).collect::<Result<_>>()?;
+            let upsert = Upsert { on, updates: argument("if_exists") != KEEP };
+            Action::CreateMany(all_attributes(entity, argument("attributes"))?, Some(upsert))
+        }
         Crud::Read => Action::Read,
         Crud::Count => Action::Count(
             labels(entity, argument("count"))?.into_iter().map(|(field, _)| field).collect(),
         ),
-        Crud::Update if argument("attributes").is_null() => {
+        Crud::Aggregate => {
+            Action::Aggregate(aggregation(entity, argument("group_by"), argument("order"))?)
+        }
+        Crud::Update if argument("attributes").is_null() && argument("increment").is_null() => {
             return Err(Error::bad_input(
                 "an update needs `attributes`; give the fields to change, or `{}` to set `updated_at` alone",
             ));
         }
-        Crud::Update => Action::Update(attributes(entity, argument("attributes"))?),
+        Crud::Update => {
+            let amounts = attributes(entity, argument("increment"))?.into_iter().enumerate();
+            let increments = amounts.filter_map(|(field, amount)| Some((field, amount?))).collect();
+            Action::Update(attributes(entity, argument("attributes"))?, increments)
+        }
         Crud::Delete => Action::Delete,
     };
     Ok(Operation { entity: Arc::clone(entity), action, criteria })
+}
+
+fn items(list: &Json) -> impl Iterator<Item = &Json> {
+    list.as_array().into_iter().flatten()
 }
 
 /// Each field that an input object names, with its position and what is given for it.
@@ -97,11 +127,12 @@ fn entries<'a>(
     })
 }
 
-fn position(entity: &Entity, name: &str) -> Result<usize> {
-    entity.field(name).ok_or_else(|| {
-        let remedy = suggest(name, entity.filterable_fields().map(|field| &field.name));
-        Error::bad_input(format!("`{}` has no field {}; {remedy}", entity.name, quoted(name)))
-    })
+/// An item of `on`. The primary key is `id` there, whatever its prefix.
+fn key_field(entity: &Entity, name: &Json) -> Result<usize> {
+    match name.as_str().unwrap_or_default() {
+        "id" => Ok(entity.field("id").unwrap_or(ID)),
+        name => position(entity, name),
+    }
 }
 
 fn value(field: &Field, given: &Json) -> Result<Value> {
@@ -115,6 +146,11 @@ pub(super) fn attributes(entity: &Entity, object: &Json) -> Result<Values> {
         values[position] = Some(value(field, given)?);
     }
     Ok(values)
+}
+
+fn all_attributes(entity: &Entity, list: &Json) -> Result<Vec<Values>> {
+    let item = |(index, item)| attributes(entity, item).map_err(|error| error.at_index(index));
+    items(list).enumerate().map(item).collect()
 }
 
 pub(super) fn conditions(
@@ -157,28 +193,73 @@ pub(super) fn conditions(
     entries(entity, object).map(|entry| condition(entry?)).collect()
 }
 
-pub(super) fn order(entity: &Entity, items: &Json) -> Result<Vec<SortKey>> {
+pub(super) fn order(entity: &Entity, order: &Json) -> Result<Vec<SortKey>> {
     let key = |item: &Json| {
-        let column = item["column"].as_str().ok_or_else(|| {
-            Error::bad_input("an item of `order` is null; give `{column: \"…\"}`, or leave it out")
-        })?;
-        let field = position(entity, column)?;
-        let choice = |name: &str, [no, yes]: [&str; 2]| match item[name].as_str() {
-            None => Ok(None),
-            Some(word) if word.eq_ignore_ascii_case(no) => Ok(Some(false)),
-            Some(word) if word.eq_ignore_ascii_case(yes) => Ok(Some(true)),
-            Some(word) => Err(Error::bad_field(
-                column,
-                format!("is ordered with `{name}` {}; use `{no}` or `{yes}`", quoted(word)),
-            )),
-        };
-        Ok(SortKey {
-            field,
-            descending: choice("order", ["asc", "desc"])?.unwrap_or(entity.default_descending),
-            nulls_last: choice("nulls", ["first", "last"])?.unwrap_or(false),
-        })
+        let column = Column::parse(entity, column_of(item)?)?;
+        let (descending, nulls_last) = direction(entity, item)?;
+        Ok(SortKey { column, descending, nulls_last })
     };
-    items.as_array().into_iter().flatten().map(key).collect()
+    items(order).map(key).collect()
+}
+
+fn column_of(item: &Json) -> Result<&str> {
+    item["column"].as_str().ok_or_else(|| {
+        Error::bad_input("an item of `order` is null; give `{column: \"…\"}`, or leave it out")
+    })
+}
+
+/// Whether an item of an order is descending, and whether its nulls come last.
+fn direction(entity: &Entity, item: &Json) -> Result<(bool, bool)> {
+    let choice = |name: &str, [no, yes]: [&str; 2]| match item[name].as_str() {
+        None => Ok(None),
+        Some(word) if word.eq_ignore_ascii_case(no) => Ok(Some(false)),
+        Some(word) if word.eq_ignore_ascii_case(yes) => Ok(Some(true)),
+        Some(word) => Err(Error::bad_field(
+            column_of(item)?,
+            format!("is ordered with `{name}` {}; use `{no}` or `{yes}`", quoted(word)),
+        )),
+    };
+    Ok((
+        choice("order", ["asc", "desc"])?.unwrap_or(entity.default_descending),
+        choice("nulls", ["first", "last"])?.unwrap_or(false),
+    ))
+}
+
+/// It has only those measures that the order needs.
+fn aggregation(entity: &Entity, group_by: &Json, order: &Json) -> Result<Aggregation> {
+    let key = |item: &Json| {
+        let unit = DateUnit::ALL.into_iter().find(|unit| item["unit"] == unit.name());
+        Ok(Key { field: position(entity, column_of(item)?)?, unit })
+    };
+    let keys = items(group_by).map(key).collect::<Result<_>>()?;
+    let mut aggregation = Aggregation { keys, ..Aggregation::default() };
+    for item in items(order) {
+        let column = column_of(item)?;
+        let key = aggregation.keys.iter().position(|key| entity.fields[key.field].name == column);
+        let measure =
+            column.split_once('.').and_then(|(it, field)| Some((Function::from_name(it)?, field)));
+        let by = match (key, measure) {
+            (Some(key), _) => GroupPart::Key(key),
+            (_, Some((function, field))) => GroupPart::Measure(
+                aggregation.measure(Measure { function, field: position(entity, field)? }),
+            ),
+            _ if column == "count" => GroupPart::Count,
+            _ => {
+                let error = Error::bad_input(format!(
+                    "the groups cannot be ordered by {}; use a column of `group_by`, `count`, or one such as `sum.total`",
+                    quoted(column)
+                ));
+                return Err(if entity.field(column).is_some() {
+                    error.with_field(column)
+                } else {
+                    error
+                });
+            }
+        };
+        let (descending, nulls_last) = direction(entity, item)?;
+        aggregation.order.push(GroupOrder { by, descending, nulls_last });
+    }
+    Ok(aggregation)
 }
 
 /// The fields of a `count` argument, each with its label.

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
-use gauze_model::Entity;
+use gauze_model::{Entity, Model};
 use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
@@ -17,7 +17,10 @@ use crate::{
     error::{Error, Result},
     json::Verbatim,
     limits::Limits,
-    query::operation::{Link, PageStart},
+    query::{
+        operation::{Link, PageStart},
+        order::Column,
+    },
 };
 
 const MAX_ARGUMENT_BYTES: usize = 64 * 1024;
@@ -48,7 +51,7 @@ struct Payload<Arguments> {
     operation: String,
     parent: Option<String>,
     arguments: Arguments,
-    /// The key by field name, whether the page lies before it, and whether it belongs to the page.
+    /// The key by column, whether the page lies before it, and whether it belongs to the page.
     beyond: Option<(Map<String, Json>, bool, bool)>,
 }
 
@@ -71,6 +74,7 @@ pub(super) struct DecodedCursor {
 pub(super) struct Cursors<'a> {
     pub key: &'a CursorKey,
     pub operation: &'a str,
+    pub model: &'a Model,
     pub entity: &'a Arc<Entity>,
 }
 
@@ -85,13 +89,12 @@ impl Cursors<'_> {
     }
 
     /// A cursor that did not fit in a request could never be sent back.
-    pub fn check_key(&self, position: &PageStart, limits: &Limits) -> Result<()> {
+    pub fn check_key(position: &PageStart, limits: &Limits) -> Result<()> {
         let PageStart::Beyond { key, .. } = position else { return Ok(()) };
         let mut size = 0;
-        for (field, value) in key {
+        for (name, value) in key {
             size += text(&value.to_json()).len();
             if size > limits.max_body_bytes / 2 {
-                let name = &self.entity.fields[*field].name;
                 return Err(Error::limit_exceeded(format!(
                     "a value of `{name}` is too long to stand in a cursor; order by a shorter field"
                 ))
@@ -110,9 +113,7 @@ impl Cursors<'_> {
         let beyond = match position {
             PageStart::Start => None,
             PageStart::Beyond { key, backwards, inclusive } => {
-                let key = key.iter().map(|(field, value)| {
-                    (self.entity.fields[*field].name.clone(), value.to_json())
-                });
+                let key = key.iter().map(|(name, value)| (name.clone(), value.to_json()));
                 Some((key.collect(), *backwards, *inclusive))
             }
         };
@@ -149,8 +150,11 @@ impl Cursors<'_> {
             None => PageStart::Start,
             Some((key, backwards, inclusive)) => {
                 let value = |(name, json): (&String, &Json)| {
-                    let field = self.entity.field(name)?;
-                    Some((field, self.entity.fields[field].ty.parse(json).ok()?))
+                    let field = Column::parse(self.entity, name)
+                        .ok()?
+                        .last(self.model, self.entity)
+                        .ok()?;
+                    Some((name.clone(), field.ty.parse(json).ok()?))
                 };
                 PageStart::Beyond {
                     key: key.iter().map(value).collect::<Option<_>>().ok_or_else(outdated)?,

@@ -8,7 +8,7 @@ use async_graphql::{
     parser::types::{self as ast, BaseType, Type, VariableDefinition},
 };
 pub(super) use async_graphql_value::Value as Literal;
-use gauze_model::{FieldType, one_of, quoted, suggest};
+use gauze_model::{FieldType, names::TypeName, one_of, quoted, suggest};
 use indexmap::IndexMap;
 use serde_json::{Map, Value as Json};
 
@@ -47,7 +47,7 @@ impl InputLocation<'_> {
 
     fn unknown_field(self, key: &str, name: &str, fields: &IndexMap<String, InputDef>) -> Error {
         let remedy = suggest(key, fields.keys());
-        let is_filter = name.contains("__Where");
+        let is_filter = name.contains("__Where") || name.ends_with("__Filter");
         let why = if is_filter { " (only `indexed` and `filterable` ones are)" } else { "" };
         let error = Error::bad_input(format!(
             "{} has {}, which is no field of `{name}`{why}; {remedy}",
@@ -89,6 +89,14 @@ fn scalar_mismatch(name: &str, value: &Json, rounded: &RoundedNumbers) -> Option
     (!fits).then(|| like.expectation()).or_else(|| rounded.mismatch(name, value.as_number()?))
 }
 
+/// Gives an error about an item of a `create_many` or an `upsert` its position. `item` is its type.
+fn in_item(item: &Type, index: usize) -> impl FnOnce(Error) -> Error {
+    move |error| match TypeName::is_attributes_input(Types::name_of(item)) {
+        true => error.at_index(index),
+        false => error,
+    }
+}
+
 /// One use of a variable.
 pub(super) struct Usage<'a> {
     pub name: &'a str,
@@ -120,7 +128,9 @@ impl<'a> LiteralCheck<'a> {
             (Literal::Null, _) if ty.nullable => {}
             (Literal::Null, _) => return Err(place.null(ty)),
             (Literal::List(items), BaseType::List(item)) => {
-                items.iter().try_for_each(|value| self.check(value, item, false, pos, place))?;
+                for (index, value) in items.iter().enumerate() {
+                    self.check(value, item, false, pos, place).map_err(in_item(item, index))?;
+                }
             }
             (single, BaseType::List(item)) => self.check(single, item, false, pos, place)?,
             (value, BaseType::Named(name)) => self.check_named(value, name, pos, place)?,
@@ -222,7 +232,9 @@ impl Coercion<'_> {
                     Json::Array(items) => items,
                     single => vec![single],
                 };
-                return items.into_iter().map(|value| self.coerce(value, item, place)).collect();
+                let coerce =
+                    |(index, value)| self.coerce(value, item, place).map_err(in_item(item, index));
+                return items.into_iter().enumerate().map(coerce).collect();
             }
         };
         match (self.types.kind(name), value) {
@@ -311,8 +323,11 @@ impl Substitution<'_> {
                     _ => None,
                 };
                 let apply =
-                    |value| Ok(self.apply(value, item, absence_widens, place)?.unwrap_or_default());
-                items.iter().map(apply).collect::<Result<_>>()?
+                    |(index, value)| match (self.apply(value, item, absence_widens, place), item) {
+                        (Err(error), Some(item)) => Err(in_item(item, index)(error)),
+                        (value, _) => value.map(Option::unwrap_or_default),
+                    };
+                items.iter().enumerate().map(apply).collect::<Result<_>>()?
             }
             (single, Some(BaseType::List(item))) => {
                 Json::from_iter(self.apply(single, Some(item), absence_widens, place)?)

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use async_graphql::{
     ContextSelectionSet, InputType, InputValueError, InputValueResult, ServerResult,
-    Value as GraphValue,
+    Value as GraphValue, registry::Registry,
 };
 use gauze_model::{
     Value,
@@ -16,9 +16,13 @@ pub use super::arguments::FilterArgument;
 use super::{arguments, execute::custom_resolvers::returned_row};
 use crate::{
     error::Result,
-    query::operation::{Condition, SortKey, Test},
+    query::{
+        condition::{Condition, Test},
+        order::SortKey,
+    },
     typed::{
         Entity,
+        filter::Filter,
         generated::{Attributes, Row},
     },
 };
@@ -54,9 +58,11 @@ pub fn parse_filter<E: Entity, T: InputType>(
 /// Writes a generated filter, as a default in the schema.
 pub fn filter_value<E: Entity>(conditions: &[Condition]) -> GraphValue {
     let given = |test: &Test| match test {
-        Test::Is(value) => value.to_json(),
+        Test::Is(value) | Test::Compare(_, value) => value.to_json(),
         Test::In(values) | Test::NotIn(values) => values.iter().map(Value::to_json).collect(),
-        Test::Like(pattern) | Test::Ilike(pattern) => pattern.as_str().into(),
+        Test::Like(text) | Test::Ilike(text) | Test::StartsWith(text) | Test::Contains(text) => {
+            text.as_str().into()
+        }
         Test::Between(low, high) => json!([low.to_json(), high.to_json()]),
     };
     graph_value(
@@ -82,7 +88,7 @@ pub fn order_value<E: Entity>(keys: &[SortKey]) -> GraphValue {
             if key.descending { "desc" } else { "asc" },
             if key.nulls_last { "last" } else { "first" },
         );
-        json!({ "column": field_name::<E>(key.field), "order": order, "nulls": nulls })
+        json!({ "column": key.column.name(E::declaration().entity()), "order": order, "nulls": nulls })
     };
     graph_value(keys.iter().map(item).collect())
 }
@@ -109,6 +115,31 @@ pub fn attributes_value<E: Entity>(attributes: &E::Attributes) -> GraphValue {
             .filter_map(|(field, value)| Some((field_name::<E>(field), value?.to_json())))
             .collect(),
     )
+}
+
+/// It is held to the app's rules by the operation that it is given to.
+impl<E: Entity> InputType for Filter<E> {
+    type RawValueType = Self;
+
+    fn type_name() -> Cow<'static, str> {
+        TypeName::Filter.of(E::NAME).into()
+    }
+
+    fn create_type_info(_: &mut Registry) -> String {
+        Self::qualified_type_name()
+    }
+
+    fn parse(given: Option<GraphValue>) -> InputValueResult<Self> {
+        parse(given, |json| Ok(Self::from_json(json.clone())))
+    }
+
+    fn to_value(&self) -> GraphValue {
+        graph_value(self.as_json().clone())
+    }
+
+    fn as_raw_value(&self) -> Option<&Self> {
+        Some(self)
+    }
 }
 
 fn field_name<E: Entity>(field: usize) -> &'static str {

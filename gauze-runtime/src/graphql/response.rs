@@ -175,6 +175,7 @@ impl GraphqlError {
         let mut extensions =
             Map::from_iter([("code".to_owned(), self.error.code().as_str().into())]);
         extensions.extend(self.error.field().map(|field| ("field".to_owned(), field.into())));
+        extensions.extend(self.error.index().map(|index| ("index".to_owned(), index.into())));
         extensions.extend(self.extensions.clone());
         let mut entry = json!({ "message": self.error.to_string() });
         if !self.locations.is_empty() {

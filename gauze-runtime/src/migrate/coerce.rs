@@ -1,5 +1,7 @@
 //! What a change to a field means for a stored value. The rules are those that every write is held to.
 
+use std::borrow::Cow;
+
 use chrono::NaiveTime;
 use gauze_model::{Field, FieldType, Value};
 use serde_json::Value as Json;
@@ -55,9 +57,17 @@ pub(super) struct FieldChange {
     pub table: String,
     pub old: Option<Field>,
     pub new: Field,
+    /// The values of an enum that get new names, each with the old name first.
+    pub renamed_values: Vec<[String; 2]>,
 }
 
 impl FieldChange {
+    /// A stored value under the name that it is going to have.
+    pub fn renamed<'a>(&self, value: &'a Value) -> Cow<'a, Value> {
+        let rename = self.renamed_values.iter().find(|[old, _]| value.as_str() == Some(old));
+        rename.map_or(Cow::Borrowed(value), |[_, new]| Cow::Owned(new.as_str().into()))
+    }
+
     /// Whether stored rows can break the new rules.
     pub fn can_fail(&self) -> bool {
         let new = &self.new;

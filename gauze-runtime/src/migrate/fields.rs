@@ -6,16 +6,17 @@ use serde_json::Value as Json;
 use super::{
     coerce::{FieldChange, keeps_values},
     describe::{self, differences},
+    indexes,
     references::inline_key,
-    renames::{old_positions, without_collisions},
-    steps::{Action, Check, Conversion, Phase, Plan},
+    renames::{old_positions, pending_value_renames, without_collisions},
+    steps::{Action, Check, Conversion, Phase, Plan, UniqueColumns},
 };
 use crate::sql::ddl::{access, layout::create_field_index, migration as sql};
 
 pub(super) fn change_entity(plan: &mut Plan, model: &Model, old: &Entity, new: &Entity) {
     let (before, after) = (old.canonical(), new.canonical());
-    let mut changes =
-        differences(&before, &after, &["renamed_from", "table", "group", "methods", "fields"]);
+    let told_apart = ["renamed_from", "table", "group", "methods", "fields", "unique", "indexes"];
+    let mut changes = differences(&before, &after, &told_apart);
     changes.extend(differences(&before["methods"], &after["methods"], &[]));
     plan.add_option_changes(&format!("the entity `{}`", new.name), changes, Vec::new());
     if old.group != new.group {
@@ -29,7 +30,8 @@ pub(super) fn change_entity(plan: &mut Plan, model: &Model, old: &Entity, new: &
         let description = format!("Make Gauze's triggers on `{}`.", new.name);
         plan.add_step(Phase::CreateIndexes, description, new_triggers.create);
     }
-    change_fields(plan, model, [old, new], [&before["fields"], &after["fields"]]);
+    let rewritten = change_fields(plan, model, [old, new], [&before["fields"], &after["fields"]]);
+    indexes::change(plan, old, new, &rewritten);
 }
 
 fn change_group(plan: &mut Plan, old: &Entity, Entity { name, table, group, .. }: &Entity) {
@@ -50,13 +52,14 @@ fn change_group(plan: &mut Plan, old: &Entity, Entity { name, table, group, .. }
     plan.add_step(Phase::ChangeTables, description, sql::disband_groups(table));
 }
 
-/// `before` and `after` have the options of each field, by name.
+/// `before` and `after` have the options of each field, by name. Gives the positions of the fields
+/// whose stored values are written again.
 fn change_fields(
     plan: &mut Plan,
     model: &Model,
     [old, new]: [&Entity; 2],
     [before, after]: [&Json; 2],
-) {
+) -> Vec<usize> {
     let old_positions = old_positions(old, new);
     for gone in (0..old.fields.len()).filter(|position| !old_positions.contains(&Some(*position))) {
         drop_index(plan, old, gone, "");
@@ -67,19 +70,23 @@ fn change_fields(
     };
     rename_fields(plan, new, new.fields.iter().zip(&old_positions).filter_map(names).collect());
 
+    let mut rewritten = Vec::new();
     for (position, (field, was)) in new.fields.iter().zip(old_positions).enumerate() {
         let change = FieldChange {
             label: format!("{}.{}", new.name, field.name),
             table: old.table.clone(),
             old: was.map(|was| old.fields[was].clone()),
             new: field.clone(),
+            renamed_values: was
+                .map_or(Vec::new(), |was| pending_value_renames(&old.fields[was], field)),
         };
         let mut index = create_field_index(plan.dialect, new, position);
         match was {
             None => add_field(plan, model, new, field),
             Some(was) => {
                 let options = [&before[&old.fields[was].name], &after[&field.name]];
-                let is_rewritten = change_field(plan, new, &old.fields[was], field, options);
+                let is_rewritten = change_field(plan, new, &old.fields[was], &change, options);
+                rewritten.extend(is_rewritten.then_some(position));
                 if is_rewritten || index != create_field_index(plan.dialect, old, was) {
                     drop_index(
                         plan,
@@ -102,6 +109,7 @@ fn change_fields(
             plan.checks.push(Check::RowsFit(Box::new(change)));
         }
     }
+    rewritten
 }
 
 fn drop_index(plan: &mut Plan, old: &Entity, position: usize, why: &str) {
@@ -159,10 +167,10 @@ fn change_field(
     plan: &mut Plan,
     entity: &Entity,
     old: &Field,
-    new: &Field,
+    FieldChange { label, new, renamed_values, .. }: &FieldChange,
     [before, after]: [&Json; 2],
 ) -> bool {
-    let (table, label) = (&entity.table, format!("{}.{}", entity.name, new.name));
+    let table = &entity.table;
     let is_converted = !keeps_values(&old.ty, &new.ty);
     let mut actions = if is_converted {
         // It is named for its type, since the driver keeps a statement's parameter types by its text.
@@ -186,11 +194,18 @@ fn change_field(
             plan.dialect.change_type(table, &new.name, &old.ty, &new.ty).map(Action::Sql),
         )
     };
+    if !renamed_values.is_empty() {
+        actions.push(Action::Sql(sql::rename_values(table, &new.name, renamed_values)));
+        // A value can take a name that is in use.
+        let unique = new.unique.then(|| UniqueColumns::single(label, table, &new.name));
+        actions.extend(unique.map(Action::RefuseDuplicates));
+    }
     let is_rewritten = !actions.is_empty();
     if new.required != (old.required && !is_converted) {
         actions.push(Action::Sql(sql::set_nullability(table, new)));
     }
-    let changes = differences(before, after, &["renamed_from"]);
+    let mut changes = differences(before, after, &["renamed_from", "renamed_values"]);
+    changes.extend(renamed_values.iter().map(|[old, new]| format!("each `{old}` becomes `{new}`")));
     plan.add_option_changes(&format!("the field `{label}`"), changes, actions);
     is_rewritten
 }

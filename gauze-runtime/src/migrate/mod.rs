@@ -8,6 +8,7 @@ mod coerce;
 mod describe;
 mod entities;
 mod fields;
+mod indexes;
 mod preflight;
 mod references;
 mod renames;

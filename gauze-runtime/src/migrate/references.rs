@@ -12,7 +12,7 @@ use crate::{
         ddl::{
             ancestors::{self, Entries},
             dialect::Triggers,
-            layout::create_field_index,
+            layout::{create_compound_index, create_field_index},
             migration as sql,
         },
         names::ANCESTORS,
@@ -194,7 +194,7 @@ fn drop_foreign_keys(plan: &mut Plan, versions: Versions<'_>, kept: &[(&str, usi
     }
 }
 
-/// Leaves the column as it was, with its index, but for its foreign key.
+/// Leaves the column as it was, with its indexes, but for its foreign key.
 fn copy_column(
     plan: &Plan,
     entity: &Entity,
@@ -204,7 +204,13 @@ fn copy_column(
     let field = &entity.fields[position];
     let copy = sql::copy_with_foreign_key(plan.dialect, &entity.table, field, target);
     let index = create_field_index(plan.dialect, entity, position);
-    [sql::drop_index(&entity.table, &field.name)].into_iter().chain(copy).chain(index).collect()
+    let compound = entity.indexes.iter().filter(|index| index.fields.contains(&position));
+    (compound.clone().map(|index| sql::drop_compound_index(entity, index)))
+        .chain([sql::drop_index(&entity.table, &field.name)])
+        .chain(copy)
+        .chain(index)
+        .chain(compound.map(|index| create_compound_index(plan.dialect, entity, index)))
+        .collect()
 }
 
 /// Lists the ancestors anew for each entity whose paths have changed.

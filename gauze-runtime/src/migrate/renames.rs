@@ -1,6 +1,6 @@
 //! Matching each declared entity or field with the stored one that it was, through renames.
 
-use gauze_model::{Entity, MANAGED_FIELDS};
+use gauze_model::{Entity, Field, FieldType, MANAGED_FIELDS};
 use serde_json::Value as Json;
 
 /// A name, and the `renamed_from` beside it.
@@ -38,6 +38,15 @@ pub(super) fn old_positions(old: &Entity, new: &Entity) -> Vec<Option<usize>> {
     (0..managed).map(Some).chain(declared).collect()
 }
 
+/// The `renamed_values` that are yet to be followed, each with the old name first. As with
+/// `renamed_from`, one that is stored has been followed before.
+pub(super) fn pending_value_renames(old: &Field, new: &Field) -> Vec<[String; 2]> {
+    let FieldType::Enum(stored) = &old.ty else { return Vec::new() };
+    let pending = (new.renamed_values.iter())
+        .filter(|(to, from)| stored.contains(from) && old.renamed_values.get(*to) != Some(from));
+    pending.map(|(to, from)| [from.clone(), to.clone()]).collect()
+}
+
 /// Renames, each from a name to another, in an order in which none is onto a name that is taken.
 pub(super) fn without_collisions(mut renames: Vec<[String; 2]>) -> Vec<[String; 2]> {
     renames.retain(|[from, to]| from != to);
@@ -54,7 +63,7 @@ pub(super) fn without_collisions(mut renames: Vec<[String; 2]>) -> Vec<[String; 
     [away, back].concat()
 }
 
-/// The canonical declarations with each `renamed_from` that is stored but has left the file. Should
+/// The canonical declarations with each rename that is stored but has left the file. Should
 /// it come back, as when a commit is reverted, it is then not followed a second time.
 pub(super) fn with_past_renames(mut declared: Json, stored: &Json) -> Json {
     fn carry_over(declared: &mut Json, stored: &Json) {
@@ -63,6 +72,13 @@ pub(super) fn with_past_renames(mut declared: Json, stored: &Json) -> Json {
             let stored = &stored[former.unwrap_or(name)];
             if item.get("renamed_from").is_none() && !stored["renamed_from"].is_null() {
                 item["renamed_from"] = stored["renamed_from"].clone();
+            }
+            for (new, old) in stored["renamed_values"].as_object().into_iter().flatten() {
+                let is_value =
+                    item["values"].as_array().is_some_and(|it| it.contains(&new.as_str().into()));
+                if is_value && item["renamed_values"][new].is_null() {
+                    item["renamed_values"][new] = old.clone();
+                }
             }
             item.get_mut("fields")
                 .into_iter()

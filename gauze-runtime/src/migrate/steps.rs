@@ -76,6 +76,20 @@ pub(super) enum Action {
     Convert(Box<Conversion>),
     /// Runs each statement until it writes no row, and all of them until none does.
     Repeat(Vec<String>),
+    RefuseDuplicates(UniqueColumns),
+}
+
+/// Columns whose values no two rows may share.
+pub(super) struct UniqueColumns {
+    pub label: String,
+    pub table: String,
+    pub columns: Vec<String>,
+}
+
+impl UniqueColumns {
+    pub fn single(label: &str, table: &str, column: &str) -> Self {
+        Self { label: label.to_owned(), table: table.to_owned(), columns: vec![column.to_owned()] }
+    }
 }
 
 /// Fills the column `into` with the converted values of `field`, whose column still has the type `from`.
@@ -115,4 +129,5 @@ pub(super) enum Check {
     /// No agent of a former type, which has the name of a new group's table, has access rows.
     NoAccessRowsOf(String),
     RowsFit(Box<FieldChange>),
+    NoDuplicates(UniqueColumns),
 }

@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::{
     coerce::{FieldChange, coerce, convert, keeps_values},
     describe::rows,
-    steps::Conversion,
+    steps::{Conversion, UniqueColumns},
 };
 use crate::{
     db::session::Session,
@@ -24,7 +24,7 @@ pub(super) async fn find_violations(
     session: &Session,
     change: &FieldChange,
 ) -> Result<Option<String>, DbErr> {
-    let FieldChange { label, table, old, new } = change;
+    let FieldChange { label, table, old, new, .. } = change;
     let Some(old) = old else {
         let stored = count(session, sql::count_rows(table)).await?;
         return Ok(match new.default {
@@ -42,7 +42,8 @@ pub(super) async fn find_violations(
     if change.is_narrower(old) {
         let accept = if keeps_values(&old.ty, &new.ty) { coerce } else { convert };
         let (refused, example) =
-            count_refused(session, change, old, |value| accept(value, new)).await?;
+            count_refused(session, change, old, |value| accept(&change.renamed(value), new))
+                .await?;
         if refused > 0 {
             return Ok(Some(format!(
                 "the new rules of `{label}` do not fit {} (in one, the value {example}); update the stored values first, or keep the old rules",
@@ -54,17 +55,15 @@ pub(super) async fn find_violations(
     if !new.unique || old.unique || !keeps_values(&old.ty, &new.ty) {
         return Ok(None);
     }
-    find_duplicates(session, label, table, &old.name).await
+    find_duplicates(session, &UniqueColumns::single(label, table, &old.name)).await
 }
 
-/// Says how many rows keep the field `label`, whose values are in `column`, from being unique.
-async fn find_duplicates(
+/// Says how many rows keep the columns from being unique, if any do.
+pub(super) async fn find_duplicates(
     session: &Session,
-    label: &str,
-    table: &str,
-    column: &str,
+    UniqueColumns { label, table, columns }: &UniqueColumns,
 ) -> Result<Option<String>, DbErr> {
-    let duplicates = count(session, sql::count_duplicates(table, column)).await?;
+    let duplicates = count(session, sql::count_duplicates(table, columns)).await?;
     Ok((duplicates > 0).then(|| {
         format!(
             "`{label}` is to be unique, and {} would share their values; make those differ first",
@@ -123,7 +122,8 @@ pub(super) async fn convert_column(
 ) -> Result<Option<String>, DbErr> {
     let Conversion { label, table, field, into, .. } = conversion;
     copy_converted(session, conversion).await?;
-    if field.unique { find_duplicates(session, label, table, into).await } else { Ok(None) }
+    let converted = UniqueColumns::single(label, table, into);
+    if field.unique { find_duplicates(session, &converted).await } else { Ok(None) }
 }
 
 async fn copy_converted(

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use gauze_model::{Entity, Role};
 
-use super::slot::{PrincipalSlots, Slot, ValueList};
+use super::slot::{Batch, PrincipalSlots, Slot, ValueList};
+use crate::query::comparison::Comparison;
 
 /// A condition on the current row.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,10 +13,17 @@ pub(crate) enum Expr {
     And(Vec<Expr>),
     Or(Vec<Expr>),
     Not(Box<Expr>),
+    /// It is false or unknown, where [`Self::Not`] would be unknown too.
+    IsNotTrue(Box<Expr>),
     IsNull(Operand),
     IsNotNull(Operand),
     Compare(Operand, Comparison, Operand),
     In(Operand, ValueList),
+    /// The operands have the values of one of the batch's rows.
+    InBatch(Vec<Operand>, Batch),
+    /// The operand has the value that the subquery's field has in one of its rows. Unlike
+    /// [`Self::Exists`], this can be read from the subquery's end.
+    InSubquery(Operand, Box<Subquery>),
     /// The operand is the name of one of these declared tables.
     InTables(Operand, Vec<String>),
     /// With `translate`, the first slot's characters are replaced by the second's before matching.
@@ -36,8 +44,8 @@ pub(crate) enum Expr {
     /// A row of `entity` meets `conditions`, in which it is the current row.
     Exists {
         entity: Arc<Entity>,
-        /// Its id, as an operand of the outer row, unless `conditions` give the id.
-        outer_id: Option<Operand>,
+        /// One of its fields, and the operand of the outer row that this must equal.
+        join: Option<(usize, Operand)>,
         conditions: Vec<Expr>,
     },
     /// The row of this group table that has this id is one of the principal's groups.
@@ -67,12 +75,22 @@ impl Expr {
     pub const FALSE: Self = Self::Or(Vec::new());
 }
 
+/// An operand of each row of `entity` that meets `conditions`. In both, that is the current row.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Subquery {
+    pub entity: Arc<Entity>,
+    pub conditions: Vec<Expr>,
+    pub value: Operand,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Operand {
     /// A field of the current row, by position.
     Field(usize),
     /// The same, but null in the rows that meet the condition.
     MaskedField(usize, Box<Expr>),
+    /// The subquery's value for the row whose id is in this field, or null if it has no such row.
+    Lookup(usize, Box<Subquery>),
     /// The id of the record that the current row, an access row, is stored in.
     AccessRecord,
     /// In a nested read, the id of the parent that the current row was reached from.
@@ -87,15 +105,6 @@ pub(crate) enum Operand {
     Parameter(Slot),
     /// A parameter whose value the database's planner cannot see, so that one plan serves all values.
     OpaqueParameter(Slot),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Comparison {
-    Less,
-    LessOrEqual,
-    Equal,
-    GreaterOrEqual,
-    Greater,
 }
 
 /// All that an access record must be, apart from the row that it targets.

@@ -9,7 +9,7 @@ use super::{
     planner::Planner,
     slot::{Slot, ValueList},
 };
-use crate::query::lock::{GROUPS_OF_KEYS, Lock, REMOVAL_KEYS};
+use crate::query::lock::{GROUPS_OF_KEYS, Lock, REMOVAL_KEYS, UPSERT_KEYS};
 
 /// Two pairs of parallel arrays.
 pub(crate) struct AcquireLocks {
@@ -32,6 +32,7 @@ pub(crate) fn acquire(planner: &Planner, locks: &HashSet<Lock>) -> AcquireLocks 
                 keys.push((REMOVAL_KEYS, removal_key(*group, *member)))
             }
             Lock::GroupsOf(member) => keys.push((GROUPS_OF_KEYS, *member)),
+            Lock::Upsert(key) => keys.push((UPSERT_KEYS, *key)),
             Lock::TableShared(table) => _ = tables.entry(table).or_default(),
             Lock::TableExclusive(table) => _ = tables.insert(table, true),
             Lock::RowShared(..)
@@ -128,7 +129,8 @@ pub(crate) fn targets(planner: &Planner, locks: &HashSet<Lock>) -> LockedTargets
             Lock::Memberships(_)
             | Lock::Membership { .. }
             | Lock::Removal { .. }
-            | Lock::GroupsOf(_) => {}
+            | Lock::GroupsOf(_)
+            | Lock::Upsert(_) => {}
         }
     }
     LockedTargets {

@@ -9,7 +9,9 @@
 
 pub mod access_path;
 mod access_rows;
+pub mod aggregate;
 mod ancestors;
+pub mod batch;
 pub mod expr;
 mod filter;
 mod grants;

@@ -9,7 +9,7 @@ use chrono::{DateTime, Utc};
 use gauze_model::{FieldType, Value};
 use uuid::Uuid;
 
-use super::slot::{AgentSlots, Groups, PrincipalSlots, Slot, ValueList};
+use super::slot::{AgentSlots, Batch, Groups, PrincipalSlots, Slot, ValueList};
 use crate::{
     agent::Agent,
     query::{
@@ -78,6 +78,19 @@ impl Planner {
         values: impl IntoIterator<Item = impl Into<Value>>,
     ) -> Slot {
         self.bind(Argument::Array(stored_type(ty), values.into_iter().map(Into::into).collect()))
+    }
+
+    /// Each row has a value for each of the columns.
+    pub fn batch<'a>(
+        &self,
+        columns: impl IntoIterator<Item = (&'a str, &'a FieldType)>,
+        rows: impl IntoIterator<Item = Vec<Value>>,
+    ) -> Batch {
+        let columns = Vec::from_iter(
+            columns.into_iter().map(|(name, ty)| (name.to_owned(), stored_type(ty))),
+        );
+        let types = columns.iter().map(|(_, ty)| ty.clone()).collect();
+        Batch { rows: self.bind(Argument::Rows(types, Vec::from_iter(rows))), columns }
     }
 
     /// Leaves nulls out.

@@ -6,12 +6,13 @@ use gauze_model::{Entity, EntityKind, FieldType, ID, Method, Value};
 
 use super::{
     ancestors,
-    expr::{AccessMatch, Comparison, Expr, Operand, Target},
+    expr::{AccessMatch, Expr, Operand, Target},
     planner::Planner,
     slot::Slot,
 };
 use crate::query::{
     access_record,
+    comparison::Comparison,
     predicate::{AccessLookup, ColumnMask, Predicate, Term},
 };
 
@@ -154,10 +155,10 @@ impl<'a> RowPlanner<'a> {
     fn exists(self, entity: &Arc<Entity>, id: &Term, predicate: &Predicate) -> Expr {
         let inner = RowPlanner { entity, mask: None, ..self };
         let has_id = id.as_value().map(|id| inner.is_in(ID, std::slice::from_ref(id)));
-        let outer_id = has_id.is_none().then(|| self.term(id));
+        let join = has_id.is_none().then(|| (ID, self.term(id)));
         let conditions =
             has_id.into_iter().chain([inner.predicate(predicate)]).chain(inner.not_expired());
-        Expr::Exists { entity: Arc::clone(entity), outer_id, conditions: conditions.collect() }
+        Expr::Exists { entity: Arc::clone(entity), join, conditions: conditions.collect() }
     }
 
     /// Tables with the same rule share one test. With a test for each, a dozen entities and a group

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gauze_model::{CREATED_AT, Entity, EntityKind, ID, Value};
+use gauze_model::{CREATED_AT, EntityKind, ID, Value};
 use uuid::Uuid;
 
 use super::{
@@ -26,12 +26,13 @@ use crate::{
     },
 };
 
-/// Its columns are the fields, then the flags, then the parent's id if the read is nested.
+/// Its columns are the fields, the flags, the looked-up values, and the parent's id if the read is nested.
 #[derive(Debug)]
 pub(crate) struct Select<'a> {
     pub scan: Scan<'a>,
     pub fields: Vec<Operand>,
     pub flags: Vec<Expr>,
+    pub looked_up: Vec<Operand>,
     pub page: TopN,
     pub slice: Slice,
 }
@@ -73,7 +74,20 @@ pub(crate) fn select<'a>(
             offset => RowCount::Parameter(planner.integer(offset + window.limit)),
         },
     };
-    let slice = match rows.parents {
+    let slice = slice(planner, rows, window);
+    let flags = flags.iter().filter(|flag| flag.as_constant().is_none());
+    Ok(Select {
+        scan: scan(row, rows, Goal::Page(window, &page))?,
+        fields: projection.fields().iter().map(|field| row.field(*field)).collect(),
+        flags: flags.map(|flag| row.predicate(flag)).collect(),
+        looked_up: window.looked_up().map(|column| filter::operand(row, column)).collect(),
+        page,
+        slice,
+    })
+}
+
+pub(super) fn slice(planner: &Planner, rows: &RowSet<'_>, window: &Window) -> Slice {
+    match rows.parents {
         Some(parents) if parents.ids.len() > 1 => Slice::PerParent {
             first: planner.integer(window.offset + 1),
             last: planner.integer(window.offset + window.limit),
@@ -83,15 +97,7 @@ pub(crate) fn select<'a>(
             limit: window.limit.min(window.total),
             offset: (window.offset > 0).then(|| planner.integer(window.offset)),
         },
-    };
-    let flags = flags.iter().filter(|flag| flag.as_constant().is_none());
-    Ok(Select {
-        scan: scan(row, rows, Goal::Page(window, &page))?,
-        fields: projection.fields().iter().map(|field| row.field(*field)).collect(),
-        flags: flags.map(|flag| row.predicate(flag)).collect(),
-        page,
-        slice,
-    })
+    }
 }
 
 pub(crate) fn count<'a>(
@@ -126,23 +132,17 @@ impl<'a> Goal<'a> {
     }
 
     /// The page, if an index of the entity's table gives its order.
-    fn indexed_page(self, entity: &Entity) -> Option<TopN> {
+    fn indexed_page(self, rows: &RowSet<'_>) -> Option<TopN> {
         let Self::Page(window, page) = self else { return None };
-        window
-            .order
-            .first()
-            .is_some_and(|key| entity.fields[key.field].indexed)
-            .then(|| page.clone())
+        has_index_on(rows, window.order.first()?.own_field()?).then(|| page.clone())
     }
 }
 
 fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Result<Scan<'a>> {
-    let mut conditions =
-        Vec::from_iter(rows.filters.iter().map(|filter| filter::lower(row, filter)));
+    let mut conditions = filter::conjuncts(row, &rows.filters);
     let mut conjuncts = Vec::from_iter(rows.predicate.conjuncts());
-    let is_indexed = |filter: &Filter| {
-        filter.sargable_field().is_some_and(|field| row.entity.fields[field].indexed)
-    };
+    let is_indexed =
+        |filter: &Filter| filter.sargable_field().is_some_and(|field| has_index_on(rows, field));
     let path = match rows.entity.kind {
         _ if let Some(Parents { link: Link::Reference { field, target }, ids }) = rows.parents => {
             let of_parent = conjuncts.extract_if(.., |part| part.depends_only_on(&[Term::Parent]));
@@ -155,7 +155,7 @@ fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Resul
             }
         }
         _ if rows.parents.is_some() || rows.source.is_some() => along_edges(row.planner, rows),
-        _ if lists_values_of(rows, |field| rows.entity.fields[field].unique) => AccessPath::Table,
+        _ if lists_unique_keys(rows) => AccessPath::Table,
         EntityKind::Access(_) => access_rows::path(row.planner, rows),
         EntityKind::Relationship => AccessPath::Table,
         EntityKind::Declared => match take_sources(&mut conjuncts)? {
@@ -164,7 +164,7 @@ fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Resul
                     rows.filters.iter().zip(&conditions).filter(|(filter, _)| is_indexed(filter));
                 through_grants(
                     row,
-                    goal,
+                    (goal, goal.indexed_page(rows)),
                     needs_only_keys(rows, &conjuncts, goal),
                     (predicate, &sources),
                     indexed.map(|(_, condition)| condition),
@@ -186,6 +186,24 @@ fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Resul
         list.push(row.predicate(conjunct));
     }
     Ok(Scan { entity: rows.entity, path, conditions, one_time_filters })
+}
+
+/// Whether an index lists the rows by this field: its own, or one in which the filters fix each field
+/// before it.
+fn has_index_on(rows: &RowSet<'_>, field: usize) -> bool {
+    let is_fixed = |earlier: &usize| rows.listed(*earlier).any(|values| values.len() == 1);
+    let serves = |fields: &[usize]| {
+        fields.contains(&field) && fields.iter().take_while(|it| **it != field).all(is_fixed)
+    };
+    rows.entity.fields[field].indexed || rows.entity.indexes.iter().any(|it| serves(&it.fields))
+}
+
+/// Whether the filters list the rows by a unique key, so that they are no more than the list is long.
+fn lists_unique_keys(rows: &RowSet<'_>) -> bool {
+    let is_listed = |field: &usize| lists_values_of(rows, |listed| listed == *field);
+    lists_values_of(rows, |field| rows.entity.fields[field].unique)
+        || rows.entity.indexes.iter().any(|it| it.unique && it.fields.iter().all(is_listed))
+        || rows.filters.iter().any(|filter| matches!(filter, Filter::KeyIn(..)))
 }
 
 /// Whether a filter lists the values, none of them null, of a field that passes `test`.
@@ -234,14 +252,13 @@ fn needs_only_keys(rows: &RowSet<'_>, conjuncts: &[&Predicate], goal: Goal<'_>) 
 /// The path to the rows of a private entity, of which an agent may hold a few, many or all.
 fn through_grants<'a>(
     row: RowPlanner<'_>,
-    goal: Goal<'_>,
+    (goal, indexed_page): (Goal<'_>, Option<TopN>),
     needs_only_keys: bool,
     (predicate, sources): (&Predicate, &Sources<'_>),
     indexed_filters: impl Iterator<Item = &'a Expr>,
 ) -> AccessPath {
     let is_lateral = row.planner.backend.has_lateral_joins();
-    let (indexed_filters, indexed_page) =
-        (indexed_filters.cloned().collect(), goal.indexed_page(row.entity));
+    let indexed_filters = indexed_filters.cloned().collect();
     let page_of_keys = goal.page().filter(|_| needs_only_keys).cloned();
     let Some(on_row) = sources.as_plain() else {
         let sources = sources::bind(row, predicate, sources);

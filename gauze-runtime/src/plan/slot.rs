@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use gauze_model::FieldType;
+
 /// One parameter of a statement.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Slot {
@@ -21,6 +23,14 @@ pub(crate) enum ValueList {
         slot: Slot,
         is_uuid: bool,
     },
+}
+
+/// A table that is bound as one parameter, so that any number of rows share a prepared statement.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Batch {
+    pub rows: Slot,
+    /// The name and the type of each.
+    pub columns: Vec<(String, FieldType)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

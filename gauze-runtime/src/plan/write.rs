@@ -11,7 +11,7 @@ use super::{
 };
 use crate::query::{
     access_record::{self, Owner},
-    operation::Values,
+    operation::{Increments, Values},
     predicate::Predicate,
 };
 
@@ -118,16 +118,27 @@ pub(crate) fn target_rows<'a>(
     TargetRows { entity, has_id: row.is_in(ID, &ids), is_permitted: row.predicate(permit) }
 }
 
-/// Each field that an update sets, with its new value.
+/// What an update does to fields.
+pub(crate) struct Assignments {
+    /// Each with its new value.
+    pub set: Vec<(usize, Slot)>,
+    /// Each with the amount to add to it.
+    pub add: Vec<(usize, Slot)>,
+}
+
 pub(crate) fn assignments(
     planner: &Planner,
     entity: &Entity,
     changes: &Values,
-) -> Vec<(usize, Slot)> {
+    increments: &Increments,
+) -> Assignments {
     let row = RowPlanner::new(planner, entity);
     let assignment =
         |(field, value): (usize, &Option<Value>)| Some((field, row.value(field, value.as_ref()?)));
-    changes.iter().enumerate().filter_map(assignment).collect()
+    Assignments {
+        set: changes.iter().enumerate().filter_map(assignment).collect(),
+        add: increments.iter().map(|(field, amount)| (*field, row.value(*field, amount))).collect(),
+    }
 }
 
 /// One agent's access records on one row, as long as a predicate holds.

@@ -17,6 +17,9 @@ use crate::agent::Agent;
 /// The `kind` of an owner's record. Any other has the [`kind`] of its list.
 pub(crate) const OWNER_KIND: i32 = 0;
 
+/// The column that has an access row's bit, in the view of its list and in a batch of new rows.
+pub(crate) const BIT_COLUMN: &str = "__bit";
+
 /// The column of a record that holds each stored field of an access row, the id aside.
 pub(crate) const COLUMNS: [(usize, &str); 10] = [
     (CREATED_AT, "created_at"),

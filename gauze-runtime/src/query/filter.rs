@@ -1,35 +1,90 @@
-//! A caller's conditions, once they are validated. Fields are given by position.
+//! A caller's conditions, once they are validated: those of `where` and its siblings, and a `filter`
+//! alike. Fields are given by position.
 
-use gauze_model::Value;
+use gauze_model::{Entity, FieldType, Value};
 
-use super::{operation::SortKey, pattern::Pattern, predicate::Predicate};
+use super::{
+    comparison::Comparison, condition::Join, order::OrderColumn, pattern::Pattern,
+    predicate::Predicate,
+};
 
+/// True or false of a row. A test on a null field is false, unless it lists null.
 #[derive(Clone, Debug)]
 pub(crate) enum Filter {
+    And(Vec<Filter>),
+    Or(Vec<Filter>),
+    Not(Box<Filter>),
     /// The field has one of these values, which may include null.
     In(usize, Vec<Value>),
     NotIn(usize, Vec<Value>),
-    AtLeast(usize, Value),
-    AtMost(usize, Value),
+    /// These fields have the values of one of these lists. Together they are unique.
+    KeyIn(Vec<usize>, Vec<Vec<Value>>),
+    Compare(usize, Comparison, Value),
     Matches(usize, Pattern),
     /// The row sorts after this key, or equal to it if `inclusive`.
     After {
-        key: Vec<(SortKey, Value)>,
+        key: Vec<(OrderColumn, Value)>,
         inclusive: bool,
     },
+    /// One of the rows that the join leads to passes all of these.
+    Exists(Join, Vec<Filter>),
     /// A condition that Gauze itself puts on the rows, and that no index serves.
     Meets(Predicate),
 }
 
 impl Filter {
+    pub fn constant(truth: bool) -> Self {
+        if truth { Self::And(Vec::new()) } else { Self::Or(Vec::new()) }
+    }
+
+    fn as_constant(&self) -> Option<bool> {
+        match self {
+            Self::And(parts) if parts.is_empty() => Some(true),
+            Self::Or(parts) if parts.is_empty() => Some(false),
+            _ => None,
+        }
+    }
+
+    /// Flattens nested conjunctions, and folds constants.
+    pub fn and(filters: impl IntoIterator<Item = Self>) -> Self {
+        let parts = Vec::from_iter(filters.into_iter().flat_map(Self::into_conjuncts));
+        match parts.iter().any(|part| part.as_constant() == Some(false)) {
+            true => Self::constant(false),
+            false => <[Self; 1]>::try_from(parts).map_or_else(Self::And, |[only]| only),
+        }
+    }
+
+    /// Folds constants.
+    pub fn or(filters: impl IntoIterator<Item = Self>) -> Self {
+        let parts =
+            Vec::from_iter(filters.into_iter().filter(|it| it.as_constant() != Some(false)));
+        match parts.iter().any(|part| part.as_constant() == Some(true)) {
+            true => Self::constant(true),
+            false => <[Self; 1]>::try_from(parts).map_or_else(Self::Or, |[only]| only),
+        }
+    }
+
+    pub fn meets(predicate: &Predicate) -> Self {
+        predicate.as_constant().map_or_else(|| Self::Meets(predicate.clone()), Self::constant)
+    }
+
+    /// The filters that a row must all pass to pass this one.
+    pub fn into_conjuncts(self) -> Vec<Self> {
+        if let Self::And(parts) = self { parts } else { vec![self] }
+    }
+
+    /// The fields of the current row that it reads.
     pub fn fields(&self) -> Vec<usize> {
         match self {
+            Self::And(parts) | Self::Or(parts) => parts.iter().flat_map(Self::fields).collect(),
+            Self::Not(inner) => inner.fields(),
             Self::In(field, _)
             | Self::NotIn(field, _)
-            | Self::AtLeast(field, _)
-            | Self::AtMost(field, _)
-            | Self::Matches(field, _) => vec![*field],
-            Self::After { key, .. } => key.iter().map(|(sort, _)| sort.field).collect(),
+            | Self::Compare(field, ..)
+            | Self::Matches(field, _)
+            | Self::Exists(Join { from: field, .. }, _) => vec![*field],
+            Self::KeyIn(fields, _) => fields.clone(),
+            Self::After { key, .. } => key.iter().map(|(column, _)| column.field).collect(),
             Self::Meets(predicate) => predicate.fields(),
         }
     }
@@ -37,9 +92,46 @@ impl Filter {
     /// The field whose index, if it has one, leads straight to the rows that pass.
     pub fn sargable_field(&self) -> Option<usize> {
         match self {
-            Self::In(field, _) | Self::AtLeast(field, _) | Self::AtMost(field, _) => Some(*field),
-            Self::After { key, .. } => key.first().map(|(sort, _)| sort.field),
-            Self::NotIn(..) | Self::Matches(..) | Self::Meets(_) => None,
+            Self::In(field, _) | Self::Compare(field, ..) => Some(*field),
+            Self::After { key, .. } => key.first()?.0.own_field(),
+            Self::Exists(join, _) => self.is_selective_join().then_some(join.from),
+            Self::And(_)
+            | Self::Or(_)
+            | Self::Not(_)
+            | Self::NotIn(..)
+            | Self::KeyIn(..)
+            | Self::Matches(..)
+            | Self::Meets(_) => None,
+        }
+    }
+
+    /// Whether it is a join that is best read from its far end, as an index there leads to few rows.
+    pub fn is_selective_join(&self) -> bool {
+        let Self::Exists(Join { entity, .. }, filters) = self else { return false };
+        filters.iter().any(|filter| filter.names_rows(entity) || filter.is_selective_join())
+    }
+
+    /// Whether it lists unique values or ids. Another indexed field, such as a status, may match half a table.
+    fn names_rows(&self, entity: &Entity) -> bool {
+        let Self::In(field, values) = self else { return false };
+        let field = &entity.fields[*field];
+        let is_selective = field.unique || (field.indexed && field.ty == FieldType::Uuid);
+        is_selective && !values.contains(&Value::Null)
+    }
+}
+
+impl std::ops::Not for Filter {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        match self {
+            Self::Not(inner) => *inner,
+            Self::In(field, values) => Self::NotIn(field, values),
+            Self::NotIn(field, values) => Self::In(field, values),
+            other => match other.as_constant() {
+                Some(truth) => Self::constant(!truth),
+                None => Self::Not(Box::new(other)),
+            },
         }
     }
 }

@@ -12,6 +12,7 @@ use super::{
 /// keys of other locks, and no table has a space in its name. They are part of the stored format.
 pub(crate) const REMOVAL_KEYS: &str = "removal of";
 pub(crate) const GROUPS_OF_KEYS: &str = "groups of";
+pub(crate) const UPSERT_KEYS: &str = "upsert of";
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Lock {
@@ -37,9 +38,16 @@ pub(crate) enum Lock {
     Removal { group: Uuid, member: Option<Uuid> },
     /// Exclusive: for counting the groups that this agent or group is in.
     GroupsOf(Uuid),
+    /// Exclusive: for finding or creating the row with a unique key, of which this is a hash.
+    Upsert(Uuid),
 }
 
 impl Lock {
+    /// Whether even waiting for it holds up many other writers, so that it is not for everyone to try.
+    pub fn holds_others_up(&self) -> bool {
+        matches!(self, Self::TableExclusive(_) | Self::Subtree(..))
+    }
+
     /// For a lock that is held on a stored row itself: its table, its id, and whether it is exclusive.
     pub fn on_stored_row(&self) -> Option<(&str, Uuid, bool)> {
         match self {

@@ -1,7 +1,7 @@
 //! Memberships: the whitelist rows whose method is `member`.
 
 use chrono::{DateTime, Utc};
-use gauze_model::{Entity, EntityKind, List, Method, Value, built_in::access};
+use gauze_model::{Entity, EntityKind, ID, List, Method, Value, built_in::access};
 use uuid::Uuid;
 
 use crate::agent::Agent;
@@ -29,6 +29,18 @@ pub(crate) struct NewMembership {
 }
 
 impl NewMembership {
+    /// What creating this row makes: the row itself, or its founder's membership of a new group.
+    pub fn of_new_row(entity: &Entity, row: &[Value], creator: Option<&Agent>) -> Option<Self> {
+        let Some(founder) = creator.filter(|_| entity.group) else {
+            return Self::of_row(entity, row, creator);
+        };
+        Some(Self {
+            member: founder.clone(),
+            group: row[ID].as_uuid()?,
+            grantor: Some(founder.clone()),
+        })
+    }
+
     /// `None` unless this row of `entity` is a membership.
     pub fn of_row(entity: &Entity, row: &[Value], grantor: Option<&Agent>) -> Option<Self> {
         let is_membership = entity.kind == EntityKind::Access(List::White)

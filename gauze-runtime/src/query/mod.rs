@@ -1,11 +1,17 @@
 //! Plain data that the other folders hand to each other. Nothing here plans, renders or runs anything.
 
 pub mod access_record;
+pub mod aggregate;
+pub mod batch;
+pub mod comparison;
+pub mod condition;
 pub mod edge;
 pub mod filter;
+pub mod filter_input;
 pub mod lock;
 pub mod membership;
 pub mod operation;
+pub mod order;
 pub mod pattern;
 pub mod policy;
 pub mod predicate;

@@ -2,11 +2,21 @@
 
 use std::sync::Arc;
 
-use gauze_model::{Entity, ID, Method, Reference, Value};
+use gauze_model::{Entity, ID, Method, Model, Reference, Value};
 use uuid::Uuid;
+
+use super::{
+    aggregate::{Aggregation, Group},
+    condition::{Condition, FilterTree, Test, Used},
+    order::SortKey,
+};
+use crate::error::Result;
 
 /// A value for each field of an entity, by position; `None` leaves the field out.
 pub type Values = Vec<Option<Value>>;
+
+/// Fields, each with an amount to add to it.
+pub(crate) type Increments = Vec<(usize, Value)>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Operation {
@@ -18,26 +28,60 @@ pub(crate) struct Operation {
 #[derive(Clone, Debug)]
 pub(crate) enum Action {
     Create(Values),
+    /// All of the items or none. With an [`Upsert`], only those that are not there yet.
+    CreateMany(Vec<Values>, Option<Upsert>),
     Read,
     /// Counts the rows where each of these fields is not null, or all rows if there are none.
     Count(Vec<usize>),
-    Update(Values),
+    Aggregate(Aggregation),
+    Update(Values, Increments),
     Delete,
+}
+
+/// How an upsert finds the row of an item, and what it does to it.
+#[derive(Clone, Debug)]
+pub(crate) struct Upsert {
+    /// The fields of a unique key.
+    pub on: Vec<usize>,
+    /// False if a row that is there is kept as it is.
+    pub updates: bool,
 }
 
 impl Action {
     pub fn method(&self) -> Method {
         match self {
-            Self::Create(_) => Method::Create,
-            Self::Read => Method::Read,
+            Self::Create(_) | Self::CreateMany(..) => Method::Create,
+            Self::Read | Self::Aggregate(_) => Method::Read,
             Self::Count(_) => Method::Count,
-            Self::Update(_) => Method::Update,
+            Self::Update(..) => Method::Update,
             Self::Delete => Method::Delete,
         }
     }
 
     pub fn writes(&self) -> bool {
-        !matches!(self, Self::Read | Self::Count(_))
+        !matches!(self.method(), Method::Read | Method::Count)
+    }
+
+    /// Leaves the plain create of the same items.
+    pub fn take_upsert(&mut self) -> Option<Upsert> {
+        if let Self::CreateMany(_, upsert) = self { upsert.take() } else { None }
+    }
+
+    /// The values that it writes: those of each new row, or an update's changes.
+    pub fn values_mut(&mut self) -> &mut [Values] {
+        match self {
+            Self::Create(values) | Self::Update(values, _) => std::slice::from_mut(values),
+            Self::CreateMany(items, _) => items,
+            Self::Read | Self::Count(_) | Self::Aggregate(_) | Self::Delete => &mut [],
+        }
+    }
+
+    /// Calls `edit` on each of [`Self::values_mut`]. An error about an item of several gives its position.
+    pub fn edit_values(&mut self, mut edit: impl FnMut(&mut Values) -> Result<()>) -> Result<()> {
+        let has_items = matches!(self, Self::CreateMany(..));
+        self.values_mut().iter_mut().enumerate().try_for_each(|(index, values)| {
+            edit(values).map_err(|error| if has_items { error.at_index(index) } else { error })
+        })
     }
 }
 
@@ -45,6 +89,7 @@ impl Action {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Criteria {
     pub conditions: Vec<Condition>,
+    pub filter: Option<FilterTree>,
     pub order: Vec<SortKey>,
     pub limit: Option<i64>,
     pub offset: Option<i64>,
@@ -68,20 +113,52 @@ impl Criteria {
         })
     }
 
+    /// The value that `where` or `filter` fixes a field at.
+    pub fn fixed(&self, field: usize) -> Option<&Value> {
+        self.given(field).or_else(|| self.filter.as_ref()?.given(field))
+    }
+
     /// The conditions that can leave a row out.
     pub fn real_conditions(&self) -> impl Iterator<Item = &Condition> {
-        self.conditions.iter().filter(|condition| match &condition.test {
-            Test::NotIn(values) => !values.is_empty(),
-            Test::Between(low, high) => !(low.is_null() && high.is_null()),
-            _ => true,
-        })
+        self.conditions.iter().filter(|condition| condition.test.as_constant() != Some(true))
+    }
+
+    /// Whether there is a `filter` that can leave a row out.
+    pub fn has_real_filter(&self) -> bool {
+        self.filter.as_ref().is_some_and(|filter| filter.as_constant() != Some(true))
+    }
+
+    /// What the conditions, the filter and the order look at, from a row of `entity`.
+    pub fn used<'a>(&'a self, model: &'a Model, entity: &'a Entity) -> Result<Used<'a>> {
+        let mut used = Used::default();
+        used.fields.extend(self.conditions.iter().map(|condition| (entity, condition.field)));
+        self.filter.iter().for_each(|filter| filter.collect(entity, &mut used));
+        for SortKey { column, .. } in &self.order {
+            used.fields.push((entity, column.field));
+            for (target, field) in column.steps(model, entity)? {
+                used.fields.push((target, field));
+                used.joined.push(target);
+            }
+        }
+        Ok(used)
     }
 
     /// Whether there is nothing but conditions, and each of them is `allowed`.
     pub fn consists_of(&self, allowed: impl Fn(&Condition) -> bool) -> bool {
-        let Self { conditions: _, order, limit, offset, page, parents, source, below, shown: _ } =
-            self;
-        order.is_empty()
+        let Self {
+            conditions: _,
+            filter: _,
+            order,
+            limit,
+            offset,
+            page,
+            parents,
+            source,
+            below,
+            shown: _,
+        } = self;
+        !self.has_real_filter()
+            && order.is_empty()
             && limit.is_none()
             && offset.is_none()
             && page.is_none()
@@ -120,46 +197,6 @@ impl Criteria {
             Some(Parents { link: Link::Reference { field, .. }, ids }) => Some((*field, ids)),
             _ => None,
         }
-    }
-}
-
-/// A test on one field.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Condition {
-    /// The field's position.
-    pub field: usize,
-    /// What it must pass.
-    pub test: Test,
-}
-
-/// The six filter arguments.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Test {
-    /// `where`
-    Is(Value),
-    /// `where_in`
-    In(Vec<Value>),
-    /// `where_not_in`
-    NotIn(Vec<Value>),
-    /// `where_like`
-    Like(String),
-    /// `where_ilike`
-    Ilike(String),
-    /// `where_between`
-    Between(Value, Value),
-}
-
-/// One item of an order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SortKey {
-    pub(crate) field: usize,
-    pub(crate) descending: bool,
-    pub(crate) nulls_last: bool,
-}
-
-impl SortKey {
-    pub(crate) fn reversed(self) -> Self {
-        Self { descending: !self.descending, nulls_last: !self.nulls_last, ..self }
     }
 }
 
@@ -229,8 +266,8 @@ pub(crate) enum Link {
 pub(crate) enum PageStart {
     Start,
     Beyond {
-        /// Each field of the full order, with a row's value for it.
-        key: Vec<(usize, Value)>,
+        /// The name of each column of the full order, with a row's value for it.
+        key: Vec<(String, Value)>,
         backwards: bool,
         /// Whether the row with that very key belongs to the page.
         inclusive: bool,
@@ -242,13 +279,15 @@ pub(crate) enum PageStart {
 pub(crate) struct Outcome {
     pub rows: Vec<ResultRow>,
     pub counts: Vec<u64>,
+    pub groups: Vec<Group>,
     pub previous: Option<PageStart>,
     pub next: Option<PageStart>,
 }
 
 impl Outcome {
     pub fn is_empty(&self) -> bool {
-        self.rows.is_empty() && self.counts.iter().all(|count| *count == 0)
+        let counts = self.groups.iter().map(|group| &group.count).chain(&self.counts);
+        self.rows.is_empty() && counts.copied().all(|count| count == 0)
     }
 }
 

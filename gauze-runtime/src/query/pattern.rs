@@ -1,4 +1,4 @@
-//! The patterns of `where_like` and `where_ilike`, and their translation for `LIKE` and `GLOB`.
+//! The patterns that text is matched with, and their translation for `LIKE` and `GLOB`.
 
 use std::collections::BTreeMap;
 
@@ -28,17 +28,8 @@ pub(crate) struct Like {
 impl Pattern {
     /// The error completes a sentence that starts with the field's name.
     pub fn parse(text: &str, fold_case: bool) -> Result<Self, String> {
-        if text.chars().nth(MAX_CHARACTERS).is_some() {
-            return Err(format!(
-                "has a pattern of more than {MAX_CHARACTERS} characters; shorten it"
-            ));
-        }
-        if text.contains('\0') {
-            return Err("has the character U+0000 in its pattern; remove it".to_owned());
-        }
-        let literal = |character| {
-            Piece::OneOf(if fold_case { case_variants(character) } else { vec![character] })
-        };
+        check(text)?;
+        let literal = |character| literal(character, fold_case);
         let mut pieces = Vec::new();
         let mut characters = text.chars();
         while let Some(character) = characters.next() {
@@ -52,6 +43,19 @@ impl Pattern {
             });
         }
         Ok(Self(pieces))
+    }
+
+    /// Takes the text literally.
+    pub fn starting_with(text: &str) -> Result<Self, String> {
+        check(text)?;
+        Ok(Self(text.chars().map(|it| literal(it, false)).chain([Piece::AnyRun]).collect()))
+    }
+
+    /// Takes the text literally, in any case.
+    pub fn containing(text: &str) -> Result<Self, String> {
+        check(text)?;
+        let letters = text.chars().map(|it| literal(it, true));
+        Ok(Self([Piece::AnyRun].into_iter().chain(letters).chain([Piece::AnyRun]).collect()))
     }
 
     /// For PostgreSQL, whose `ILIKE` folds case by the collation, which here knows ASCII alone. So
@@ -89,6 +93,20 @@ impl Pattern {
         }
         glob
     }
+}
+
+fn check(text: &str) -> Result<(), String> {
+    if text.chars().nth(MAX_CHARACTERS).is_some() {
+        return Err(format!("has a pattern of more than {MAX_CHARACTERS} characters; shorten it"));
+    }
+    if text.contains('\0') {
+        return Err("has the character U+0000 in its pattern; remove it".to_owned());
+    }
+    Ok(())
+}
+
+fn literal(character: char, fold_case: bool) -> Piece {
+    Piece::OneOf(if fold_case { case_variants(character) } else { vec![character] })
 }
 
 /// Every character that equals this one under Unicode's simple case folding, in code point order.

@@ -1,5 +1,7 @@
 //! What the access rules make of one operation. The terms are those of SQL's row-level security.
 
+use gauze_model::Entity;
+
 use super::predicate::{ColumnMask, Predicate};
 use crate::{agent::Agent, error::Error};
 
@@ -7,7 +9,8 @@ use crate::{agent::Agent, error::Error};
 pub(crate) struct Policy {
     /// The rows that the operation covers. All others are as if absent.
     pub using: Predicate,
-    /// Must hold for a create, and for each row that an update covers.
+    /// Must hold for a create, for each item of several as the current row, and for each row that
+    /// an update covers.
     pub with_check: Vec<Requirement>,
     /// Fields that an update may only send back as they are, and only for rows in `returning`.
     pub immutable: Vec<usize>,
@@ -19,12 +22,46 @@ pub(crate) struct Policy {
     /// is created or changed.
     pub author: Option<Agent>,
     pub mask: Option<ColumnMask>,
+    pub across: Across,
+}
+
+/// The rows that a filter or an order can find across references. All others are as if absent.
+#[derive(Debug)]
+pub(crate) enum Across {
+    All,
+    Only {
+        /// Nothing is found from one of the operation's own rows that does not meet this.
+        from: Predicate,
+        /// By the entity's name. Of an entity that is not listed, no row is found.
+        to: Vec<(String, Predicate)>,
+    },
+}
+
+impl Across {
+    const NONE: Self = Self::Only { from: Predicate::FALSE, to: Vec::new() };
+
+    pub fn from(&self) -> &Predicate {
+        match self {
+            Self::All => const { &Predicate::TRUE },
+            Self::Only { from, .. } => from,
+        }
+    }
+
+    pub fn to(&self, entity: &Entity) -> &Predicate {
+        let Self::Only { to, .. } = self else { return const { &Predicate::TRUE } };
+        let listed = to.iter().find(|(name, _)| *name == entity.name);
+        listed.map_or(const { &Predicate::FALSE }, |(_, predicate)| predicate)
+    }
 }
 
 impl Policy {
-    pub const ALLOW_ALL: Self = Self::using(Predicate::TRUE);
+    pub const ALLOW_ALL: Self = Self::new(Predicate::TRUE, Across::All);
 
     pub const fn using(using: Predicate) -> Self {
+        Self::new(using, Across::NONE)
+    }
+
+    const fn new(using: Predicate, across: Across) -> Self {
         Self {
             using,
             with_check: Vec::new(),
@@ -33,6 +70,7 @@ impl Policy {
             if_empty: Vec::new(),
             author: None,
             mask: None,
+            across,
         }
     }
 
@@ -51,5 +89,14 @@ pub(crate) struct Requirement {
 impl Requirement {
     pub fn or_forbidden(predicate: Predicate, message: impl Into<String>) -> Self {
         Self { predicate, refusal: Error::forbidden(message) }
+    }
+
+    /// A requirement that does not apply where `exemption` holds. `None` if it always does.
+    pub fn unless(exemption: Predicate, requirement: impl FnOnce() -> Self) -> Option<Self> {
+        let Self { predicate, refusal } =
+            (exemption.as_constant() != Some(true)).then(requirement)?;
+        let is_plain = exemption.as_constant().is_some();
+        let predicate = if is_plain { predicate } else { Predicate::or([exemption, predicate]) };
+        Some(Self { predicate, refusal })
     }
 }

@@ -118,6 +118,16 @@ impl Term {
         }
     }
 
+    /// The two have one value, which is not null.
+    pub fn same_as(&self, other: &Self) -> Predicate {
+        match (self, other) {
+            (Self::Value(own), Self::Value(other)) => {
+                Predicate::constant(own == other && !own.is_null())
+            }
+            _ => Predicate::Same(self.clone(), other.clone()),
+        }
+    }
+
     pub fn is_set(&self) -> Predicate {
         !self.equals(Value::Null)
     }

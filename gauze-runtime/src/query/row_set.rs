@@ -5,7 +5,8 @@ use uuid::Uuid;
 
 use super::{
     filter::Filter,
-    operation::{Hop, Parents, SortKey},
+    operation::{Hop, Parents},
+    order::OrderColumn,
     predicate::{ColumnMask, Predicate},
 };
 
@@ -35,7 +36,7 @@ impl<'a> RowSet<'a> {
 
 /// The part of a [`RowSet`] to return, for each parent if it has any.
 pub(crate) struct Window {
-    pub order: Vec<SortKey>,
+    pub order: Vec<OrderColumn>,
     pub limit: u64,
     pub offset: u64,
     /// The most rows to return for all parents together.
@@ -46,6 +47,11 @@ impl Window {
     /// Every row, in no order.
     pub const ALL: Self =
         Self { order: Vec::new(), limit: i32::MAX as u64, offset: 0, total: i32::MAX as u64 };
+
+    /// The columns of the order whose values are another row's.
+    pub fn looked_up(&self) -> impl Iterator<Item = &OrderColumn> {
+        self.order.iter().filter(|column| column.own_field().is_none())
+    }
 }
 
 /// What to fetch of each row.
@@ -91,4 +97,6 @@ pub(crate) struct FetchedRow {
     pub values: Vec<Value>,
     /// The value, for this row, of each predicate that was selected along with it.
     pub flags: Vec<bool>,
+    /// The value of each of [`Window::looked_up`].
+    pub looked_up: Vec<Value>,
 }

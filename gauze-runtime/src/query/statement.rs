@@ -38,6 +38,8 @@ pub(crate) enum Argument {
     Value(FieldType, Value),
     /// Values that are not null, as one parameter.
     Array(FieldType, Vec<Value>),
+    /// Rows with a value of each of these types, as one parameter.
+    Rows(Vec<FieldType>, Vec<Vec<Value>>),
     /// The pattern of a `LIKE` or a `GLOB`.
     Pattern(String),
 }

@@ -6,6 +6,7 @@ mod explain;
 pub(crate) mod sharing;
 mod system;
 pub(crate) mod transaction;
+mod upsert;
 
 use std::{collections::HashMap, fmt, sync::Arc};
 
@@ -206,7 +207,12 @@ impl Realm {
             fill_in_target(&mut operation)?;
             let observer =
                 HookRunner(Self { hook_depth: self.hook_depth + 1, ..transaction.clone() });
-            let outcomes = transaction.dispatch(operation, Some(&observer)).await?;
+            let outcomes = match operation.action.take_upsert() {
+                Some(upsert) => {
+                    vec![Box::pin(transaction.upsert(operation, upsert, &observer)).await?]
+                }
+                None => transaction.dispatch(operation, Some(&observer)).await?,
+            };
             transaction.commit().await?;
             Ok(outcomes)
         })
@@ -216,15 +222,16 @@ impl Realm {
     /// no error, whatever keeps the caller from them. `shown` is as in an operation's criteria.
     pub(crate) async fn targets(
         &self,
-        entity: &Entity,
+        entity: &Arc<Entity>,
         ids: &[Uuid],
         shown: Option<Vec<usize>>,
     ) -> Result<HashMap<Uuid, Vec<Value>>> {
         let realm = self.at_one_instant();
         let (readable, shown) = match realm.rules()? {
-            Some(rules) => {
-                (rules.readable_if_any(entity), shown.map(|shown| rules.open_fields(entity, shown)))
-            }
+            Some(rules) => (
+                rules.readable_among(entity, ids)?,
+                shown.map(|shown| rules.open_fields(entity, shown)),
+            ),
             None => (Predicate::TRUE, shown),
         };
         let mut rows = HashMap::new();

@@ -21,8 +21,9 @@ use crate::{
     error::{Error, Result},
     exec,
     query::{
+        condition::{Condition, Test},
         lock::Lock,
-        operation::{Action, Condition, Criteria, Operation, ResultRow, Test, Values},
+        operation::{Action, Criteria, Operation, ResultRow, Values},
         predicate::Predicate,
     },
 };
@@ -194,8 +195,7 @@ impl Grants<'_> {
         }
         wanted[access::EXPIRES_AT].clone_from(expires_at);
         let wanted = values::accept(database.model, self.whitelist(), wanted)?;
-        let as_row: Vec<_> =
-            wanted.iter().map(|value| value.clone().unwrap_or(Value::Null)).collect();
+        let as_row = values::or_null(wanted.clone());
         database.check_access_row(self.whitelist(), &as_row).map(|()| wanted)
     }
 
@@ -216,7 +216,7 @@ impl Grants<'_> {
         }
         let changes = widening(&stored, role, &wanted[access::EXPIRES_AT]);
         let action = if changes.iter().any(Option::is_some) {
-            Action::Update(changes)
+            Action::Update(changes, Vec::new())
         } else {
             Action::Read
         };

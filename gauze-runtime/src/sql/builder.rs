@@ -3,9 +3,14 @@
 
 use std::cell::{Cell, RefCell};
 
-use super::{dialect::Dialect, postgres::Postgres, sqlite::Sqlite, syntax::or};
+use super::{
+    dialect::Dialect,
+    postgres::Postgres,
+    sqlite::Sqlite,
+    syntax::{comma_separated, or, quote},
+};
 use crate::{
-    plan::slot::{PrincipalSlots, Slot, ValueList},
+    plan::slot::{Batch, PrincipalSlots, Slot, ValueList},
     query::statement::Backend,
 };
 
@@ -90,6 +95,16 @@ impl SqlBuilder {
                 self.dialect.in_array(column, &self.parameter(slot), is_uuid)
             }
         }
+    }
+
+    /// A query for the rows of a batch. It has their columns, and then `__position`.
+    pub(super) fn batch(&self, Batch { rows, columns }: &Batch) -> String {
+        let (items, position) = self.dialect.json_items(&self.parameter(*rows));
+        let columns = columns.iter().enumerate().map(|(position, (name, ty))| {
+            format!("{} AS {}", self.dialect.item_value(position, ty), quote(name))
+        });
+        let columns = comma_separated(columns.chain([format!("{position} AS __position")]));
+        format!("SELECT {columns} FROM {items}")
     }
 
     /// One probe for each outer row. In the app's own statement, whose shape is not known here, the

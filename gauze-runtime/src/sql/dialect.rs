@@ -1,6 +1,8 @@
 //! Where the syntax of queries and writes differs between the databases.
 
-use crate::plan::slot::Slot;
+use gauze_model::FieldType;
+
+use crate::{plan::slot::Slot, query::aggregate::DateUnit};
 
 pub(super) trait Dialect: Sync {
     fn parameter(&self, slot: Slot) -> String;
@@ -18,6 +20,19 @@ pub(super) trait Dialect: Sync {
     fn collate(&self, text: &str) -> String;
 
     fn in_array(&self, column: &str, array: &str, is_uuid: bool) -> String;
+
+    /// What follows `FROM`, for the items of a JSON list as `__item`, and each one's position from 0.
+    fn json_items(&self, list: &str) -> (String, &'static str);
+
+    /// The value at this position of `__item`, which is a list itself.
+    fn item_value(&self, position: usize, ty: &FieldType) -> String;
+
+    /// The start of the period that a date or a time lies in, in UTC and of the same type.
+    fn start_of(&self, unit: DateUnit, value: &str, ty: &FieldType) -> String;
+
+    /// The sum of exact numbers, counted in their last place, as `high * 2^32 + low`. Neither part can
+    /// overflow, and sums sort as the pairs do.
+    fn split_sum(&self, column: &str, ty: &FieldType) -> [String; 2];
 
     /// Follows a table, to have it read through this index. Empty if the planner takes no hints.
     fn index_hint(&self, index: &str) -> String;

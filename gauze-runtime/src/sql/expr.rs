@@ -10,10 +10,15 @@ use super::{
     ancestors::{every_confiner, has_ancestor, is_shallow},
     builder::SqlBuilder,
     groups::{is_principal, not_expired},
-    names::{VIEW_BIT, VIEW_RECORD},
-    syntax::{and, comma_separated, opaque_to_planner, or, quote, string_literals},
+    names::VIEW_RECORD,
+    syntax::{
+        and, comma_separated, list_after, opaque_to_planner, or, quote, sorted, string_literals,
+    },
 };
-use crate::plan::expr::{AccessMatch, Comparison, Expr, MatchByPath, Operand, OrderKey, Target};
+use crate::{
+    plan::expr::{AccessMatch, Expr, MatchByPath, Operand, OrderKey, Subquery, Target},
+    query::{access_record::BIT_COLUMN, comparison::Comparison},
+};
 
 /// A condition on the entity's table, which the statement must name without an alias.
 pub(crate) fn condition(sql: &SqlBuilder, entity: &Entity, expr: &Expr) -> String {
@@ -66,12 +71,24 @@ impl<'a> RowSql<'a> {
             Expr::And(parts) => and(self.each(parts)),
             Expr::Or(parts) => or(self.each(parts)),
             Expr::Not(inner) => format!("NOT {}", self.expr(inner)),
+            Expr::IsNotTrue(inner) => {
+                format!("CASE WHEN {} THEN 0 ELSE 1 END = 1", self.expr(inner))
+            }
             Expr::IsNull(operand) => self.operand(operand) + " IS NULL",
             Expr::IsNotNull(operand) => self.operand(operand) + " IS NOT NULL",
             Expr::Compare(left, comparison, right) => {
                 format!("{} {} {}", self.operand(left), operator(*comparison), self.operand(right))
             }
             Expr::In(operand, list) => sql.is_in(&self.operand(operand), *list),
+            Expr::InBatch(operands, batch) => format!(
+                "({}) IN (SELECT {} FROM ({}) AS __batch)",
+                comma_separated(operands.iter().map(|operand| self.operand(operand))),
+                comma_separated(batch.columns.iter().map(|(name, _)| quote(name))),
+                sql.batch(batch),
+            ),
+            Expr::InSubquery(operand, subquery) => {
+                format!("{} IN {}", self.operand(operand), self.subquery(subquery, None))
+            }
             Expr::InTables(operand, tables) => {
                 format!("{} IN ({})", self.operand(operand), string_literals(tables))
             }
@@ -91,13 +108,13 @@ impl<'a> RowSql<'a> {
                 is_principal(sql, principal, [&self.column(AGENT_ID), &self.column(AGENT_TYPE)])
             }
             Expr::HasAccessRow(access, target) => self.has_access_row(access, target),
-            Expr::Exists { entity, outer_id, conditions } => {
+            Expr::Exists { entity, join, conditions } => {
                 let alias = sql.unique_alias();
                 let inner = RowSql { entity, alias: &alias, ..self };
-                let has_id = outer_id
-                    .iter()
-                    .map(|id| format!("{} = {}", inner.column(ID), self.operand(id)));
-                let conditions = and(has_id.chain(inner.each(conditions)));
+                let is_joined = join.iter().map(|(field, outer)| {
+                    format!("{} = {}", inner.column(*field), self.operand(outer))
+                });
+                let conditions = and(is_joined.chain(inner.each(conditions)));
                 sql.exists(&format!("{} AS {alias} WHERE {conditions}", inner.table()))
             }
             Expr::IsMember(principal, table, group) => {
@@ -142,6 +159,20 @@ impl<'a> RowSql<'a> {
         }
     }
 
+    /// In brackets. With `reference`, it has only the row whose id is in that field of the current one.
+    fn subquery(self, subquery: &Subquery, reference: Option<usize>) -> String {
+        let alias = self.sql.unique_alias();
+        let inner = RowSql { entity: &subquery.entity, alias: &alias, ..self };
+        let is_target =
+            reference.map(|field| format!("{} = {}", inner.column(ID), self.column(field)));
+        format!(
+            "(SELECT {value} FROM {table} AS {alias} WHERE {conditions})",
+            value = inner.operand(&subquery.value),
+            table = inner.table(),
+            conditions = and(is_target.into_iter().chain(inner.each(&subquery.conditions))),
+        )
+    }
+
     /// Each case's paths, and its condition on an entry in the table of ancestors.
     fn cases(
         self,
@@ -171,6 +202,7 @@ impl<'a> RowSql<'a> {
             Operand::MaskedField(field, is_hidden) => {
                 format!("CASE WHEN NOT {} THEN {} END", self.expr(is_hidden), self.column(*field))
             }
+            Operand::Lookup(field, subquery) => self.subquery(subquery, Some(*field)),
             Operand::AccessRecord => self.qualified(VIEW_RECORD),
             Operand::Parent => self.parent.unwrap_or("NULL").to_owned(),
             Operand::Ancestor => self.of_entry("ancestor_id"),
@@ -184,17 +216,9 @@ impl<'a> RowSql<'a> {
 
     /// `ORDER BY` with a space in front, or nothing.
     pub fn order_by(self, order: &[OrderKey]) -> String {
-        let key = |key: &OrderKey| {
-            let direction = if key.descending { " DESC" } else { "" };
-            let nulls =
-                key.nulls_last.map_or("", |last| if last { " NULLS LAST" } else { " NULLS FIRST" });
-            self.operand(&key.operand) + direction + nulls
-        };
-        if order.is_empty() {
-            String::new()
-        } else {
-            format!(" ORDER BY {}", comma_separated(order.iter().map(key)))
-        }
+        let key =
+            |key: &OrderKey| sorted(self.operand(&key.operand), key.descending, key.nulls_last);
+        list_after(" ORDER BY ", order.iter().map(key))
     }
 
     fn has_access_row(self, access: &AccessMatch, target: &Target) -> String {
@@ -224,7 +248,7 @@ impl<'a> RowSql<'a> {
     where
         'a: 'm,
     {
-        let bit = access.bit.map_or_else(|| self.qualified(VIEW_BIT), |bit| bit.to_string());
+        let bit = access.bit.map_or_else(|| self.qualified(BIT_COLUMN), |bit| bit.to_string());
         self.records_on(access, self.operand(&access.table), &bit)
     }
 

@@ -3,9 +3,7 @@
 use super::{
     access_records::grantor_column,
     builder::SqlBuilder,
-    groups::{
-        is_membership, records, records_of, records_of_agent, records_of_each, transitive_closure,
-    },
+    groups::{is_membership, records, records_of, records_of_each, transitive_closure},
     names::{ACCESS_RECORDS, BY_AGENT, BY_TARGET},
     syntax::{and, or, string_literals},
 };
@@ -68,18 +66,29 @@ pub(crate) fn of_agent(
     )
 }
 
-/// Counts a member's own memberships that come from `grantor` or from the database realm.
-pub(crate) fn count_direct(
+/// The type and id of each member that has more than `most` memberships of its own from `grantor`
+/// and from the database realm.
+pub(crate) fn with_more_direct_than(
     sql: &SqlBuilder,
-    member: AgentSlots,
+    most: u64,
+    [ids, types]: [ValueList; 2],
     groups: &Groups,
     grantor: Option<Slot>,
 ) -> String {
     let granted_by = grantor_column("__access", "id");
     let is_same = grantor.map(|grantor| format!("{granted_by} = {}", sql.parameter(grantor)));
     let is_counted = or(is_same.into_iter().chain([format!("{granted_by} IS NULL")]));
-    let conditions = and([is_membership(sql, groups), is_counted]);
-    format!("SELECT count(*) FROM {}", records_of_agent(sql, member, BY_AGENT, &conditions))
+    format!(
+        "SELECT __access.agent_type, __access.agent_id FROM {by_agent} WHERE {conditions} \
+         GROUP BY __access.agent_id, __access.agent_type HAVING count(*) > {most}",
+        by_agent = records(sql, BY_AGENT),
+        conditions = and([
+            sql.is_in("__access.agent_id", ids),
+            sql.is_in("__access.agent_type", types),
+            is_membership(sql, groups),
+            is_counted
+        ]),
+    )
 }
 
 /// The memberships that are followed for these members, and for all who are in them: the member and

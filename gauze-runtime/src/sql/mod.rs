@@ -6,7 +6,9 @@
 
 mod access_records;
 pub mod access_writes;
+pub mod aggregate;
 pub mod ancestors;
+pub mod batch;
 pub mod builder;
 pub mod ddl;
 mod dialect;

@@ -1,6 +1,6 @@
 //! The names of what Gauze keeps in a database. They are part of the stored format.
 
-use gauze_model::{Entity, ID};
+use gauze_model::{Entity, ID, Index};
 use sha2::{Digest, Sha256};
 
 /// Has one row: the format, and the declarations that the database was last migrated to.
@@ -17,14 +17,19 @@ pub(crate) const ANCESTORS: &str = "__gauze_ancestors";
 pub(super) const BELOW_BY_ID: &str = "__gauze_ancestors_by_id";
 pub(super) const BELOW_BY_TIME: &str = "__gauze_ancestors_by_time";
 
-/// The columns that a list's view has beside its fields: a row's record, that record's kind, and
-/// the row's bit in it.
+/// The columns that a list's view has beside its fields: a row's record, and that record's kind.
+/// A third has the row's bit in it.
 pub(super) const VIEW_RECORD: &str = "__record";
 pub(super) const VIEW_KIND: &str = "__kind";
-pub(super) const VIEW_BIT: &str = "__bit";
 
 pub(crate) fn primary_key_name(entity: &Entity) -> String {
     index_name(&entity.table, &entity.fields[ID].name)
+}
+
+/// No field has a bracket in its name.
+pub(crate) fn compound_index_name(entity: &Entity, index: &Index) -> String {
+    let columns = Vec::from_iter(entity.names(&index.fields)).join(",");
+    index_name(&entity.table, &format!("({columns})"))
 }
 
 /// No table has a dot in its name, so this clashes with none, and with no other index.

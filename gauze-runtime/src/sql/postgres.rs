@@ -1,12 +1,30 @@
 //! PostgreSQL's syntax for queries and writes.
 
+use gauze_model::FieldType;
+
 use super::{
     dialect::{Dialect, OneTimeFilter},
     syntax::union_all,
 };
-use crate::plan::slot::Slot;
+use crate::{plan::slot::Slot, query::aggregate::DateUnit};
 
 pub(super) struct Postgres;
+
+/// With no collation, precision or scale.
+pub(super) fn type_name(ty: &FieldType) -> &'static str {
+    match ty {
+        FieldType::String | FieldType::Text | FieldType::Enum(_) => "text",
+        FieldType::Int => "integer",
+        FieldType::BigInt => "bigint",
+        FieldType::Float => "double precision",
+        FieldType::Decimal { .. } => "numeric",
+        FieldType::Boolean => "boolean",
+        FieldType::Uuid => "uuid",
+        FieldType::DateTime => "timestamptz",
+        FieldType::Date => "date",
+        FieldType::Json => "json",
+    }
+}
 
 impl Dialect for Postgres {
     fn parameter(&self, Slot { number, is_json }: Slot) -> String {
@@ -31,6 +49,28 @@ impl Dialect for Postgres {
 
     fn in_array(&self, column: &str, array: &str, _: bool) -> String {
         format!("{column} = ANY ({array})")
+    }
+
+    fn json_items(&self, list: &str) -> (String, &'static str) {
+        let items = format!("jsonb_array_elements(CAST({list} AS jsonb))");
+        (format!("{items} WITH ORDINALITY AS __item (value, number)"), "__item.number - 1")
+    }
+
+    fn item_value(&self, position: usize, ty: &FieldType) -> String {
+        format!("CAST(__item.value ->> {position} AS {})", type_name(ty))
+    }
+
+    fn start_of(&self, unit: DateUnit, value: &str, ty: &FieldType) -> String {
+        let unit = unit.name();
+        match ty {
+            FieldType::DateTime => format!("date_trunc('{unit}', {value}, 'UTC')"),
+            _ => format!("CAST(date_trunc('{unit}', CAST({value} AS timestamp)) AS date)"),
+        }
+    }
+
+    fn split_sum(&self, column: &str, ty: &FieldType) -> [String; 2] {
+        let whole = format!("sum({column}) * 1e{}", ty.scale());
+        ["div", "mod"].map(|part| format!("CAST({part}({whole}, 4294967296) AS bigint)"))
     }
 
     fn index_hint(&self, _: &str) -> String {

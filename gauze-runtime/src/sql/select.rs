@@ -16,11 +16,12 @@ use super::{
 use crate::plan::{
     expr::Expr,
     select::{Count, Select, Slice},
+    slot::Slot,
 };
 
 pub(crate) fn rows(
     sql: &SqlBuilder,
-    Select { scan, fields, flags, page, slice }: &Select<'_>,
+    Select { scan, fields, flags, looked_up, page, slice }: &Select<'_>,
 ) -> String {
     let parent = parent_column(sql, &scan.path);
     let row = RowSql { alias: "__row", parent: parent.as_deref(), ..RowSql::new(sql, scan.entity) };
@@ -28,6 +29,12 @@ pub(crate) fn rows(
     let columns = comma_separated(
         (fields.iter().map(|field| row.operand(field)))
             .chain(row.each(flags).enumerate().map(|(n, flag)| format!("{flag} AS __flag{n}")))
+            .chain(
+                looked_up
+                    .iter()
+                    .enumerate()
+                    .map(|(n, it)| format!("{} AS __value{n}", row.operand(it))),
+            )
             .chain(row.parent.map(|parent| format!("{parent} AS __parent"))),
     );
     let order = row.order_by(&page.order);
@@ -43,23 +50,32 @@ pub(crate) fn rows(
                     format!("SELECT * FROM ({rows}) AS __row{order} LIMIT {limit}")
                 }
             };
-            match offset {
-                Some(offset) => format!("{rows} OFFSET {}", sql.parameter(offset)),
-                None => rows,
-            }
+            with_offset(sql, rows, offset)
         }
         Slice::PerParent { first, last, total } => {
             let parent = row.parent.unwrap_or_default();
             let columns =
                 format!("{columns}, row_number() OVER (PARTITION BY {parent}{order}) AS __rank");
             let rows = union(&branches, |branch| branch.select(sql, &columns, "", None));
-            let [first, last, total] = [first, last, total].map(|slot| sql.parameter(slot));
-            format!(
-                "SELECT * FROM ({rows}) AS __row \
-                 WHERE __rank BETWEEN {first} AND {last} \
-                 ORDER BY __rank LIMIT {total}"
-            )
+            of_ranks(sql, &rows, [first, last, total])
         }
+    }
+}
+
+/// Keeps those of the rows whose `__rank` is from the first to the last, and no more than the total.
+pub(super) fn of_ranks(sql: &SqlBuilder, rows: &str, bounds: [Slot; 3]) -> String {
+    let [first, last, total] = bounds.map(|slot| sql.parameter(slot));
+    format!(
+        "SELECT * FROM ({rows}) AS __row \
+         WHERE __rank BETWEEN {first} AND {last} \
+         ORDER BY __rank LIMIT {total}"
+    )
+}
+
+pub(super) fn with_offset(sql: &SqlBuilder, rows: String, offset: Option<Slot>) -> String {
+    match offset {
+        Some(offset) => format!("{rows} OFFSET {}", sql.parameter(offset)),
+        None => rows,
     }
 }
 
@@ -84,7 +100,7 @@ pub(crate) fn is_writable(sql: &SqlBuilder) -> String {
     format!("SELECT {} FROM {META}", sql.dialect.is_writable())
 }
 
-fn union(branches: &[Branch], select: impl Fn(&Branch) -> String) -> String {
+pub(super) fn union(branches: &[Branch], select: impl Fn(&Branch) -> String) -> String {
     let subquery = |branch| ["SELECT * FROM (", &select(branch), ") AS __branch"].concat();
     Vec::from_iter(branches.iter().map(subquery)).join(" UNION ALL ")
 }

@@ -1,10 +1,12 @@
 //! SQLite's syntax for queries and writes.
 
+use gauze_model::FieldType;
+
 use super::{
     dialect::{Dialect, OneTimeFilter},
     syntax::comma_separated,
 };
-use crate::plan::slot::Slot;
+use crate::{plan::slot::Slot, query::aggregate::DateUnit};
 
 pub(super) struct Sqlite;
 
@@ -59,6 +61,35 @@ impl Dialect for Sqlite {
     fn in_array(&self, column: &str, array: &str, is_uuid: bool) -> String {
         let item = if is_uuid { "unhex(__items.value)" } else { "__items.value" };
         format!("{column} IN (SELECT {item} FROM json_each({array}) AS __items)")
+    }
+
+    fn json_items(&self, list: &str) -> (String, &'static str) {
+        (format!("json_each({list}) AS __item"), "__item.key")
+    }
+
+    fn item_value(&self, position: usize, ty: &FieldType) -> String {
+        let value = format!("__item.value ->> {position}");
+        if *ty == FieldType::Uuid { format!("unhex({value})") } else { value }
+    }
+
+    /// Both types are stored as text that starts with the day.
+    fn start_of(&self, unit: DateUnit, value: &str, ty: &FieldType) -> String {
+        let day = match unit {
+            DateUnit::Day => format!("substr({value}, 1, 10)"),
+            DateUnit::Week => format!("date(substr({value}, 1, 10), '-6 days', 'weekday 1')"),
+            DateUnit::Month => format!("substr({value}, 1, 7) || '-01'"),
+            DateUnit::Year => format!("substr({value}, 1, 4) || '-01-01'"),
+        };
+        if *ty == FieldType::DateTime { day + " || 'T00:00:00.000000Z'" } else { day }
+    }
+
+    /// A plain `sum` fails if it passes 64 bits on the way, even where it would end within them.
+    fn split_sum(&self, column: &str, ty: &FieldType) -> [String; 2] {
+        let (high, low) = match ty {
+            FieldType::Int => ("0".to_owned(), format!("sum({column})")),
+            _ => (format!("sum({column} >> 32)"), format!("sum({column} & 0xffffffff)")),
+        };
+        [format!("({high} + ({low} >> 32))"), format!("({low} & 0xffffffff)")]
     }
 
     fn index_hint(&self, index: &str) -> String {

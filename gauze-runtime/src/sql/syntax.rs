@@ -41,6 +41,19 @@ pub(super) fn comma_separated(items: impl IntoIterator<Item = impl AsRef<str>>) 
     list
 }
 
+/// A clause such as ` ORDER BY a, b`, or nothing if it has no items.
+pub(super) fn list_after(keywords: &str, items: impl IntoIterator<Item = String>) -> String {
+    let list = comma_separated(items);
+    if list.is_empty() { list } else { keywords.to_owned() + &list }
+}
+
+/// An item of `ORDER BY`.
+pub(super) fn sorted(value: String, descending: bool, nulls_last: Option<bool>) -> String {
+    let direction = if descending { " DESC" } else { "" };
+    let nulls = nulls_last.map_or("", |last| if last { " NULLS LAST" } else { " NULLS FIRST" });
+    value + direction + nulls
+}
+
 /// The validator lets only letters, digits and `_` into names, so quotes around them are enough.
 pub(super) fn quote(name: &str) -> String {
     ["\"", name, "\""].concat()

@@ -12,8 +12,8 @@ use super::{
 use crate::{
     plan::{
         locks::StoredRows,
-        slot::Slot,
-        write::{Insert, InsertOwner, TargetRows},
+        slot::{AgentSlots, Slot},
+        write::{Assignments, Insert, InsertOwner, TargetRows},
     },
     query::access_record::{OWNER_KIND, owner_bits},
 };
@@ -62,17 +62,20 @@ pub(crate) fn insert_owner(sql: &SqlBuilder, entity: &Entity, owner: &InsertOwne
 pub(crate) fn update(
     sql: &SqlBuilder,
     rows: &TargetRows<'_>,
-    assignments: &[(usize, Slot)],
+    Assignments { set, add }: &Assignments,
     returning: &[usize],
 ) -> String {
     let row = RowSql::new(sql, rows.entity);
-    let assignment = |(field, value): &(usize, Slot)| {
-        format!("{} = {}", row.name(*field), sql.parameter(*value))
-    };
+    let set = set
+        .iter()
+        .map(|(field, value)| format!("{} = {}", row.name(*field), sql.parameter(*value)));
+    let add = add.iter().map(|(field, amount)| {
+        format!("{0} = {0} + {1}", row.name(*field), sql.parameter(*amount))
+    });
     format!(
         "UPDATE {table} SET {assignments} WHERE {conditions}{returning}",
         table = row.table(),
-        assignments = comma_separated(assignments.iter().map(assignment)),
+        assignments = comma_separated(set.chain(add)),
         conditions = and([row.expr(&rows.has_id), row.expr(&rows.is_permitted)]),
         returning = returning_clause(row, returning),
     )
@@ -107,8 +110,19 @@ pub(super) fn insert_if(
 /// Stores the owner's record only if its row is in the table `rows`.
 fn owner_from(row: RowSql<'_>, owner: &InsertOwner, rows: &str) -> String {
     let InsertOwner { record, agent, row: row_id, since } = *owner;
-    let [record, agent_id, agent_type, row_id, since] =
-        [record, agent.id, agent.agent_type, row_id, since].map(|slot| row.sql.parameter(slot));
+    let [record, row_id, since] = [record, row_id, since].map(|slot| row.sql.parameter(slot));
+    let rows = format!("{rows} WHERE {} = {row_id}", row.name(ID));
+    insert_owners(row, agent, [&record, &since], &rows)
+}
+
+/// An owner's record for each of `rows`, which is what follows `FROM`, and has their ids and `created_at`.
+pub(super) fn insert_owners(
+    row: RowSql<'_>,
+    agent: AgentSlots,
+    [record, since]: [&str; 2],
+    rows: &str,
+) -> String {
+    let [agent_id, agent_type] = [agent.id, agent.agent_type].map(|slot| row.sql.parameter(slot));
     format!(
         "INSERT INTO {ACCESS_RECORDS} (\
             id, kind, bits, created_at, updated_at, role, \
@@ -116,7 +130,7 @@ fn owner_from(row: RowSql<'_>, owner: &InsertOwner, rows: &str) -> String {
         ) \
         SELECT {record}, {OWNER_KIND}, {bits}, {since}, {since}, '{root}', \
                {agent_id}, {agent_type}, '{table}', {id}, {created_at} \
-        FROM {rows} WHERE {id} = {row_id}",
+        FROM {rows}",
         bits = owner_bits(row.entity),
         root = Role::Root.name(),
         table = row.entity.table,
@@ -125,6 +139,6 @@ fn owner_from(row: RowSql<'_>, owner: &InsertOwner, rows: &str) -> String {
     )
 }
 
-fn returning_clause(row: RowSql<'_>, fields: &[usize]) -> String {
+pub(super) fn returning_clause(row: RowSql<'_>, fields: &[usize]) -> String {
     format!(" RETURNING {}", comma_separated(fields.iter().map(|field| row.name(*field))))
 }

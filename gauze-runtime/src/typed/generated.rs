@@ -7,7 +7,11 @@ use gauze_model::Value;
 use super::value::FieldValue;
 use crate::{
     error::{Error, Result},
-    query::operation::{Condition, SortKey, Values},
+    query::{
+        condition::Condition,
+        operation::Values,
+        order::{Column, SortKey},
+    },
 };
 
 /// A generated `Row`.
@@ -62,8 +66,8 @@ pub trait Keys {
 /// How one field is sorted. Nulls come first in either direction, unless told otherwise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sort {
-    descending: bool,
-    nulls_last: bool,
+    pub(super) descending: bool,
+    pub(super) nulls_last: bool,
 }
 
 impl Sort {
@@ -77,11 +81,15 @@ impl Sort {
     pub const fn nulls_last(self) -> Self {
         Self { nulls_last: true, ..self }
     }
+
+    pub(super) fn of(self, column: Column) -> SortKey {
+        SortKey { column, descending: self.descending, nulls_last: self.nulls_last }
+    }
 }
 
 /// The key that sorts the field at this position.
-pub fn sort_key(field: usize, Sort { descending, nulls_last }: Sort) -> SortKey {
-    SortKey { field, descending, nulls_last }
+pub fn sort_key(field: usize, sort: Sort) -> SortKey {
+    sort.of(field.into())
 }
 
 /// Whether `name` is among an enum's values; for checking a default at compile time.

@@ -1,7 +1,12 @@
 //! The typed Rust API. What the macros emit is a thin layer over this.
 
+pub mod aggregate;
 pub mod built_in;
+pub mod bulk;
+mod call;
 pub mod declaration;
+pub mod field;
+pub mod filter;
 pub mod generated;
 pub mod hooks;
 pub mod operations;
@@ -22,7 +27,7 @@ use crate::error::{Error, Result};
 /// A declared entity. Get it from `#[derive(gauze::Entity)]` or [`entities!`](crate::entities);
 /// it is not for implementing by hand.
 ///
-/// The associated types live in a module named after the entity, beside its five operations.
+/// The associated types live in a module named after the entity, beside its operations.
 #[diagnostic::on_unimplemented(note = "derive `gauze::Entity` on `{Self}`")]
 pub trait Entity: Sized + Send + Sync + 'static {
     /// Its name in GraphQL operations.

@@ -11,11 +11,7 @@ use futures_util::{
     stream::{self, BoxStream},
 };
 
-use super::{
-    Entity,
-    operations::{Call, Read},
-    row_of,
-};
+use super::{Entity, call::Call, operations::Read, row_of};
 use crate::{
     error::Result,
     query::operation::{Action, PageStart},

@@ -1,23 +1,10 @@
 //! Changing references, on a database that has rows.
 
-use gauze::{App, DatabaseOptions, Gauze};
+use gauze::{App, Gauze};
 use serde_json::json;
 
 use super::{BOARDS, Office, attempt, create, delete, numbers, put, update, world_of};
-use crate::support::{Project, World, id, share, sql, unshare};
-
-/// On success the layout is that of a new database.
-async fn migrate(
-    world: &mut World,
-    declarations: &str,
-    allow_data_loss: bool,
-) -> Result<(), String> {
-    let options = DatabaseOptions::new(&world.scratch.url).allow_data_loss(allow_data_loss);
-    let gauze = Gauze::connect(App::from_toml(declarations).unwrap(), options).await;
-    world.serve(gauze.map_err(|error| error.to_string())?).await;
-    assert_eq!(world.scratch.layout().await, world_of(declarations).await.scratch.layout().await);
-    Ok(())
-}
+use crate::support::{Project, id, share, sql, unshare};
 
 fn folders(parent: &str) -> String {
     format!(
@@ -39,7 +26,7 @@ async fn a_uuid_becomes_a_reference_if_every_target_is_there_and_back_with_no_lo
         put(&world.user(1), "folder", folder, references).await;
     }
     world.user(1).ids(&share(("folder", &id(1)), &world.user(2), "")).await;
-    let refusal = migrate(&mut world, &folders(INHERITING), true).await.unwrap_err();
+    let refusal = world.migrate(&folders(INHERITING), true).await.unwrap_err();
     assert!(
         refusal
             .contains("`folder.parent` is to refer to `folder`, and in 1 row it has an id that no"),
@@ -50,7 +37,7 @@ async fn a_uuid_becomes_a_reference_if_every_target_is_there_and_back_with_no_lo
     for (parent, shared) in
         [(INHERITING, &[1, 2, 3][..]), (PLAIN, &[1]), (INHERITING, &[1, 2, 3]), (PLAIN_ID, &[1])]
     {
-        migrate(&mut world, &folders(parent), false).await.unwrap();
+        world.migrate(&folders(parent), false).await.unwrap();
         assert_eq!(numbers(&world.user(2), "folder").await, shared);
         assert_eq!(
             world.trusted.column("read_folder", "parent").await,
@@ -58,13 +45,10 @@ async fn a_uuid_becomes_a_reference_if_every_target_is_there_and_back_with_no_lo
         );
     }
     assert_eq!(attempt(&world.trusted, &create("folder", json!({ "parent": id(9) }))).await, 1);
-    let refusal = migrate(
-        &mut world,
-        &folders(PLAIN_ID).replace(r#""string""#, &format!("{{ {PLAIN} }}")),
-        true,
-    )
-    .await
-    .unwrap_err();
+    let refusal = world
+        .migrate(&folders(PLAIN_ID).replace(r#""string""#, &format!("{{ {PLAIN} }}")), true)
+        .await
+        .unwrap_err();
     assert!(refusal.contains("only a `uuid` can become a reference"), "{refusal}");
 }
 
@@ -77,7 +61,7 @@ async fn inheriting_is_refused_where_stored_rows_form_a_cycle_or_lie_too_deep() 
     }
     for (folder, parent) in [(1, Some(0)), (1, Some(2))] {
         world.trusted.ids(&update("folder", folder, json!({ "parent": parent.map(id) }))).await;
-        let refusal = migrate(&mut world, &folders(INHERITING), true).await.unwrap_err();
+        let refusal = world.migrate(&folders(INHERITING), true).await.unwrap_err();
         assert!(
             refusal.contains(
                 "along `folder.parent`, stored rows form a cycle or have a chain of more than 32"
@@ -86,7 +70,7 @@ async fn inheriting_is_refused_where_stored_rows_form_a_cycle_or_lie_too_deep() 
         );
     }
     world.trusted.ids(&update("folder", 1, json!({ "parent": null }))).await;
-    migrate(&mut world, &folders(INHERITING), false).await.unwrap();
+    world.migrate(&folders(INHERITING), false).await.unwrap();
     world.allow(&world.user(2), "folder", Some(&id(1)), &["read"]).await;
     assert_eq!(numbers(&world.user(2), "folder").await.len(), 33);
 }
@@ -113,7 +97,7 @@ fields.assignee"#,
     ] {
         assert!(declarations.contains(old), "{old}");
         declarations = declarations.replace(old, new);
-        migrate(&mut world, &declarations, false).await.unwrap();
+        world.migrate(&declarations, false).await.unwrap();
         assert_eq!(world.user(3).count("count_comment").await, comments, "{new}");
     }
     assert_eq!(world.trusted.count("count_whitelist").await, grants);
@@ -133,7 +117,7 @@ async fn renames_keep_what_is_inherited_and_removals_leave_nothing() {
             r#"fields.lane = { renamed_from = "list", type = "reference", to = "lane""#,
         )
         .replace("[entities.board]\n", "[entities.board]\ntable = \"boards\"\n");
-    migrate(&mut world, &renamed, false).await.unwrap();
+    world.migrate(&renamed, false).await.unwrap();
     put(&world.user(2), "card", 31, &[("lane", 21)]).await;
     assert_eq!(numbers(&world.user(3), "card").await, [30, 31]);
 
@@ -141,8 +125,8 @@ async fn renames_keep_what_is_inherited_and_removals_leave_nothing() {
         |from: &str, to: &str| &renamed[renamed.find(from).unwrap()..renamed.find(to).unwrap()];
     let only_cards =
         format!("{}[entities.card]\nfields.title = \"string\"\n", part("[app]", "[entities.user]"));
-    migrate(&mut world, &only_cards, false).await.unwrap_err();
-    migrate(&mut world, &only_cards, true).await.unwrap();
+    world.migrate(&only_cards, false).await.unwrap_err();
+    world.migrate(&only_cards, true).await.unwrap();
     assert_eq!(numbers(&world.trusted, "card").await, [30, 31]);
 }
 

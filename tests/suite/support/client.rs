@@ -78,8 +78,9 @@ pub fn code_of(response: &Value) -> &str {
 
 /// A document of one operation, such as `read_note(limit: 1)`, and a selection on it.
 pub fn call(operation: &str, selection: &str) -> String {
-    let is_query =
-        ["read_", "count_", "cursor_read_"].iter().any(|verb| operation.starts_with(verb));
+    let is_query = ["read_", "count_", "aggregate_", "cursor_read_"]
+        .iter()
+        .any(|verb| operation.starts_with(verb));
     format!("{} {{ {operation} {{ {selection} }} }}", if is_query { "query" } else { "mutation" })
 }
 

@@ -132,6 +132,20 @@ impl World {
         std::mem::replace(&mut self.gauze, gauze).close().await;
     }
 
+    /// Starts again with other declarations. On success the layout is that of a new database.
+    pub async fn migrate(
+        &mut self,
+        declarations: &str,
+        allow_data_loss: bool,
+    ) -> Result<(), String> {
+        let app = App::from_toml(declarations).unwrap();
+        let options = DatabaseOptions::new(&self.scratch.url).allow_data_loss(allow_data_loss);
+        self.serve(Gauze::connect(app.clone(), options).await.map_err(|error| error.to_string())?)
+            .await;
+        assert_eq!(self.scratch.layout().await, Self::of(app).await.scratch.layout().await);
+        Ok(())
+    }
+
     pub fn agent(&self, agent_type: &str, number: u32) -> Client {
         Client::agent(self.router.clone(), Agent::new(agent_type, uuid(number)))
     }

@@ -11,7 +11,7 @@ use sea_orm::{
 
 use crate::{
     db::{
-        codec::{decode_native, encode_native},
+        codec::{decode_native, encode_native, json_scalar},
         driver::{Driver, ErrorKind, UniqueKey, milliseconds},
     },
     query::statement::Backend,
@@ -32,6 +32,10 @@ impl Driver for Postgres {
     fn encode_array(&self, ty: &FieldType, values: Vec<Value>) -> sea_query::Value {
         let items = values.into_iter().map(|value| encode_native(ty, value)).collect();
         sea_query::Value::Array(encode_native(ty, Value::Null).array_type(), Some(Box::new(items)))
+    }
+
+    fn encode_in_json(&self, _: &FieldType, value: Value) -> serde_json::Value {
+        json_scalar(value)
     }
 
     fn literal(&self, ty: &FieldType, value: Value) -> String {

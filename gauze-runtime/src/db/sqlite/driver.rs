@@ -13,7 +13,7 @@ use serde_json::Value as Json;
 
 use crate::{
     db::{
-        codec::{decode_as, decode_native, encode_native, scaled_integer},
+        codec::{decode_as, decode_native, encode_native, json_scalar, scaled_integer},
         driver::{Driver, ErrorKind, UniqueKey},
     },
     query::statement::Backend,
@@ -41,15 +41,19 @@ impl Driver for Sqlite {
 
     /// SQLite has no arrays, so this is JSON text.
     fn encode_array(&self, ty: &FieldType, values: Vec<Value>) -> sea_query::Value {
-        let items = values.into_iter().map(|value| match (value, ty) {
+        let items = values.into_iter().map(|value| self.encode_in_json(ty, value));
+        items.collect::<Json>().to_string().into()
+    }
+
+    fn encode_in_json(&self, ty: &FieldType, value: Value) -> Json {
+        match (value, ty) {
             (Value::Decimal(number), FieldType::Decimal { scale }) => {
                 scaled_integer(number, *scale).into()
             }
             (Value::BigInt(number), _) => number.into(),
             (Value::Uuid(id), _) => id.simple().to_string().into(),
-            (value, _) => value.to_json(),
-        });
-        items.collect::<Json>().to_string().into()
+            (value, _) => json_scalar(value),
+        }
     }
 
     fn literal(&self, ty: &FieldType, value: Value) -> String {
@@ -103,9 +107,10 @@ impl Driver for Sqlite {
     }
 
     fn violated_key<'a>(&self, error: &'a dyn DatabaseError) -> Option<UniqueKey<'a>> {
-        let (table, column) =
-            error.message().strip_prefix("UNIQUE constraint failed: ")?.split_once('.')?;
-        Some(UniqueKey::Column { table, column })
+        let names = error.message().strip_prefix("UNIQUE constraint failed: ")?.split(", ");
+        let (tables, columns): (Vec<_>, _) =
+            names.map(|name| name.split_once('.')).collect::<Option<_>>()?;
+        Some(UniqueKey::Columns { table: tables.first()?, columns })
     }
 
     fn transaction_options(&self) -> TransactionOptions {

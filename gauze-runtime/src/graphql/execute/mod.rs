@@ -3,6 +3,7 @@
 //! A query is walked level by level: a field is run once for all of its positions in the response,
 //! such as under each row of a list. A mutation is walked depth first, one position at a time.
 
+mod aggregates;
 mod autocommit;
 mod budget;
 pub(super) mod custom_resolvers;

@@ -20,7 +20,7 @@ use crate::{
         },
         selection::Field,
     },
-    query::operation::{Link, Outcome, PageStart, Parents},
+    query::operation::{Action, Link, Outcome, PageStart, Parents},
 };
 
 /// A field's arguments, taken from its cursor if it has one.
@@ -51,7 +51,9 @@ impl<'a> Executor<'a> {
     ) -> RequestResult<Vec<JsonText>> {
         let execution = self.execution;
         execution.budget.spend_rows(positions.len())?;
-        let cursors = Cursors { key: &execution.cursor_key, operation: field.name(), entity };
+        let model = &execution.realm.app().model;
+        let cursors =
+            Cursors { key: &execution.cursor_key, operation: field.name(), model, entity };
         let call = match self.call(object, field, verb, &cursors) {
             Ok(call) => call,
             Err(error) => return self.fail_everywhere(&error, field, positions),
@@ -79,12 +81,12 @@ impl<'a> Executor<'a> {
         let parents: IndexSet<_> = live.iter().map(|position| position.parent).collect();
         let shown = self.shown(field, entity, verb);
         let run = async {
-            let mut operation = arguments::operation(
-                &execution.realm.app().model,
-                entity,
-                verb.crud,
-                &call.arguments,
-            )?;
+            let mut operation = arguments::operation(model, entity, verb.crud, &call.arguments)?;
+            let mut aggregation = None;
+            if let Action::Aggregate(asked) = &mut operation.action {
+                self.add_measures(field, entity, asked);
+                aggregation = Some(asked.clone());
+            }
             operation.criteria.page.clone_from(&call.page);
             operation.criteria.shown = Some(shown);
             operation.criteria.parents = link.map(|link| Parents {
@@ -94,13 +96,13 @@ impl<'a> Executor<'a> {
             let outcomes = execution.realm.run(operation).await?;
             for outcome in &outcomes {
                 for page in outcome.previous.iter().chain(&outcome.next) {
-                    cursors.check_key(page, &execution.realm.app().limits)?;
+                    Cursors::check_key(page, &execution.realm.app().limits)?;
                 }
             }
-            Ok(outcomes)
+            Ok((outcomes, aggregation))
         };
-        let outcomes = match run.await {
-            Ok(outcomes) => outcomes,
+        let (outcomes, aggregation) = match run.await {
+            Ok(result) => result,
             Err(error) => {
                 return self
                     .fail_everywhere(&error, field, &live)
@@ -116,11 +118,22 @@ impl<'a> Executor<'a> {
         };
         let answers: Vec<_> = live.iter().filter_map(answer).collect();
         execution.budget.spend_rows(
-            answers.iter().map(|answer| answer.outcome.rows.len().saturating_sub(1)).sum(),
+            answers
+                .iter()
+                .map(|answer| {
+                    (answer.outcome.rows.len() + answer.outcome.groups.len()).saturating_sub(1)
+                })
+                .sum(),
         )?;
 
         let values = match verb.crud {
             Crud::Count => self.counts(field, entity, &call, &answers)?,
+            _ if let Some(aggregation) = &aggregation => self.groups(
+                field,
+                entity,
+                aggregation,
+                answers.iter().map(|it| &it.outcome.groups[..]),
+            )?,
             _ if verb.paged => self.pages(field, verb, &call, &cursors, link, &answers).await?,
             _ => {
                 self.lists(

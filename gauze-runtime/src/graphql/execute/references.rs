@@ -1,10 +1,11 @@
 //! Following a reference from rows: forwards to their targets, or backwards to the rows that refer to them.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::Arc};
 
 use futures_util::future::BoxFuture;
-use gauze_model::{Reference, names::Root};
+use gauze_model::{Entity, names::Root};
 use indexmap::IndexSet;
+use uuid::Uuid;
 
 use super::{Executor, RequestResult, ResponsePosition, rows::PositionedRow};
 use crate::{
@@ -17,17 +18,17 @@ use crate::{
 };
 
 impl<'a> Executor<'a> {
-    /// The targets of one reference of these rows, from one statement.
-    pub(super) fn forwards<'s>(
+    /// For each of these rows, the row of `entity` whose id it has, as a query gives it. It takes one statement.
+    pub(super) fn read_by_id<'s>(
         &'s mut self,
         field: &'s Field<'a>,
-        (position, reference): (usize, &'s Reference),
+        entity: &'s Arc<Entity>,
         rows: &'s [PositionedRow<'_>],
+        id_in: &'s (dyn Fn(&ResultRow) -> Option<Uuid> + Sync),
     ) -> BoxFuture<'s, RequestResult<Vec<JsonText>>> {
         Box::pin(async move {
             let (execution, selections) = (self.execution, field.selections());
-            let entity = execution.realm.app().model.target(reference);
-            let id_in = |row: &PositionedRow<'_>| row.record.values.as_ref()?[position].as_uuid();
+            let id_in = |row: &PositionedRow<'_>| id_in(row.record);
             let ids = Vec::from_iter(IndexSet::<_>::from_iter(rows.iter().filter_map(id_in)));
             execution.budget.spend_rows(rows.len())?;
             let shown = self.shown_of_rows(Root::Query, entity, &selections);

@@ -13,7 +13,7 @@ use crate::{
     error::Result,
     graphql::{
         response::{JsonText, Object, Path, null, text},
-        schema::names::ACCESS_FIELD,
+        schema::names::{ACCESS_FIELD, ROW_FIELD},
         selection::Field,
     },
     query::operation::{Direction, Hop, Link, ResultRow},
@@ -64,8 +64,10 @@ impl<'a> Executor<'a> {
         let object = TypeName::Row(root).of(&entity.name);
         let fields = self.selector().collect(&object, selections);
         let nests = fields.iter().any(|field| {
-            !matches!(field.name(), TYPE_NAME | ACCESS_FIELD | "id" | "_metadata" | "attributes")
-                && reference(entity, field.name()).is_none()
+            !matches!(
+                field.name(),
+                TYPE_NAME | ACCESS_FIELD | ROW_FIELD | "id" | "_metadata" | "attributes"
+            ) && reference(entity, field.name()).is_none()
         });
         // Mutations run depth first: all of one row's, before any of the next row's.
         let at_once = if root == Root::Mutation && nests { 1 } else { rows.len().max(1) };
@@ -91,8 +93,11 @@ impl<'a> Executor<'a> {
                         };
                         self.access(field, abilities.insert(known))?
                     }
-                    name if let Some(reference) = reference(entity, name) => {
-                        self.forwards(field, reference, rows).await?
+                    ROW_FIELD => self.read_by_id(field, entity, rows, &|row| Some(row.id)).await?,
+                    name if let Some((position, reference)) = reference(entity, name) => {
+                        let target = self.execution.realm.app().model.target(reference);
+                        let id = |row: &ResultRow| row.values.as_ref()?[position].as_uuid();
+                        self.read_by_id(field, target, rows, &id).await?
                     }
                     name => {
                         abilities.take_if(|_| root == Root::Mutation);

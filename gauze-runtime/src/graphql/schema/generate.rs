@@ -2,6 +2,8 @@
 //!
 //! The console reads some of the descriptions, for what a type cannot say: see `console/schema.js`.
 
+use std::collections::BTreeSet;
+
 use gauze_model::{
     Entity, EntityKind, Field, FieldType, MANAGED_FIELDS, Model, Value,
     built_in::access,
@@ -10,7 +12,10 @@ use gauze_model::{
 use indexmap::IndexMap;
 
 use super::{
-    names::{ACCESS_FIELD, ACCESS_TYPE, AGENT_FIELD, AGENT_TYPE, COUNT_TYPE, page_info_type},
+    clashes::{LEFT_OUT, OwnNames, Taken, prune},
+    names::{
+        ACCESS_FIELD, ACCESS_TYPE, AGENT_FIELD, AGENT_TYPE, COUNT_TYPE, ROW_FIELD, page_info_type,
+    },
     types::{FieldDef, InputDef, TypeDef, TypeKind, Types, parse_type},
 };
 use crate::{query::operation::Direction, realm::RealmKind};
@@ -30,8 +35,28 @@ const SCALARS: [(&str, &str); 6] = [
     ("CountValue", "A number of rows, as a JSON number."),
 ];
 
-pub(super) fn types(model: &Model, realm: RealmKind) -> Types {
-    let mut generator = Generator { model, realm, types: Types::default() };
+/// Also gives the names that were left out.
+pub(super) fn types(model: &Model, realm: RealmKind, own: &OwnNames) -> (Types, Taken) {
+    let mut taken = Taken::new(model, own);
+    // Which types are taken is known only once all are there. If any is, they are made again without it.
+    loop {
+        let Generator { mut types, optional, mut repeated, .. } = generate(model, realm, &taken);
+        let is_taken = |name: &&String| types.0.contains_key(*name) || own.types.contains(*name);
+        repeated.extend(optional.0.keys().filter(is_taken).cloned());
+        if repeated.is_empty() {
+            types.0.extend(optional.0);
+            if !taken.types.is_empty() {
+                prune(&mut types);
+            }
+            return (types, taken);
+        }
+        taken.types.extend(repeated);
+    }
+}
+
+fn generate<'a>(model: &'a Model, realm: RealmKind, taken: &'a Taken) -> Generator<'a> {
+    let (types, optional, repeated) = Default::default();
+    let mut generator = Generator { model, realm, taken, types, optional, repeated };
     generator.shared();
     for entity in &model.entities {
         generator.values(entity);
@@ -40,7 +65,12 @@ pub(super) fn types(model: &Model, realm: RealmKind) -> Types {
             generator.rows(entity, root);
         }
     }
-    generator.types
+    for entity in model.declared() {
+        generator.filter_types(entity);
+        generator.aggregate_types(entity);
+        generator.write_types(entity);
+    }
+    generator
 }
 
 pub(super) type Fields = IndexMap<String, FieldDef>;
@@ -56,7 +86,16 @@ pub(super) fn field(name: &str, ty: &str, description: impl Into<String>) -> (St
     )
 }
 
-fn input(name: &str, ty: &str, description: impl Into<Option<String>>) -> (String, InputDef) {
+pub(super) fn undescribed(name: &str, ty: &str) -> (String, FieldDef) {
+    let (name, field) = field(name, ty, "");
+    (name, FieldDef { description: None, ..field })
+}
+
+pub(super) fn input(
+    name: &str,
+    ty: &str,
+    description: impl Into<Option<String>>,
+) -> (String, InputDef) {
     (
         name.to_owned(),
         InputDef {
@@ -72,12 +111,18 @@ pub(super) fn described(name: &str, ty: &str, description: &str) -> (String, Inp
     input(name, ty, description.to_owned())
 }
 
-fn as_filter((name, input): (String, InputDef)) -> (String, InputDef) {
+pub(super) fn as_filter((name, input): (String, InputDef)) -> (String, InputDef) {
     (name, InputDef { absence_widens: true, ..input })
 }
 
-fn value_type(entity: &Entity, field: &Field) -> String {
-    let name = match field.ty {
+pub(super) fn value_type(entity: &Entity, field: &Field) -> String {
+    scalar_type(&field.ty)
+        .map_or_else(|| TypeName::Enum(&field.name).of(&entity.name), str::to_owned)
+}
+
+/// `None` for an enum, whose type is its field's own.
+pub(super) fn scalar_type(ty: &FieldType) -> Option<&'static str> {
+    Some(match ty {
         FieldType::String | FieldType::Text => "String",
         FieldType::Int => "Int",
         FieldType::BigInt => "BigInt",
@@ -88,20 +133,48 @@ fn value_type(entity: &Entity, field: &Field) -> String {
         FieldType::DateTime => "DateTime",
         FieldType::Date => "Date",
         FieldType::Json => "JSON",
-        FieldType::Enum(_) => return TypeName::Enum(&field.name).of(&entity.name),
-    };
-    name.to_owned()
+        FieldType::Enum(_) => return None,
+    })
 }
 
 pub(super) struct Generator<'a> {
-    model: &'a Model,
+    pub model: &'a Model,
     pub realm: RealmKind,
+    pub taken: &'a Taken,
     types: Types,
+    /// The types that give way to any other of the same name.
+    optional: Types,
+    /// The names that two different ones of those have.
+    repeated: BTreeSet<String>,
 }
 
 impl Generator<'_> {
     pub fn add(&mut self, name: impl Into<String>, description: impl Into<String>, kind: TypeKind) {
         self.types.0.insert(name.into(), TypeDef { description: Some(description.into()), kind });
+    }
+
+    /// The name to use for a type that may have been left out.
+    pub fn optional(&self, name: String) -> String {
+        if self.taken.types.contains(&name) { LEFT_OUT.to_owned() } else { name }
+    }
+
+    /// Adds such a type, perhaps once more, and gives the name to use for it.
+    pub fn add_optional(
+        &mut self,
+        name: String,
+        description: impl Into<String>,
+        kind: TypeKind,
+    ) -> String {
+        let (name, description) = (self.optional(name), Some(description.into()));
+        if name != LEFT_OUT {
+            let earlier = self
+                .optional
+                .0
+                .insert(name.clone(), TypeDef { description: description.clone(), kind });
+            self.repeated
+                .extend(earlier.filter(|it| it.description != description).map(|_| name.clone()));
+        }
+        name
     }
 
     fn shared(&mut self) {
@@ -112,7 +185,7 @@ impl Generator<'_> {
             "Order",
             "One column of an order. The primary key breaks ties.",
             TypeKind::Input(IndexMap::from([
-                described("column", "String!", "The name of a filterable field."),
+                described("column", "String!", "The name of a filterable field, perhaps after those of references: `board.name`. In an aggregate: a key, `count`, or one such as `sum.total`."),
                 described("order", "String", "`asc` or `desc`. Default: the entity's direction."),
                 described(
                     "nulls",
@@ -185,7 +258,11 @@ impl Generator<'_> {
                     TypeKind::Enum(values.clone()),
                 );
             }
-            let (key, output) = field(&declared.name, &ty, "");
+            let is_always_set = declared.required && declared.agent_types.is_none();
+            let (key, output) = undescribed(
+                &declared.name,
+                &if is_always_set { format!("{ty}!") } else { ty.clone() },
+            );
             attributes
                 .insert(key, FieldDef { description: declared.description.clone(), ..output });
             let (key, input) = input(&declared.name, &ty, input_description(declared, position));
@@ -283,6 +360,13 @@ impl Generator<'_> {
                 "The row's fields. Null if the caller may write the row but not read it.",
             ),
         ]);
+        if root == Root::Mutation {
+            fields.extend([field(
+                ROW_FIELD,
+                &TypeName::Row(Root::Query).of(name),
+                "The row as a query would give it at this point. Null if it is gone, or if the caller may not read it.",
+            )]);
+        }
         if self.realm == RealmKind::System && entity.kind == EntityKind::Declared {
             fields.extend([field(
                 ACCESS_FIELD,
@@ -345,7 +429,7 @@ impl Generator<'_> {
             TypeName::CursorPage(root).of(name),
             format!("A page of `{name}` rows."),
             TypeKind::Object(IndexMap::from([
-                field("nodes", &format!("[{row}]!"), "The rows, in order."),
+                field("nodes", &format!("[{row}!]!"), "The rows, in order."),
                 field(
                     "page_info",
                     &format!("{}!", page_info_type(self.realm)),

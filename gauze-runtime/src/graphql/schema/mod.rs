@@ -1,5 +1,8 @@
 //! The schema of a realm.
 
+mod aggregates;
+mod clashes;
+mod filters;
 mod generate;
 pub(super) mod names;
 mod operations;
@@ -36,20 +39,29 @@ pub(super) struct Backwards {
 
 impl Schema {
     pub fn new(model: &Model, resolvers: &Resolvers, realm: RealmKind) -> Self {
-        let (engine, types) =
-            Engine::new(generate::types(model, realm), for_realm(resolvers, realm));
-        let verbs = |entity: &Arc<Entity>| {
-            Verb::ALL.map(|verb| (verb.field_name(&entity.name), (Arc::clone(entity), verb)))
-        };
+        let resolvers = for_realm(resolvers, realm);
+        let (generated, taken) = generate::types(model, realm, &resolvers.names);
+        if realm == RealmKind::System {
+            taken.warn();
+        }
+        let (engine, types) = Engine::new(generated, resolvers);
+        let mut operations = HashMap::new();
+        for entity in &model.entities {
+            let verbs = Root::ALL.into_iter().flat_map(|root| taken.verbs(entity, root));
+            operations.extend(
+                verbs.map(|verb| (verb.field_name(&entity.name), (Arc::clone(entity), verb))),
+            );
+        }
         let mut under_rows = HashMap::<_, HashMap<_, _>>::new();
         for Referrer { entity, field, reference } in model.references() {
             let link = Link::Reference { field, target: Arc::clone(model.target(reference)) };
-            under_rows.entry(reference.to.clone()).or_default().extend(Verb::ALL.map(|verb| {
-                let name = verb.field_name(reference.reverse_name(&entity.name));
-                (name, Backwards { entity: Arc::clone(entity), verb, link: link.clone() })
-            }));
+            under_rows.entry(reference.to.clone()).or_default().extend(Verb::of(entity).map(
+                |verb| {
+                    let name = verb.field_name(reference.reverse_name(&entity.name));
+                    (name, Backwards { entity: Arc::clone(entity), verb, link: link.clone() })
+                },
+            ));
         }
-        let operations = model.entities.iter().flat_map(verbs).collect();
         Self { types, engine, realm, operations, under_rows }
     }
 
@@ -70,5 +82,6 @@ fn for_realm(resolvers: &Resolvers, realm: RealmKind) -> Resolvers {
 }
 
 pub(crate) fn sdl(model: &Model, resolvers: &Resolvers, realm: RealmKind) -> String {
-    Engine::sdl(generate::types(model, realm), for_realm(resolvers, realm))
+    let resolvers = for_realm(resolvers, realm);
+    Engine::sdl(generate::types(model, realm, &resolvers.names).0, resolvers)
 }

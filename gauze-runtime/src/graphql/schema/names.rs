@@ -13,6 +13,11 @@ pub(crate) const TRANSFER: &str = "transfer";
 pub(crate) const AGENT_FIELD: &str = "_agent";
 pub(crate) const AGENT_TYPE: &str = "Agent_Identity";
 pub(crate) const COUNT_TYPE: &str = "Count";
+pub(crate) const GROUP_BY_TYPE: &str = "Group_By";
+pub(crate) const DATE_UNIT_TYPE: &str = "Date_Unit";
+pub(crate) const IF_EXISTS_TYPE: &str = "If_Exists";
+pub(crate) const KEEP: &str = "KEEP";
+pub(crate) const ROW_FIELD: &str = "row";
 
 pub(crate) fn page_info_type(realm: RealmKind) -> &'static str {
     match realm {

@@ -11,7 +11,10 @@ use async_graphql::{
 use gauze_model::names::Root;
 use indexmap::IndexMap;
 
-use super::types::{TypeKind, Types};
+use super::{
+    clashes::OwnNames,
+    types::{TypeKind, Types},
+};
 
 /// The fields of one of the app's objects, and the types that they bring with them.
 #[derive(Clone)]
@@ -36,6 +39,11 @@ impl OwnTypes {
 
     pub fn field_names(&self) -> impl Iterator<Item = &String> {
         self.fields.keys()
+    }
+
+    pub fn add_names_to(&self, names: &mut OwnNames) {
+        names.types.extend(self.types.keys().cloned());
+        names.fields.extend(self.field_names().map(|name| (self.root.name(), name.clone())));
     }
 
     /// Each name must mean one type, and each type that is used must be there.

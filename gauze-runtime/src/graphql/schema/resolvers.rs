@@ -6,7 +6,7 @@ use async_graphql::{ContainerType, Context, ObjectType, ServerResult, Value};
 use futures_util::future::BoxFuture;
 use gauze_model::{Model, names::Root};
 
-use super::{generate, own_types::OwnTypes};
+use super::{clashes::OwnNames, generate, own_types::OwnTypes};
 use crate::{error::SetupError, realm::RealmKind};
 
 /// An `#[Object]` with its type erased.
@@ -43,6 +43,7 @@ impl Resolver {
 #[derive(Clone, Default)]
 pub(crate) struct Resolvers {
     pub(super) types: Vec<OwnTypes>,
+    pub(super) names: OwnNames,
     by_field: HashMap<(&'static str, String), Arc<dyn AnyObject>>,
 }
 
@@ -52,7 +53,8 @@ impl Resolvers {
         if resolvers.is_empty() {
             return Ok(merged);
         }
-        let generated = generate::types(model, RealmKind::System);
+        resolvers.iter().for_each(|resolver| resolver.types.add_names_to(&mut merged.names));
+        let (generated, _) = generate::types(model, RealmKind::System, &merged.names);
         for Resolver { root, object, types } in resolvers {
             types.check(&generated, &merged.types).map_err(SetupError::new)?;
             for name in types.field_names() {

@@ -24,7 +24,7 @@ fn with_default(default: &str, (name, input): (String, InputDef)) -> (String, In
 impl Generator<'_> {
     pub(super) fn sharing(&mut self, queries: &mut Fields, mutations: &mut Fields) {
         self.sharing_types();
-        let grants = format!("[{}]", TypeName::Row(Root::Mutation).of("whitelist"));
+        let grants = format!("[{}!]", TypeName::Row(Root::Mutation).of("whitelist"));
         let target = || described("target", "Target!", "The row, by its table and its id.");
         mutations.extend([
             with_arguments(
@@ -94,7 +94,7 @@ impl Generator<'_> {
             ),
             field(
                 "through",
-                ANCESTOR_TYPE,
+                &self.optional(ANCESTOR_TYPE.to_owned()),
                 "For `INHERITED`, the ancestor whose grant lasts longest and, of those, the nearest. Null if the caller may not read it, or a gate hides the way there.",
             ),
         ];
@@ -102,8 +102,8 @@ impl Generator<'_> {
             field("table", "String!", "The table of its entity."),
             field("id", "ID!", "The row's id."),
         ];
-        self.add(
-            ANCESTOR_TYPE,
+        self.add_optional(
+            ANCESTOR_TYPE.to_owned(),
             "A row that another inherits access from.",
             TypeKind::Object(ancestor.into()),
         );

@@ -1,5 +1,6 @@
 //! Create.
 
+use chrono::{DateTime, Utc};
 use gauze_model::{
     CREATED_AT, DELETED_AT, Entity, EntityKind, ID, List, UPDATED_AT, Value, built_in::access,
 };
@@ -34,14 +35,7 @@ impl DatabaseRealm<'_> {
             && criteria.source.is_none()
     }
 
-    /// A simple create may run outside a transaction. If it then returns no row, it must be run again in one.
-    pub(super) async fn create(
-        &self,
-        entity: &Entity,
-        criteria: &Criteria,
-        mut given: Values,
-        policy: &Policy,
-    ) -> Result<Outcome> {
+    pub(super) fn with_defaults(&self, entity: &Entity, mut given: Values) -> Values {
         for (value, field) in given.iter_mut().zip(&entity.fields) {
             *value = value.take().or_else(|| field.default.clone());
         }
@@ -56,6 +50,42 @@ impl DatabaseRealm<'_> {
                 .filter(|id| !id.is_null())
                 .or(Some(Uuid::nil().into()));
         }
+        given
+    }
+
+    /// The row to store, validated and with the values that the server sets, and its id.
+    pub(super) fn complete(
+        &self,
+        entity: &Entity,
+        mut given: Values,
+        now: DateTime<Utc>,
+        policy: &Policy,
+    ) -> Result<(Uuid, Vec<Value>)> {
+        let id = given[ID].as_ref().and_then(Value::as_uuid).unwrap_or_else(|| clock::id_at(now));
+        given[ID] = Some(id.into());
+        for time in [CREATED_AT, UPDATED_AT] {
+            given[time] =
+                given[time].take().filter(|time| !time.is_null()).or(Some(Value::DateTime(now)));
+        }
+        given[DELETED_AT] = None;
+        let whole = given.into_iter().map(|value| value.or(Some(Value::Null))).collect();
+        let mut row = values::or_null(values::accept(self.model, entity, whole)?);
+        self.check_row(entity, &row)?;
+        if let (EntityKind::Access(_), Some(author)) = (entity.kind, &policy.author) {
+            access_rows::set_grantor(&mut row, author);
+        }
+        Ok((id, row))
+    }
+
+    /// A simple create may run outside a transaction. If it then returns no row, it must be run again in one.
+    pub(super) async fn create(
+        &self,
+        entity: &Entity,
+        criteria: &Criteria,
+        given: Values,
+        policy: &Policy,
+    ) -> Result<Outcome> {
+        let mut given = self.with_defaults(entity, given);
         // The policy is about these targets, whichever a hook puts in their place.
         let checked_targets = references::target_locks(self.model, entity, &given);
         let observer = self.observer_of(entity);
@@ -66,23 +96,10 @@ impl DatabaseRealm<'_> {
             observer.notify(entity, Event::BeforeCreate(&mut given)).await?;
         }
 
+        let has_chosen_id = given[ID].as_ref().is_some_and(|id| !id.is_null());
+        let targets = references::only_references(entity, &given);
         let now = clock::tick();
-        let chosen_id = given[ID].as_ref().and_then(Value::as_uuid);
-        let id = chosen_id.unwrap_or_else(|| clock::id_at(now));
-        given[ID] = Some(id.into());
-        for time in [CREATED_AT, UPDATED_AT] {
-            given[time] =
-                given[time].take().filter(|time| !time.is_null()).or(Some(Value::DateTime(now)));
-        }
-        given[DELETED_AT] = None;
-        let whole = given.into_iter().map(|value| value.or(Some(Value::Null))).collect();
-        let accepted = values::accept(self.model, entity, whole)?;
-        let targets = references::only_references(entity, &accepted);
-        let mut row: Vec<Value> = accepted.into_iter().flatten().collect();
-        self.check_row(entity, &row)?;
-        if let (EntityKind::Access(_), Some(author)) = (entity.kind, &policy.author) {
-            access_rows::set_grantor(&mut row, author);
-        }
+        let (id, row) = self.complete(entity, given, now, policy)?;
 
         let targets_exist = self.require_targets(entity, &targets);
         let is_checked = |exists: &&Predicate| {
@@ -91,8 +108,8 @@ impl DatabaseRealm<'_> {
         let unchecked =
             targets_exist.iter().map(|exists| &exists.predicate).filter(|it| !is_checked(it));
         let checks = || policy.check_predicates().chain(unchecked.clone()).cloned();
-        let quick_permit =
-            Predicate::and(checks().chain([self.is_surely_shallow(entity, &targets)]));
+        let is_shallow = self.is_surely_shallow(entity, |field| row[field].clone().into());
+        let quick_permit = Predicate::and(checks().chain([is_shallow]));
         let author = policy.author.as_ref().filter(|_| entity.kind == EntityKind::Declared);
         let owner = author.filter(|_| entity.owner).map(|agent| Owner {
             agent,
@@ -111,14 +128,8 @@ impl DatabaseRealm<'_> {
                 .map(made);
         }
 
-        // Nothing can point at an id that has just been made, so it needs no lock and no clearing up.
-        let is_fresh = entity.kind == EntityKind::Declared && chosen_id.is_none();
-        let mut locks = if is_fresh { Vec::new() } else { locks::for_row(entity, &row) };
-        if let EntityKind::Access(list) = entity.kind {
-            locks.extend(locks::for_revocation(self.model, list, None, Some(&row)));
-        }
-        if locks.iter().any(|lock| matches!(lock, Lock::TableExclusive(_) | Lock::Subtree(..))) {
-            // Even waiting for such a lock holds up other writers, so it is not for everyone to try.
+        let mut locks = locks::for_new_row(self.model, entity, &row, has_chosen_id);
+        if locks.iter().any(Lock::holds_others_up) {
             self.require(entity, &policy.with_check).await?;
         }
         locks.extend(locks::for_policy(criteria, policy).into_iter().chain(checked_targets));
@@ -138,19 +149,13 @@ impl DatabaseRealm<'_> {
         let row =
             stored.ok_or_else(|| Error::internal("an insert that was permitted stored nothing"))?;
         // Whatever pointed at a chosen id before was not given by this agent.
-        if author.is_some() && !is_fresh {
+        if author.is_some() && has_chosen_id {
             exec::write::delete_dependents(self.session, entity, &[id]).await?;
         }
         if let Some(owner) = owner {
             exec::write::insert_owner(self.session, entity, owner).await?;
         }
-        let grantor = policy.author.as_ref();
-        let founder = grantor.filter(|_| entity.group).map(|founder| NewMembership {
-            member: founder.clone(),
-            group: id,
-            grantor: Some(founder.clone()),
-        });
-        if let Some(membership) = founder.or_else(|| NewMembership::of_row(entity, &row, grantor)) {
+        if let Some(membership) = NewMembership::of_new_row(entity, &row, policy.author.as_ref()) {
             self.check_new_membership(membership).await?;
         }
         for (hop, start) in criteria.starts() {
@@ -164,7 +169,7 @@ impl DatabaseRealm<'_> {
 }
 
 /// A new relationship row, for a hop that ends at a row of `entity`.
-fn edge(hop: &Hop, start: Uuid, entity: &Entity, end: Uuid) -> Vec<Value> {
+pub(super) fn edge(hop: &Hop, start: Uuid, entity: &Entity, end: Uuid) -> Vec<Value> {
     let now = clock::tick();
     let ((from_table, from_id), (to_table, to_id)) =
         hop.direction.orient((hop.start.table.as_str(), start), (entity.table.as_str(), end));

@@ -20,7 +20,7 @@ use crate::{
 };
 
 /// How many groups one grantor and the database realm together may put one member directly in.
-const MAX_DIRECT: i64 = 1000;
+const MAX_DIRECT: u64 = 1000;
 
 /// How many memberships a member may reach after a grantor's write.
 struct Quota {
@@ -54,14 +54,28 @@ impl Quota {
     }
 }
 
+fn too_many_direct() -> Error {
+    Error::limit_exceeded(format!(
+        "an agent or a group can be directly in at most {MAX_DIRECT} groups; take it out of one, or nest the groups"
+    ))
+}
+
 impl DatabaseRealm<'_> {
     /// For after a write that has made or changed a membership.
     pub(super) async fn check_new_membership(&self, new: NewMembership) -> Result<()> {
-        self.check_direct_memberships(&new).await?;
+        self.check_new_memberships(vec![new]).await?.map_or(Ok(()), |(_, refusal)| Err(refusal))
+    }
+
+    /// The same for several of one grantor. Gives the position of one that is refused, and why.
+    pub(super) async fn check_new_memberships(
+        &self,
+        new: Vec<NewMembership>,
+    ) -> Result<Option<(usize, Error)>> {
+        let refused = self.find_too_many_direct(&Vec::from_iter(&new)).await?;
         if let Some(transaction) = self.session.transaction() {
-            transaction.new_memberships().insert(new);
+            transaction.new_memberships().extend(new);
         }
-        Ok(())
+        Ok(refused.map(|position| (position, too_many_direct())))
     }
 
     /// For just before the commit. Earlier, a long transaction would hold other agents' locks.
@@ -89,19 +103,25 @@ impl DatabaseRealm<'_> {
             if !exec::lock::acquire(self.session, locks).await? {
                 return Ok(());
             }
-            for new in &trusted {
-                self.check_direct_memberships(new).await?;
+            if self.find_too_many_direct(&trusted).await?.is_some() {
+                return Err(too_many_direct());
             }
         }
     }
 
-    async fn check_direct_memberships(&self, new: &NewMembership) -> Result<()> {
-        if exec::memberships::count_direct(self.session, self.model, new).await? > MAX_DIRECT {
-            return Err(Error::limit_exceeded(format!(
-                "an agent or a group can be directly in at most {MAX_DIRECT} groups; take it out of one, or nest the groups"
-            )));
-        }
-        Ok(())
+    /// The position of the last of these memberships, which have one grantor, whose member has too many.
+    async fn find_too_many_direct(&self, new: &[&NewMembership]) -> Result<Option<usize>> {
+        let Some(NewMembership { grantor, .. }) = new.first() else { return Ok(None) };
+        let (session, members) = (self.session, Vec::from_iter(new.iter().map(|it| &it.member)));
+        let full = exec::memberships::with_more_direct_than(
+            session,
+            self.model,
+            MAX_DIRECT,
+            &members,
+            grantor.as_ref(),
+        )
+        .await?;
+        Ok(new.iter().rposition(|new| full.contains(&new.member)))
     }
 
     /// Checks the members, and all who are in those that are groups. Gives the locks that keep the

@@ -32,7 +32,7 @@ pub(crate) fn for_subtree(model: &Model, entity: &Entity, id: Uuid) -> Option<Lo
 
 /// The locks for replacing one access row by another, if that can take anything from anyone.
 /// `None` stands for no row.
-pub(super) fn for_revocation(
+fn for_revocation(
     model: &Model,
     list: List,
     old: Option<&[Value]>,
@@ -74,6 +74,24 @@ pub(super) fn for_row(entity: &Entity, row: &[Value]) -> Vec<Lock> {
             vec![target(edge::FROM_TABLE, edge::FROM_ID), target(edge::TO_TABLE, edge::TO_ID)]
         }
     }
+}
+
+/// The locks for storing a new row, those on its targets aside.
+pub(super) fn for_new_row(
+    model: &Model,
+    entity: &Entity,
+    row: &[Value],
+    has_chosen_id: bool,
+) -> Vec<Lock> {
+    // Nothing can point at an id that has just been made.
+    if entity.kind == EntityKind::Declared && !has_chosen_id {
+        return Vec::new();
+    }
+    let mut locks = for_row(entity, row);
+    if let EntityKind::Access(list) = entity.kind {
+        locks.extend(for_revocation(model, list, None, Some(row)));
+    }
+    locks
 }
 
 /// The locks for making these changes to a stored row or, with `None`, for deleting it.
@@ -125,13 +143,16 @@ pub(super) fn for_removal(entity: &Entity, row: &[Value], is_delete: bool) -> Op
 /// Whether the operation can take access away from anyone.
 pub(super) fn may_revoke(model: &Model, entity: &Entity, action: &Action) -> bool {
     match (entity.kind, action) {
-        (EntityKind::Access(list), Action::Create(_)) => list == List::Black,
+        (EntityKind::Access(list), Action::Create(_) | Action::CreateMany(..)) => {
+            list == List::Black
+        }
         (EntityKind::Access(_), action) => action.writes(),
         (_, Action::Delete) => entity.group || model.referrers(entity).next().is_some(),
-        (_, Action::Update(changes)) => {
+        (_, Action::Update(changes, _)) => {
             entity.access_references().any(|(field, _)| changes[field].is_some())
         }
-        (_, Action::Create(_) | Action::Read | Action::Count(_)) => false,
+        (_, Action::Create(_) | Action::CreateMany(..)) => false,
+        (_, Action::Read | Action::Count(_) | Action::Aggregate(_)) => false,
     }
 }
 

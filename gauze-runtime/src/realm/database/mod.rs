@@ -3,19 +3,23 @@
 //! It decides nothing about access. It enforces the [`Policy`] that it is handed.
 
 mod access_rows;
+mod aggregate;
 mod cascade;
 mod create;
+mod create_many;
 mod criteria;
 mod group_limits;
+mod increments;
 pub(super) mod locks;
 mod membership_graph;
 mod modify;
 mod paging;
 mod read;
 pub(super) mod references;
+pub(super) mod unique_keys;
 pub(super) mod values;
 
-use futures_util::future::BoxFuture;
+use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
 use gauze_model::{Entity, Model, Value};
 
 use crate::{
@@ -65,19 +69,36 @@ impl DatabaseRealm<'_> {
         if locks::may_revoke(self.model, entity, action) {
             exec::lock::extend_lock_timeout(self.session).await?;
         }
-        let outcomes = match action {
-            Action::Read => self.read(entity, criteria, policy).await?,
-            Action::Count(fields) => self.count(entity, criteria, fields, policy).await?,
-            Action::Create(values) => {
-                vec![self.create(entity, criteria, values.clone(), policy).await?]
-            }
-            Action::Update(changes) => vec![self.update(entity, criteria, changes, policy).await?],
-            Action::Delete => vec![self.delete(entity, criteria, policy).await?],
-        };
+        let outcomes = self.perform(operation, policy).await?;
         if outcomes.iter().all(Outcome::is_empty) {
             self.require(entity, &policy.if_empty).await?;
         }
         Ok(outcomes)
+    }
+
+    /// Boxed, so that no action carries the state of all others. Hooks run operations within
+    /// operations, and the stack would not hold them.
+    fn perform<'a>(
+        &'a self,
+        Operation { entity, action, criteria }: &'a Operation,
+        policy: &'a Policy,
+    ) -> BoxFuture<'a, Result<Vec<Outcome>>> {
+        let only = |outcome| vec![outcome];
+        match action {
+            Action::Read => self.read(entity, criteria, policy).boxed(),
+            Action::Count(fields) => self.count(entity, criteria, fields, policy).boxed(),
+            Action::Aggregate(asked) => self.aggregate(entity, criteria, asked, policy).boxed(),
+            Action::Create(values) => {
+                self.create(entity, criteria, values.clone(), policy).map_ok(only).boxed()
+            }
+            Action::CreateMany(items, _) => {
+                self.create_many(entity, criteria, items, policy).map_ok(only).boxed()
+            }
+            Action::Update(changes, increments) => {
+                self.update(entity, criteria, (changes, increments), policy).map_ok(only).boxed()
+            }
+            Action::Delete => self.delete(entity, criteria, policy).map_ok(only).boxed(),
+        }
     }
 
     /// Waits for these locks, and for those on all that the access to each [`Lock::Row`] rests on.
@@ -97,14 +118,18 @@ impl DatabaseRealm<'_> {
         criteria: &Criteria,
         also: impl IntoIterator<Item = usize>,
     ) -> Projection {
-        // The margin is for keys that are not shown, and for the row that a page looks ahead to.
-        let max_bytes = self.limits.max_response_bytes.saturating_add(self.limits.max_body_bytes);
         match &criteria.shown {
             Some(shown) => {
-                Projection::of(shown.iter().copied().chain(also)).with_max_bytes(max_bytes)
+                Projection::of(shown.iter().copied().chain(also)).with_max_bytes(self.max_bytes())
             }
             None => Projection::whole(entity),
         }
+    }
+
+    /// The most text that one statement may fetch for a response. The margin is for keys that are not
+    /// shown, and for the row that a page looks ahead to.
+    fn max_bytes(&self) -> usize {
+        self.limits.max_response_bytes.saturating_add(self.limits.max_body_bytes)
     }
 
     /// Whether a predicate that refers to no current row holds.

@@ -7,14 +7,14 @@ use gauze_model::{
 };
 use uuid::Uuid;
 
-use super::{DatabaseRealm, Event, access_rows, locks, paging::Paging, values};
+use super::{DatabaseRealm, Event, access_rows, increments, locks, paging::Paging, values};
 use crate::{
     clock,
     error::{Error, Result},
     exec,
     query::{
         membership::NewMembership,
-        operation::{Criteria, Outcome, ResultRow, Values, changed},
+        operation::{Criteria, Increments, Outcome, ResultRow, Values, changed},
         policy::Policy,
         predicate::Predicate,
         row_set::{FetchedRow, Projection},
@@ -29,10 +29,11 @@ impl DatabaseRealm<'_> {
         &self,
         entity: &Entity,
         criteria: &Criteria,
-        given: &Values,
+        (given, increments): (&Values, &Increments),
         policy: &Policy,
     ) -> Result<Outcome> {
         let mut changes = without_managed(given.clone());
+        let increments = increments::accept(entity, &changes, increments)?;
         let observer = self.observer_of(entity);
         match observer {
             None => changes = values::accept(self.model, entity, changes)?,
@@ -41,49 +42,85 @@ impl DatabaseRealm<'_> {
         if let EntityKind::Access(_) = entity.kind {
             changes[EXPIRES_AT].iter().try_for_each(|end| self.check_expiry(entity, end))?;
         }
-        let (found, page) = self.select_and_lock(entity, criteria, policy, Some(&changes)).await?;
+        let (found, page) =
+            self.select_and_lock(entity, criteria, policy, Some((&changes, &increments))).await?;
         policy.immutable.iter().for_each(|field| changes[*field] = None);
 
         let mut written = Vec::new();
         if observer.is_none() {
+            found
+                .iter()
+                .try_for_each(|row| increments::sums(entity, &row.values, &increments).map(drop))?;
             let batches = self.batches(entity, criteria, &found);
             let moves = self.prepare_changes(entity, &Vec::from_iter(&found), &changes).await?;
             for (rows, projection) in batches {
                 written.extend(
-                    self.write_changes(entity, &rows, changes.clone(), policy, &projection).await?,
+                    self.write_changes(
+                        entity,
+                        &rows,
+                        (changes.clone(), &increments),
+                        policy,
+                        &projection,
+                    )
+                    .await?,
                 );
             }
             self.check_depth(entity, moves).await?;
         } else {
             for row in &found {
                 written.extend(
-                    self.update_with_hooks(entity, row, changes.clone(), None, policy).await?,
+                    self.update_with_hooks(
+                        entity,
+                        row,
+                        (changes.clone(), &increments),
+                        None,
+                        policy,
+                    )
+                    .await?,
                 );
             }
         }
         Ok(Outcome { rows: result_rows(in_order(found, written)), ..page })
     }
 
-    /// No hook can keep the field `cleared` from becoming null.
+    /// A hook sees each increment as the value that it leads to. No hook can keep the field `cleared`
+    /// from becoming null.
     async fn update_with_hooks(
         &self,
         entity: &Entity,
         row: &FetchedRow,
-        mut changes: Values,
+        (mut changes, increments): (Values, &Increments),
         cleared: Option<usize>,
         policy: &Policy,
     ) -> Result<Option<FetchedRow>> {
         let Some(observer) = self.observer else { return Ok(None) };
+        let sums = increments::sums(entity, &row.values, increments)?;
+        sums.iter().for_each(|(field, sum)| changes[*field] = Some(sum.clone()));
         observer.notify(entity, Event::BeforeUpdate(&row.values, &mut changes)).await?;
+        // Where the hook agrees, the database still does the adding: a hook may have added to the row too.
+        let mut is_agreed = |field: usize| {
+            changes[field].take_if(|new| sums.contains(&(field, new.clone()))).is_some()
+        };
+        let increments =
+            Vec::from_iter(increments.iter().filter(|(it, _)| is_agreed(*it)).cloned());
         cleared.into_iter().for_each(|field| changes[field] = Some(Value::Null));
         let changes = values::accept(self.model, entity, without_managed(changes))?;
         let moves = self.prepare_changes(entity, &[row], &changes).await?;
         let new = self
-            .write_changes(entity, &[row], changes, policy, &Projection::whole(entity))
+            .write_changes(
+                entity,
+                &[row],
+                (changes, &increments),
+                policy,
+                &Projection::whole(entity),
+            )
             .await?
             .pop();
         self.check_depth(entity, moves).await?;
         if let Some(new) = &new {
+            for (field, _) in &increments {
+                increments::check_sum(&entity.fields[*field], new.values[*field].clone())?;
+            }
             observer.notify(entity, Event::AfterUpdate(&row.values, &new.values)).await?;
         }
         Ok(new)
@@ -100,12 +137,25 @@ impl DatabaseRealm<'_> {
         changes[field] = Some(Value::Null);
         if self.observer_of(entity).is_none() {
             return self
-                .write_changes(entity, &Vec::from_iter(rows), changes, policy, &Projection::of([]))
+                .write_changes(
+                    entity,
+                    &Vec::from_iter(rows),
+                    (changes, &Vec::new()),
+                    policy,
+                    &Projection::of([]),
+                )
                 .await
                 .map(drop);
         }
         for row in rows {
-            self.update_with_hooks(entity, row, changes.clone(), Some(field), policy).await?;
+            self.update_with_hooks(
+                entity,
+                row,
+                (changes.clone(), &Vec::new()),
+                Some(field),
+                policy,
+            )
+            .await?;
         }
         Ok(())
     }
@@ -114,11 +164,11 @@ impl DatabaseRealm<'_> {
         &self,
         entity: &Entity,
         rows: &[&FetchedRow],
-        mut changes: Values,
+        (mut changes, increments): (Values, &Increments),
         policy: &Policy,
         projection: &Projection,
     ) -> Result<Vec<FetchedRow>> {
-        if entity.kind != EntityKind::Declared {
+        if entity.kind != EntityKind::Declared || indexed_with(entity, &changes).next().is_some() {
             rows.iter()
                 .try_for_each(|row| self.check_row(entity, &changed(&row.values, &changes)))?;
         }
@@ -128,7 +178,7 @@ impl DatabaseRealm<'_> {
                 self.session,
                 entity,
                 rows,
-                &changes,
+                (&changes, increments),
                 &policy.using,
                 projection,
             )
@@ -243,11 +293,13 @@ impl DatabaseRealm<'_> {
         entity: &Entity,
         criteria: &Criteria,
         policy: &Policy,
-        changes: Option<&Values>,
+        update: Option<(&Values, &Increments)>,
     ) -> Result<(Vec<FetchedRow>, Outcome)> {
+        let changes = update.map(|(changes, _)| changes);
         let max_limit = self.limits.max_limit;
         let paging = Paging::new(self.model, entity, criteria, policy, self.limits, max_limit + 1)?;
         if criteria.real_conditions().next().is_none()
+            && !criteria.has_real_filter()
             && criteria.parents.is_none()
             && criteria.source.is_none()
         {
@@ -266,8 +318,15 @@ impl DatabaseRealm<'_> {
                 .references()
                 .map(|(field, _)| field)
                 .filter(|field| changes.is_some_and(|changes| changes[*field].is_some()));
+            let checked = update.into_iter().flat_map(|(changes, increments)| {
+                indexed_with(entity, changes).chain(increments.iter().map(|(field, _)| *field))
+            });
             Projection::of(
-                paging.order_fields().chain(sent).chain(policy.immutable.iter().copied()),
+                paging
+                    .order_fields()
+                    .chain(sent)
+                    .chain(checked)
+                    .chain(policy.immutable.iter().copied()),
             )
         };
         loop {
@@ -323,6 +382,12 @@ fn check_immutable(
         }
     }
     Ok(())
+}
+
+/// The fields of each of [`values::wide_indexes`] in which `changes` sets one.
+fn indexed_with(entity: &Entity, changes: &Values) -> impl Iterator<Item = usize> {
+    let is_changed = |fields: &Vec<usize>| fields.iter().any(|field| changes[*field].is_some());
+    values::wide_indexes(entity).filter(is_changed).flatten()
 }
 
 fn without_managed(mut changes: Values) -> Values {

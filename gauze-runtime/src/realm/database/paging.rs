@@ -1,33 +1,40 @@
 //! Validating a caller's order, limit and cursor, and finding the pages beside a page.
 
-use gauze_model::{CREATED_AT, Entity, ID, Model, UPDATED_AT};
+use gauze_model::{CREATED_AT, Entity, ID, Model, UPDATED_AT, Value};
 
-use super::criteria::{distinct, row_set};
+use super::criteria::{order_columns, row_set};
 use crate::{
     error::{Error, Result},
     limits::Limits,
     query::{
         filter::Filter,
-        operation::{Criteria, Outcome, PageStart, SortKey},
+        operation::{Criteria, Outcome, PageStart},
+        order::{OrderColumn, SortKey},
         policy::Policy,
         row_set::{FetchedRow, RowSet, Window},
     },
 };
 
 /// The order in full: the entity's own if none is given, and with the primary key to break ties.
-fn full_order(entity: &Entity, given: &[SortKey]) -> Vec<SortKey> {
-    let default = SortKey {
-        field: entity.default_order,
-        descending: entity.default_descending,
+fn full_order(entity: &Entity, mut order: Vec<OrderColumn>, given: &[SortKey]) -> Vec<OrderColumn> {
+    let own = |field, descending| OrderColumn {
+        field,
+        lookups: Vec::new(),
+        descending,
         nulls_last: false,
     };
-    let last = given.last().copied().unwrap_or(default);
-    let tie_break = SortKey {
-        field: ID,
-        descending: last.descending && matches!(last.field, CREATED_AT | UPDATED_AT),
-        nulls_last: false,
-    };
-    distinct(&[given, &[last, tie_break]].concat())
+    if order.is_empty() {
+        order.push(own(entity.default_order, entity.default_descending));
+    }
+    // A column that follows a reference starts at that reference, which is neither of these.
+    let (last, descending) = (given.last())
+        .map_or((entity.default_order, entity.default_descending), |it| {
+            (it.column.field, it.descending)
+        });
+    if order.iter().all(|column| column.field != ID) {
+        order.push(own(ID, descending && matches!(last, CREATED_AT | UPDATED_AT)));
+    }
+    order
 }
 
 /// The rows that an operation selects, and the window of them that it gets.
@@ -64,18 +71,20 @@ impl<'a> Paging<'a> {
             )));
         }
 
-        let mut order = full_order(entity, &criteria.order);
+        let given = order_columns(model, entity, &criteria.order, &policy.across)?;
+        let mut order = full_order(entity, given, &criteria.order);
         if let Some(PageStart::Beyond { key, backwards, inclusive }) = page {
-            if !key.iter().map(|(field, _)| *field).eq(order.iter().map(|key| key.field)) {
+            if !key.iter().map(|(name, _)| name.clone()).eq(order.iter().map(|it| it.name(entity)))
+            {
                 return Err(Error::bad_input(
                     "the cursor was made for another order; start again without it",
                 ));
             }
             if *backwards {
-                order = order.into_iter().map(SortKey::reversed).collect();
+                order = order.into_iter().map(OrderColumn::reversed).collect();
             }
             let key =
-                order.iter().copied().zip(key.iter().map(|(_, value)| value.clone())).collect();
+                order.iter().cloned().zip(key.iter().map(|(_, value)| value.clone())).collect();
             rows.filters.push(Filter::After { key, inclusive: *inclusive });
         }
 
@@ -94,18 +103,23 @@ impl<'a> Paging<'a> {
         self.window.order.iter().map(|key| key.field)
     }
 
+    fn key_of(&self, row: &FetchedRow) -> Vec<(String, Value)> {
+        let mut looked_up = row.looked_up.iter();
+        let part = |column: &OrderColumn| {
+            let value =
+                column.own_field().map_or_else(|| looked_up.next(), |it| row.values.get(it));
+            (column.name(self.rows.entity), value.cloned().unwrap_or(Value::Null))
+        };
+        self.window.order.iter().map(part).collect()
+    }
+
     /// Cuts one parent's rows to size, puts them in the caller's order, and finds the pages beside them.
     pub fn finish_page(&self, found: &mut Vec<FetchedRow>) -> Outcome {
         let Some(page) = self.page else { return Outcome::default() };
         let has_more = found.len() > self.size;
         found.truncate(self.size);
         let beyond = |row: &FetchedRow, backwards| PageStart::Beyond {
-            key: self
-                .window
-                .order
-                .iter()
-                .map(|key| (key.field, row.values[key.field].clone()))
-                .collect(),
+            key: self.key_of(row),
             backwards,
             inclusive: false,
         };

@@ -23,7 +23,7 @@ use crate::{
 };
 
 /// The key of each outcome: a parent's id, or `None` for the one outcome of an operation with no parent.
-fn parent_ids(rows: &RowSet<'_>) -> Vec<Option<Uuid>> {
+pub(super) fn parent_ids(rows: &RowSet<'_>) -> Vec<Option<Uuid>> {
     rows.parents.map_or(vec![None], |parents| parents.ids.iter().copied().map(Some).collect())
 }
 

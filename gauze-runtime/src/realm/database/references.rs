@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use gauze_model::{Entity, ID, MAX_DEPTH, Model, Reference, Value};
+use gauze_model::{Entity, ID, MAX_DEPTH, Method, Model, Reference, Value};
 use uuid::Uuid;
 
 use super::{DatabaseRealm, locks};
@@ -12,9 +12,9 @@ use crate::{
     exec,
     query::{
         lock::Lock,
-        operation::{Action, Operation, Values, changed_references},
+        operation::{Operation, Values, changed_references},
         policy::Requirement,
-        predicate::Predicate,
+        predicate::{Predicate, Term},
         row_set::FetchedRow,
         walk::Reached,
     },
@@ -30,18 +30,17 @@ pub(super) struct Move {
 
 /// Gives a create that is nested under a target the reference to it.
 pub(crate) fn fill_in_target(Operation { entity, action, criteria }: &mut Operation) -> Result<()> {
-    let (Action::Create(values), Some((field, &[target]))) = (action, criteria.targets()) else {
+    let (Method::Create, Some((field, &[target]))) = (action.method(), criteria.targets()) else {
         return Ok(());
     };
-    if values[field]
-        .replace(target.into())
-        .is_some_and(|given| !given.is_null() && given != target.into())
-    {
-        let problem = "is filled in from the row that this create stands under; leave it out";
-        return Err(Error::bad_field(&entity.fields[field].name, problem));
-    }
     criteria.parents = None;
-    Ok(())
+    action.edit_values(|values| match values[field].replace(target.into()) {
+        Some(given) if !given.is_null() && given != target.into() => {
+            let problem = "is filled in from the row that this create stands under; leave it out";
+            Err(Error::bad_field(&entity.fields[field].name, problem))
+        }
+        _ => Ok(()),
+    })
 }
 
 /// The id and the references, with no other value that might be large.
@@ -75,12 +74,25 @@ fn depth_under(above: &[Reached]) -> usize {
     1 + above.iter().map(|ancestor| ancestor.farthest).max().unwrap_or(0)
 }
 
-fn too_deep(entity: &Entity, field: usize) -> Error {
+pub(super) fn too_deep(entity: &Entity, field: usize) -> Error {
     let name = &entity.fields[field].name;
     let message = format!(
         "with this `{name}`, a row would have a chain of more than {MAX_DEPTH} ancestors; choose one that lies higher"
     );
     Error::limit_exceeded(message).with_field(name)
+}
+
+/// The refusal of a row whose target is not stored, which may be because it is the row itself.
+pub(super) fn missing_target(
+    entity: &Entity,
+    (field, reference): (usize, &Reference),
+    is_itself: bool,
+) -> Error {
+    if is_itself {
+        return cycle(entity, field);
+    }
+    let problem = format!("is the id of no `{}`; create that row first", reference.to);
+    Error::bad_field(&entity.fields[field].name, problem)
 }
 
 fn cycle(entity: &Entity, field: usize) -> Error {
@@ -105,23 +117,18 @@ impl DatabaseRealm<'_> {
 
     /// That the target of each reference among `values` is there. A new row may refer to itself.
     pub(super) fn require_targets(&self, entity: &Entity, values: &Values) -> Vec<Requirement> {
-        let mut requirements = Vec::new();
-        for (field, reference, id) in targets(entity, values) {
-            let target = self.model.target(reference);
-            let refusal = if target.name != entity.name || values[ID] != Some(id.into()) {
-                let problem = format!("is the id of no `{}`; create that row first", target.name);
-                Error::bad_field(&entity.fields[field].name, problem)
-            } else if reference.inherits() {
-                cycle(entity, field)
-            } else {
-                continue;
-            };
-            requirements.push(Requirement {
-                predicate: Predicate::exists(target, id.into(), Predicate::TRUE),
-                refusal,
-            });
-        }
-        requirements
+        let requirement = |(field, reference, id): (usize, &Reference, Uuid)| {
+            let is_itself = reference.to == entity.name && values[ID] == Some(id.into());
+            (!is_itself || reference.inherits()).then(|| Requirement {
+                predicate: Predicate::exists(
+                    self.model.target(reference),
+                    id.into(),
+                    Predicate::TRUE,
+                ),
+                refusal: missing_target(entity, (field, reference), is_itself),
+            })
+        };
+        targets(entity, values).filter_map(requirement).collect()
     }
 
     /// Takes `locks`, with those on the targets among `values`. A target that is not there cannot be
@@ -151,11 +158,18 @@ impl DatabaseRealm<'_> {
         }
     }
 
-    /// Holds if a new row with these values is sure not to lie too deep, which is quick to test.
-    pub(super) fn is_surely_shallow(&self, entity: &Entity, values: &Values) -> Predicate {
-        let parents = targets(entity, values)
-            .filter(|(_, to, _)| to.inherits() && self.model.hierarchy.is_unbounded());
-        Predicate::and(parents.map(|(.., id)| Predicate::IsShallow(id.into())))
+    /// Holds if a new row is sure not to lie too deep, which is quick to test. `value` gives each reference.
+    pub(super) fn is_surely_shallow(
+        &self,
+        entity: &Entity,
+        value: impl Fn(usize) -> Term,
+    ) -> Predicate {
+        let parents = entity
+            .references()
+            .filter(|(_, to)| to.inherits() && self.model.hierarchy.is_unbounded());
+        let parents =
+            parents.map(|(field, _)| value(field)).filter(|id| *id != Term::Value(Value::Null));
+        Predicate::and(parents.map(Predicate::IsShallow))
     }
 
     /// A reference's target, and each of its ancestors.

@@ -30,6 +30,15 @@ pub(crate) fn accept(model: &Model, entity: &Entity, values: Values) -> Result<V
     values.into_iter().enumerate().map(accept_one).collect()
 }
 
+/// A whole row, with null for each value that is left out.
+pub(crate) fn or_null(values: Values) -> Vec<Value> {
+    values.into_iter().map(|value| value.unwrap_or(Value::Null)).collect()
+}
+
+pub(super) fn all_given(row: &[Value]) -> Values {
+    row.iter().cloned().map(Some).collect()
+}
+
 /// The one rule that holds before hooks run too: their typed values have no place for such a null.
 pub(super) fn refuse_nulls(entity: &Entity, values: &Values) -> Result<()> {
     let mut nulled =
@@ -65,11 +74,36 @@ impl DatabaseRealm<'_> {
     /// The rules that span a row's fields.
     pub(super) fn check_row(&self, entity: &Entity, row: &[Value]) -> Result<()> {
         match entity.kind {
-            EntityKind::Declared => Ok(()),
+            EntityKind::Declared => check_index_entries(entity, row),
             EntityKind::Access(_) => self.check_access_row(entity, row),
             EntityKind::Relationship => check_edge(self.model, row),
         }
     }
+}
+
+/// The most text in one entry of an index. PostgreSQL takes little more, so SQLite is held to it too.
+const MAX_INDEXED_BYTES: usize = 2048;
+
+/// The text fields of each index of several fields whose entries could be too large.
+pub(super) fn wide_indexes(entity: &Entity) -> impl Iterator<Item = Vec<usize>> {
+    entity.indexes.iter().filter_map(|index| {
+        let texts = index.fields.iter().copied().filter(|field| entity.fields[*field].ty.is_text());
+        let characters = texts.clone().filter_map(|field| entity.fields[field].max_length);
+        (characters.sum::<usize>() * char::MAX_LEN_UTF8 > MAX_INDEXED_BYTES)
+            .then(|| texts.collect())
+    })
+}
+
+/// `row` has the fields of [`wide_indexes`].
+fn check_index_entries(entity: &Entity, row: &[Value]) -> Result<()> {
+    let bytes = |fields: &[usize]| fields.iter().map(|it| row[*it].text_bytes()).sum::<usize>();
+    let Some(fields) = wide_indexes(entity).find(|it| bytes(it) > MAX_INDEXED_BYTES) else {
+        return Ok(());
+    };
+    Err(Error::limit_exceeded(format!(
+        "`{}` would put more than {MAX_INDEXED_BYTES} bytes of text in one entry of an index; shorten it",
+        Vec::from_iter(entity.names(&fields)).join("` with `")
+    )))
 }
 
 fn check_edge(model: &Model, row: &[Value]) -> Result<()> {

@@ -91,8 +91,8 @@ impl<'a> Authority<'a> {
             .then(|| self.rules.is_visible_grant(self.list, &self.target(target)));
         Predicate::or([
             Predicate::HeldBy(self.with_groups()),
-            self.manages(Subject::Stored),
-            Predicate::and([is_root, self.role_counts(Subject::Stored)]),
+            self.manages(Subject::Current),
+            Predicate::and([is_root, self.role_counts(Subject::Current)]),
             is_visible.unwrap_or(Predicate::FALSE),
         ])
     }
@@ -129,7 +129,7 @@ impl<'a> Authority<'a> {
         ]);
         Predicate::or([
             own_grant,
-            self.manages(Subject::Stored),
+            self.manages(Subject::Current),
             groups_grant,
             self.is_transferred_membership(),
         ])
@@ -179,7 +179,7 @@ impl<'a> Authority<'a> {
             self.list.name()
         );
         let names_own_group = match HOLDER.map(|field| given(field).cloned().map(Term::Value)) {
-            [Some(table), Some(id)] if !matches!(action, Action::Update(_)) => {
+            [Some(table), Some(id)] if action.method() != Method::Update => {
                 self.manages_group([table, id])
             }
             _ => Predicate::FALSE,
@@ -201,21 +201,23 @@ impl<'a> Rules<'a> {
 
     pub(super) fn access_row_policy(self, list: List, operation: &mut Operation) -> Result<Policy> {
         let Operation { entity, action, criteria } = operation;
-        let names_targets = matches!(action, Action::Create(_))
+        let names_targets = action.method() == Method::Create
             || criteria.below.is_some()
             || [ID, access::ROW].into_iter().any(|field| criteria.lists(field));
         let filtered_table = criteria.given(access::TABLE).and_then(Value::as_str);
         let authority = Authority { names_targets, filtered_table, ..self.authority(list)? };
-        if let Action::Create(values) | Action::Update(values) = action {
+        for values in action.values_mut() {
             GRANTOR.iter().for_each(|field| values[*field] = None);
         }
         let (using, with_check) = match &*action {
-            Action::Create(values) => {
-                (Predicate::TRUE, authority.requirements(Subject::New(values)))
+            Action::Create(_) | Action::CreateMany(..) => {
+                (Predicate::TRUE, authority.requirements(Subject::created_by(action)))
             }
-            Action::Read | Action::Count(_) => (authority.sees(), Vec::new()),
-            Action::Update(changes) => (
-                authority.manages(Subject::Stored),
+            Action::Read | Action::Count(_) | Action::Aggregate(_) => {
+                (authority.sees(), Vec::new())
+            }
+            Action::Update(changes, _) => (
+                authority.manages(Subject::Current),
                 authority.requirements(Subject::Changed(changes)),
             ),
             Action::Delete => (authority.deletes(), Vec::new()),

@@ -7,7 +7,8 @@ use uuid::Uuid;
 
 use super::{Rules, Subject, ancestors::Scope, rule::Rule};
 use crate::query::{
-    operation::{Action, Criteria, Hop, Operation, Test},
+    condition::Test,
+    operation::{Action, Criteria, Hop, Operation},
     policy::{Policy, Requirement},
     predicate::{Predicate, Term},
 };
@@ -135,8 +136,8 @@ impl Rules<'_> {
 
     pub(super) fn edge_policy(self, Operation { entity, action, criteria }: &Operation) -> Policy {
         let method = action.method();
-        if let Action::Create(values) = action {
-            let with_check = vec![self.require_links(Subject::New(values))];
+        if method == Method::Create {
+            let with_check = vec![self.require_links(Subject::created_by(action))];
             return Policy { with_check, ..Policy::ALLOW_ALL };
         }
         // For a delete, owning one of `ends` is enough.
@@ -146,7 +147,7 @@ impl Rules<'_> {
                 owned.chain([Predicate::and(ends.iter().map(|end| self.may_on_end(end, method)))]),
             )
         };
-        let passes = passes_on(&ends(Subject::Stored));
+        let passes = passes_on(&ends(Subject::Current));
         let named_ends: Vec<End> =
             ENDS.iter().filter_map(|&end| named_end(criteria, end)).collect();
         let named_ends_pass = passes_on(&named_ends);
@@ -166,14 +167,14 @@ impl Rules<'_> {
 
         let mut policy = Policy::using(Predicate::and([passes, named_ends_pass]));
         if action.writes() {
-            let readable = self.may_on_both(Subject::Stored, Method::Read);
+            let readable = self.may_on_both(Subject::Current, Method::Read);
             policy.using = Predicate::and([
                 policy.using,
                 Predicate::or([readable.clone(), self.covers_unreadable(criteria)]),
             ]);
             policy.returning = readable;
         }
-        if let Action::Update(changes) = action {
+        if let Action::Update(changes, _) = action {
             let moved = Subject::Changed(changes);
             policy.with_check = vec![
                 Requirement::or_forbidden(self.may_on_both(moved, method), &refusal),

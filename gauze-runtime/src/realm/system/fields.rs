@@ -15,34 +15,39 @@ impl Rules<'_> {
         self,
         Operation { entity, action, criteria }: &mut Operation,
     ) -> Result<()> {
-        let agent_type = self.caller.agent_type();
-        let is_closed = |field: usize| !entity.fields[field].admits(agent_type);
+        let is_open = |field: usize| entity.fields[field].admits(self.caller.agent_type());
         // Even the size of a closed field must not count against a limit.
-        criteria.shown.iter_mut().for_each(|shown| shown.retain(|field| !is_closed(*field)));
-        let mut used: Vec<usize> =
-            criteria.conditions.iter().map(|condition| condition.field).collect();
-        used.extend(criteria.order.iter().map(|key| key.field));
+        criteria.shown.iter_mut().for_each(|shown| shown.retain(|field| is_open(*field)));
+        for (entity, field) in criteria.used(self.model, entity)?.fields {
+            self.require_open(entity, field)?;
+        }
+        let require = |field: usize| self.require_open(entity, field);
         match action {
-            Action::Count(fields) => used.extend(fields.iter()),
-            Action::Create(values) | Action::Update(values) => {
-                for (field, value) in
-                    values.iter_mut().enumerate().filter(|(field, _)| is_closed(*field))
-                {
-                    used.extend(value.take().filter(|value| !value.is_null()).map(|_| field));
-                }
+            Action::Count(fields) => fields.iter().copied().try_for_each(require)?,
+            Action::Aggregate(aggregation) => aggregation.fields().try_for_each(require)?,
+            Action::Update(_, increments) => {
+                increments.iter().try_for_each(|(it, _)| require(*it))?
             }
-            Action::Read | Action::Delete => {}
+            Action::Create(_) | Action::CreateMany(..) | Action::Read | Action::Delete => {}
         }
-        match used.into_iter().find(|field| is_closed(*field)) {
-            Some(field) => {
-                let name = &entity.fields[field].name;
-                Err(Error::forbidden(format!(
-                    "`{name}` is closed to agents of type `{agent_type}`; leave it out"
-                ))
-                .with_field(name))
+        action.edit_values(|values| {
+            for (field, value) in
+                values.iter_mut().enumerate().filter(|(field, _)| !is_open(*field))
+            {
+                value.take().filter(|value| !value.is_null()).map_or(Ok(()), |_| require(field))?;
             }
-            None => Ok(()),
+            Ok(())
+        })
+    }
+
+    pub(super) fn require_open(self, entity: &Entity, field: usize) -> Result<()> {
+        let (field, agent_type) = (&entity.fields[field], self.caller.agent_type());
+        if field.admits(agent_type) {
+            return Ok(());
         }
+        let message =
+            format!("`{}` is closed to agents of type `{agent_type}`; leave it out", field.name);
+        Err(Error::forbidden(message).with_field(&field.name))
     }
 
     /// Those of these fields that are open to the caller.

@@ -24,13 +24,17 @@ mod references;
 mod rows;
 pub(super) mod rule;
 
+use std::sync::Arc;
+
 use gauze_model::{CREATED_AT, Entity, EntityKind, ID, Method, Model, UPDATED_AT, Value};
+use uuid::Uuid;
 
 use crate::{
     agent::{Agent, Caller},
     error::{Code, Error, Result},
     query::{
-        operation::{Action, Operation, Values},
+        condition::{Condition, Test},
+        operation::{Action, Criteria, Operation, Values},
         policy::Policy,
         predicate::{Predicate, Term},
     },
@@ -66,10 +70,23 @@ impl<'a> Rules<'a> {
         self.may(entity, Method::Read, &THIS_ROW)
     }
 
+    /// As [`Self::readable_if_any`], for rows that are named by id, and of a built-in entity too.
+    pub fn readable_among(self, entity: &Arc<Entity>, ids: &[Uuid]) -> Result<Predicate> {
+        if entity.kind == EntityKind::Declared {
+            return Ok(self.readable_if_any(entity));
+        }
+        let test = Test::In(ids.iter().map(|id| (*id).into()).collect());
+        let criteria =
+            Criteria { conditions: vec![Condition { field: ID, test }], ..Criteria::default() };
+        let mut read = Operation { entity: Arc::clone(entity), action: Action::Read, criteria };
+        Ok(self.policy(&mut read, true)?.using)
+    }
+
     /// Also takes the values that the caller may not set out of the operation, and puts in those
     /// that follow from who it is. `has_own_row` is whether [`Self::creator_row`] is there.
     pub fn policy(self, operation: &mut Operation, has_own_row: bool) -> Result<Policy> {
-        if let Action::Create(values) = &mut operation.action {
+        let creates = operation.action.method() == Method::Create;
+        for values in operation.action.values_mut().iter_mut().filter(|_| creates) {
             // Only an import, in the database realm, sets a row's times.
             values[CREATED_AT..=UPDATED_AT].fill(None);
         }
@@ -77,11 +94,10 @@ impl<'a> Rules<'a> {
             EntityKind::Declared => {
                 self.admit(&operation.entity, operation.action.method())?;
                 self.enforce_gates(operation)?;
-                match operation {
-                    Operation { entity, action: Action::Create(values), criteria } => {
-                        self.create_policy(entity, criteria, values, has_own_row)
-                    }
-                    _ => Ok(self.row_policy(operation)),
+                if creates {
+                    self.create_policy(operation, has_own_row)
+                } else {
+                    self.row_policy(operation)
                 }
             }
             EntityKind::Access(list) => self.access_row_policy(list, operation),
@@ -106,15 +122,21 @@ const THIS_ROW: Term = Term::Field(ID);
 /// to be created, and for a row as an update will leave it.
 #[derive(Clone, Copy)]
 enum Subject<'a> {
-    Stored,
+    /// The current row of the statement.
+    Current,
     New(&'a Values),
     Changed(&'a Values),
 }
 
-impl Subject<'_> {
+impl<'a> Subject<'a> {
+    /// The row that a create stores. Each of several is the current row in turn.
+    fn created_by(action: &'a Action) -> Self {
+        if let Action::Create(values) = action { Self::New(values) } else { Self::Current }
+    }
+
     fn term(self, field: usize) -> Term {
         match self {
-            Self::Stored => Term::Field(field),
+            Self::Current => Term::Field(field),
             Self::New(values) => values[field].clone().unwrap_or(Value::Null).into(),
             Self::Changed(changes) => {
                 changes[field].clone().map_or(Term::Field(field), Term::Value)

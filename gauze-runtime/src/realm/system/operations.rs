@@ -2,23 +2,26 @@
 
 use std::sync::Arc;
 
-use gauze_model::{Entity, ID, Method, Privacy, Value};
+use gauze_model::{Entity, Field, ID, Method, Privacy, Value};
 use uuid::Uuid;
 
-use super::Rules;
+use super::{Rules, Subject, THIS_ROW};
 use crate::{
     agent::Agent,
     error::{Error, Result},
     query::{
-        operation::{Action, Criteria, Operation, Values},
-        policy::{Policy, Requirement},
+        operation::{Action, Operation, Upsert, Values},
+        policy::{Across, Policy, Requirement},
         predicate::{Predicate, Term},
     },
 };
 
 impl<'a> Rules<'a> {
     /// For all but a create.
-    pub(super) fn row_policy(self, Operation { entity, action, criteria }: &Operation) -> Policy {
+    pub(super) fn row_policy(
+        self,
+        Operation { entity, action, criteria }: &Operation,
+    ) -> Result<Policy> {
         let method = action.method();
         let may = |method| self.may_among(entity, method, criteria);
         let mut policy = Policy::using(Predicate::and([
@@ -26,18 +29,21 @@ impl<'a> Rules<'a> {
             self.may_follow(criteria),
             self.may_go_back(entity, criteria),
         ]));
+        policy.across = self.across(entity, method, &criteria.used(self.model, entity)?.joined);
         if action.writes() {
-            // Writing does not give reading. A filter or an order would tell what is in the row.
-            if criteria.is_by_id_alone() {
+            // Writing does not give reading. A filter, an order or a bound would tell what is in the row.
+            let increments =
+                matches!(action, Action::Update(_, increments) if !increments.is_empty());
+            if criteria.is_by_id_alone() && !increments {
                 policy.returning = may(Method::Read);
             } else {
                 policy.using = Predicate::and([policy.using, may(Method::Read)]);
             }
         }
-        if let Action::Update(changes) = action {
-            let is_sent =
-                |field: &usize| entity.fields[*field].immutable && changes[*field].is_some();
-            policy.immutable = (0..changes.len()).filter(is_sent).collect();
+        if let Action::Update(changes, increments) = action {
+            let sent = (0..changes.len()).filter(|field| changes[*field].is_some());
+            let written = sent.chain(increments.iter().map(|(field, _)| *field));
+            policy.immutable = written.filter(|field| entity.fields[*field].immutable).collect();
             policy.with_check = self.require_for_changes(entity, changes, &policy.returning);
         }
         let is_public = entity.governing(method).1.privacy == Privacy::Public;
@@ -47,31 +53,71 @@ impl<'a> Rules<'a> {
                 blocked(entity, method),
             )
         });
-        Policy { if_empty: not_blocked.into_iter().collect(), ..policy }
+        Ok(Policy { if_empty: not_blocked.into_iter().collect(), ..policy })
+    }
+
+    /// A reference leads only from a row that the caller may read, and only to another.
+    fn across(self, entity: &Entity, method: Method, joined: &[&Entity]) -> Across {
+        let mut to: Vec<(String, Predicate)> = Vec::new();
+        for entity in joined {
+            if to.iter().all(|(name, _)| *name != entity.name) {
+                to.push((entity.name.clone(), self.readable_if_any(entity)));
+            }
+        }
+        // Only a count covers rows that cannot be read, once it has a filter or an order.
+        let may_be_unreadable = entity.governing(method).0 == Method::Count && !to.is_empty();
+        let from = if may_be_unreadable { self.readable_if_any(entity) } else { Predicate::TRUE };
+        Across::Only { from, to }
+    }
+
+    /// The rows that an upsert may find. Also gives a `creator` in its key the caller as its value.
+    pub fn upsert_targets(self, operation: &mut Operation, upsert: &Upsert) -> Result<Predicate> {
+        let agent = self.signed_in()?;
+        self.enforce_gates(operation)?;
+        let Operation { entity, action, .. } = operation;
+        for &position in &upsert.on {
+            self.require_open(entity, position)?;
+            let field = &entity.fields[position];
+            for values in
+                action.values_mut().iter_mut().filter(|_| self.can_be_creator(field, agent))
+            {
+                let given = values[position].take().filter(|value| !value.is_null());
+                values[position] = given.or(Some(agent.id().into()));
+            }
+        }
+        let may_update = upsert.updates.then(|| self.may(entity, Method::Update, &THIS_ROW));
+        Ok(Predicate::and([self.readable_if_any(entity)].into_iter().chain(may_update)))
+    }
+
+    fn can_be_creator(self, field: &Field, agent: &Agent) -> bool {
+        let fits = |reference| self.model.target(reference).table == agent.agent_type();
+        field.creator && field.reference.as_ref().is_none_or(fits)
     }
 
     /// Also sets the values that follow from who the caller is.
     pub(super) fn create_policy(
         self,
-        entity: &Entity,
-        criteria: &Criteria,
-        values: &mut Values,
+        Operation { entity, action, criteria }: &mut Operation,
         has_own_row: bool,
     ) -> Result<Policy> {
         let agent = self.signed_in()?;
-        self.check_chosen_id(entity, agent, values)?;
-        if entity.creates_own_row() {
-            values[ID] = Some(agent.id().into());
-        }
-        self.set_creator(entity, agent, values, has_own_row)?;
+        action.edit_values(|values| {
+            self.check_chosen_id(entity, agent, values)?;
+            if entity.creates_own_row() {
+                values[ID] = Some(agent.id().into());
+            }
+            self.set_creator(entity, agent, values, has_own_row)
+        })?;
 
+        let row = Subject::created_by(action);
         let declared = entity.governing(Method::Create).1;
         let is_private = declared.privacy == Privacy::Private && !declared.own;
         let givers = entity.references().filter(|(_, to)| to.inherited(Method::Create).is_some());
-        let is_set = |field: usize| values[field].as_ref().is_some_and(|value| !value.is_null());
         let mut with_check = Vec::new();
         // What such a reference asks of its target takes the place of a table-wide grant.
-        if !(is_private && givers.clone().any(|(field, _)| is_set(field))) {
+        let has_giver =
+            givers.clone().filter(|_| is_private).map(|(field, _)| row.term(field).is_set());
+        with_check.extend(Requirement::unless(Predicate::or(has_giver), || {
             let refusal = match is_private {
                 false => blocked(entity, Method::Create),
                 true => format!(
@@ -83,12 +129,9 @@ impl<'a> Rules<'a> {
                     ))),
                 ),
             };
-            with_check.push(Requirement::or_forbidden(
-                self.may(entity, Method::Create, &Term::WHOLE_TABLE),
-                refusal,
-            ));
-        }
-        with_check.extend(self.require_for_new_row(entity, values));
+            Requirement::or_forbidden(self.may(entity, Method::Create, &Term::WHOLE_TABLE), refusal)
+        }));
+        with_check.extend(self.require_for_new_row(entity, row));
         with_check.extend(criteria.starts().map(|(hop, id)| self.require_link(hop, id)));
         Ok(Policy { with_check, author: Some(agent.clone()), ..Policy::ALLOW_ALL })
     }
@@ -123,8 +166,7 @@ impl<'a> Rules<'a> {
 
     /// The caller's own row, if a create would make a `creator` reference point to it.
     pub fn creator_row(self, operation: &Operation) -> Option<(&'a Arc<Entity>, Uuid)> {
-        let agent =
-            self.caller.agent().filter(|_| matches!(operation.action, Action::Create(_)))?;
+        let agent = self.caller.agent().filter(|_| operation.action.method() == Method::Create)?;
         let creators = operation.entity.fields.iter().filter(|field| field.creator);
         let mut targets =
             creators.filter_map(|field| Some(self.model.target(field.reference.as_ref()?)));
@@ -140,7 +182,7 @@ impl<'a> Rules<'a> {
     ) -> Result<()> {
         for (field, value) in entity.fields.iter().zip(values).filter(|(field, _)| field.creator) {
             let target = field.reference.as_ref().map(|reference| &**self.model.target(reference));
-            let fits = target.is_none_or(|target| target.table == agent.agent_type());
+            let fits = self.can_be_creator(field, agent);
             if value
                 .as_ref()
                 .is_some_and(|given| !(given.is_null() || (fits && *given == agent.id().into())))

@@ -101,7 +101,7 @@ impl Rules<'_> {
         let started = self.starting_target(entity, criteria).map(|(by, id)| (by, id, true));
         let filtered = self
             .references(entity)
-            .filter_map(|by| Some((by, criteria.given(by.field)?.as_uuid()?.into(), false)));
+            .filter_map(|by| Some((by, criteria.fixed(by.field)?.as_uuid()?.into(), false)));
         let mut parents = started.into_iter().chain(filtered);
         let by_parent = parents.find_map(|(by, id, is_readable)| {
             let mapped = mapped(by).filter(|_| self.is_admitted(entity, method))?;
@@ -154,12 +154,14 @@ impl Rules<'_> {
         )
     }
 
-    pub(super) fn require_for_new_row(self, entity: &Entity, values: &Values) -> Vec<Requirement> {
+    pub(super) fn require_for_new_row(self, entity: &Entity, row: Subject<'_>) -> Vec<Requirement> {
         let required = |by: ReferenceField<'_>| {
-            let id = values[by.field].as_ref().and_then(Value::as_uuid)?;
+            let (id, own_id) = (row.term(by.field), row.term(ID));
             // Its creator knows that a row exists which refers to itself.
-            let is_itself = by.target.name == entity.name && values[ID] == Some(id.into());
-            (!is_itself || by.reference.inherits()).then(|| self.require_target(by, &id.into()))
+            let is_itself = (by.target.name == entity.name && !by.reference.inherits())
+                .then(|| id.same_as(&own_id));
+            let is_exempt = Predicate::or([id.equals(Value::Null)].into_iter().chain(is_itself));
+            Requirement::unless(is_exempt, || self.require_target(by, &id))
         };
         self.references(entity).filter_map(required).collect()
     }

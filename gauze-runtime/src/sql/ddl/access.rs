@@ -7,10 +7,10 @@ use gauze_model::{
 
 use super::dialect::{DdlDialect, TriggerBodies, Triggers};
 use crate::{
-    query::access_record::{COLUMNS, OWNER_KIND, bit, bit_number},
+    query::access_record::{BIT_COLUMN, COLUMNS, OWNER_KIND, bit, bit_number},
     sql::{
         access_records::grantor_column,
-        names::{ACCESS_RECORDS, BY_AGENT, BY_TARGET, BY_TIME, VIEW_BIT, VIEW_KIND, VIEW_RECORD},
+        names::{ACCESS_RECORDS, BY_AGENT, BY_TARGET, BY_TIME, VIEW_KIND, VIEW_RECORD},
         syntax::{comma_separated, quote},
     },
 };
@@ -90,7 +90,7 @@ pub(super) fn create_view(dialect: &dyn DdlDialect, entity: &Entity, list: List)
     // SQLite keeps the order of a cross join, so the records' indexes drive it.
     format!(
         "CREATE VIEW {view} AS \
-         SELECT {columns}, record.id AS {VIEW_RECORD}, record.kind AS {VIEW_KIND}, place.column1 AS {VIEW_BIT} \
+         SELECT {columns}, record.id AS {VIEW_RECORD}, record.kind AS {VIEW_KIND}, place.column1 AS {BIT_COLUMN} \
          FROM {ACCESS_RECORDS} AS record CROSS JOIN (VALUES {methods}) AS place \
          WHERE (record.bits & place.column1) <> 0",
         view = entity.table,

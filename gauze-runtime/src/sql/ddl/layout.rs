@@ -1,6 +1,6 @@
 //! The tables, views and indexes of the stored format, as the statements that create them.
 
-use gauze_model::{Entity, EntityKind, Field, FieldType, ID, Model, built_in};
+use gauze_model::{Entity, EntityKind, Field, FieldType, ID, Index, Model, built_in};
 
 use super::{
     access,
@@ -9,7 +9,7 @@ use super::{
 use crate::{
     query::edge::{BACKWARDS, FORWARDS},
     sql::{
-        names::{META, index_name, primary_key_name},
+        names::{META, compound_index_name, index_name, primary_key_name},
         syntax::quote,
     },
 };
@@ -76,10 +76,12 @@ pub(crate) fn create_table(
     statements.extend(
         (0..entity.fields.len()).filter_map(|field| create_field_index(dialect, entity, field)),
     );
+    statements.extend(entity.indexes.iter().map(|it| create_compound_index(dialect, entity, it)));
     if entity.kind == EntityKind::Relationship {
         let column = |field: usize| quote(&entity.fields[field].name);
-        statements.push(create_index(entity, true, "forwards", &FORWARDS.map(column)));
-        statements.push(create_index(entity, false, "backwards", &BACKWARDS.map(column)));
+        let name = |way| index_name(&entity.table, way);
+        statements.push(create_index(entity, true, &name("forwards"), &FORWARDS.map(column)));
+        statements.push(create_index(entity, false, &name("backwards"), &BACKWARDS.map(column)));
     } else {
         statements.extend(access::triggers(dialect, entity).create);
     }
@@ -93,19 +95,40 @@ pub(crate) fn create_field_index(
     position: usize,
 ) -> Option<String> {
     let field = &entity.fields[position];
-    let nulls = if field.required { "" } else { dialect.index_nulls_first() };
+    (field.indexed && position != ID).then(|| {
+        let columns = index_columns(dialect, entity, &[position], field.unique);
+        create_index(entity, field.unique, &index_name(&entity.table, &field.name), &columns)
+    })
+}
+
+pub(crate) fn create_compound_index(
+    dialect: &dyn DdlDialect,
+    entity: &Entity,
+    index: &Index,
+) -> String {
+    let columns = index_columns(dialect, entity, &index.fields, index.unique);
+    create_index(entity, index.unique, &compound_index_name(entity, index), &columns)
+}
+
+fn index_columns(
+    dialect: &dyn DdlDialect,
+    entity: &Entity,
+    fields: &[usize],
+    unique: bool,
+) -> Vec<String> {
     // The primary key breaks ties in every order, so with it the index gives whole pages.
-    let tie_break = (!field.unique).then(|| quote(&entity.fields[ID].name));
-    let columns: Vec<_> = [quote(&field.name) + nulls].into_iter().chain(tie_break).collect();
-    (field.indexed && position != ID)
-        .then(|| create_index(entity, field.unique, &field.name, &columns))
+    let tie_break = (!unique && !fields.contains(&ID)).then_some(&ID);
+    let column = |field: &Field| {
+        quote(&field.name) + if field.required { "" } else { dialect.index_nulls_first() }
+    };
+    fields.iter().chain(tie_break).map(|field| column(&entity.fields[*field])).collect()
 }
 
 fn create_index(entity: &Entity, unique: bool, name: &str, columns: &[String]) -> String {
     format!(
         "CREATE {} {} ON {} ({})",
         if unique { "UNIQUE INDEX" } else { "INDEX" },
-        quote(&index_name(&entity.table, name)),
+        quote(name),
         quote(&entity.table),
         columns.join(", ")
     )

@@ -1,6 +1,6 @@
 //! The statements with which a migration changes tables, goes through their rows, and is recorded.
 
-use gauze_model::{Entity, Field, FieldType, ID, List, Method, built_in::edge};
+use gauze_model::{Entity, Field, FieldType, ID, Index, List, Method, built_in::edge};
 
 use super::dialect::DdlDialect;
 use crate::{
@@ -11,8 +11,8 @@ use crate::{
     },
     sql::{
         builder::SqlBuilder,
-        names::{ACCESS_RECORDS, META, index_name},
-        syntax::quote,
+        names::{ACCESS_RECORDS, META, compound_index_name, index_name},
+        syntax::{comma_separated, quote, string_literals},
     },
 };
 
@@ -26,6 +26,23 @@ pub(crate) fn rename_table(from: &str, to: &str) -> String {
 
 pub(crate) fn drop_index(table: &str, column: &str) -> String {
     format!("DROP INDEX IF EXISTS {}", quote(&index_name(table, column)))
+}
+
+pub(crate) fn drop_compound_index(entity: &Entity, index: &Index) -> String {
+    format!("DROP INDEX IF EXISTS {}", quote(&compound_index_name(entity, index)))
+}
+
+/// Gives values of an enum new names, all at once, since two may be swapping theirs. Each pair has
+/// the old name first.
+pub(crate) fn rename_values(table: &str, column: &str, renames: &[[String; 2]]) -> String {
+    let [table, column] = [table, column].map(quote);
+    format!(
+        "UPDATE {table} SET {column} = CASE {column} {cases}END WHERE {column} IN ({former})",
+        cases = String::from_iter(
+            renames.iter().map(|[old, new]| format!("WHEN '{old}' THEN '{new}' "))
+        ),
+        former = string_literals(renames.iter().map(|[old, _]| old)),
+    )
 }
 
 /// `default` is a literal, escaped by the driver.
@@ -192,12 +209,12 @@ pub(crate) fn count_rows(table: &str) -> String {
     format!("SELECT count(*) FROM {}", quote(table))
 }
 
-/// Counts the rows that share their value in `column` with another.
-pub(crate) fn count_duplicates(table: &str, column: &str) -> String {
-    let [table, column] = [table, column].map(quote);
+/// Counts the rows that share their values in `columns`, none of them null, with another.
+pub(crate) fn count_duplicates(table: &str, columns: &[String]) -> String {
+    let (table, columns) = (quote(table), comma_separated(columns.iter().map(|it| quote(it))));
     format!(
         "SELECT count(*) FROM {table} \
-         WHERE {column} IN (SELECT {column} FROM {table} GROUP BY {column} HAVING count(*) > 1)"
+         WHERE ({columns}) IN (SELECT {columns} FROM {table} GROUP BY {columns} HAVING count(*) > 1)"
     )
 }
 

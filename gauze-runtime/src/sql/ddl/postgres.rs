@@ -13,6 +13,7 @@ use crate::{
     plan::slot::Slot,
     sql::{
         names::{ANCESTORS, META, index_name},
+        postgres::type_name,
         syntax::quote,
     },
 };
@@ -36,19 +37,11 @@ pub(super) struct Postgres;
 
 impl DdlDialect for Postgres {
     fn column_type(&self, ty: &FieldType) -> String {
-        match ty {
-            FieldType::String | FieldType::Text | FieldType::Enum(_) => r#"text COLLATE "C""#,
-            FieldType::Int => "integer",
-            FieldType::BigInt => "bigint",
-            FieldType::Float => "double precision",
-            FieldType::Decimal { scale } => return format!("numeric(18, {scale})"),
-            FieldType::Boolean => "boolean",
-            FieldType::Uuid => "uuid",
-            FieldType::DateTime => "timestamptz",
-            FieldType::Date => "date",
-            FieldType::Json => "json",
+        match (type_name(ty), ty) {
+            ("text", _) => r#"text COLLATE "C""#.to_owned(),
+            (name, FieldType::Decimal { scale }) => format!("{name}(18, {scale})"),
+            (name, _) => name.to_owned(),
         }
-        .to_owned()
     }
 
     fn cast_to_text(&self, expression: &str) -> String {
@@ -230,11 +223,13 @@ impl DdlDialect for Postgres {
     }
 
     /// The key is "gauze" in ASCII. A connection learns of the tables that were made while it waited
-    /// only when it next locks a table, hence the last query.
+    /// only when it next locks a table, hence the last query. A table cannot be altered while checks of
+    /// its foreign keys are pending, so those are not deferred.
     fn lock_migrations(&self) -> Option<&'static str> {
         Some(
             "SET LOCAL statement_timeout = 0; \
              SET LOCAL lock_timeout = 0; \
+             SET CONSTRAINTS ALL IMMEDIATE; \
              SELECT pg_advisory_xact_lock(444016720485); \
              SELECT FROM pg_class LIMIT 0",
         )

@@ -225,8 +225,10 @@ impl Generator<'_> {
     pub fn write(&mut self) -> Write {
         let kind = self.kind();
         match self.dice.below(100) {
-            0..25 => self.create(kind),
-            25..48 => self.update(kind),
+            0..16 => self.create(kind),
+            16..32 => self.batch(kind),
+            32..36 => Write::Increment { kind, filter: self.tree(kind, 2) },
+            36..48 => self.update(kind),
             48..58 => self.move_sideways(kind),
             58..63 => Write::Delete { kind, ids: self.ids(kind, "delete") },
             63..90 => self.add(kind),

@@ -2,7 +2,9 @@
 //! other declarations, so that the options meet each other in ways that no example has.
 
 mod app;
+mod batches;
 mod dice;
+mod filters;
 mod generate;
 mod promises;
 mod reads;
@@ -246,6 +248,14 @@ impl Trial {
         let (expected, after) = write.apply(&self.state, who);
         let outcome = rows.map(Vec::len).ok_or(code_of(&response));
         assert_eq!(outcome, expected, "{who:?} {document}\n{response}\n{:?}", self.state.rows);
+        if let Write::Many(batch, items) = &write {
+            let (failures, _) = batches::run((*batch, items), &self.state, who);
+            let index = &response["errors"][0]["extensions"]["index"];
+            // A caller whose type may not create at all is refused before any item is looked at.
+            let is_right =
+                index.is_null() || *index == json!(failures.first().map(|(index, _)| index));
+            assert!(is_right, "{who:?} {document}\n{response}\n{failures:?}");
+        }
         self.operations += 1;
 
         let before = std::mem::replace(&mut self.state, after);
@@ -348,6 +358,8 @@ fn the_server_and_the_reference_agree_on_inherited_access() {
             "hidden changes: true",
             "delete: CONFLICT",
             "move: BAD_INPUT",
+            "increment: rows",
+            "upsert: CONFLICT",
         ]
         .map(str::to_owned),
     );
@@ -355,7 +367,7 @@ fn the_server_and_the_reference_agree_on_inherited_access() {
         ["INHERITED", "CONFINED", "GRANTED", "NOT_GRANTED"]
             .map(|reason| format!("explained: {reason}")),
     );
-    for verb in ["create", "move", "share", "transfer"] {
+    for verb in ["create", "move", "share", "transfer", "create_many", "upsert"] {
         wanted.extend(["rows", "FORBIDDEN"].map(|word| format!("{verb}: {word}")));
     }
     wanted.retain(|outcome| !outcomes.contains_key(outcome));

@@ -26,8 +26,8 @@ fn above(state: &State, key: Key) -> Vec<Key> {
 pub fn assert_nothing_widened(who: &Holder, write: &Write, before: &State, after: &State) {
     let own = before.access.iter().filter(|row| row.holder == *who && row.role != "leaf");
     let levers = Vec::from_iter(own.map(|row| (row.kind, row.row, row.method)));
-    let adds_member = matches!(write, Write::Add(row) if row.method == "member" && levers.contains(&(row.kind, row.row, "member")));
-    let is_move = write.verb(before) == "move";
+    let adds_member = write.items().iter().any(|item| matches!(item, Write::Add(row) if row.method == "member" && levers.contains(&(row.kind, row.row, "member"))));
+    let is_move = matches!(write.verb(before), "move" | "upsert");
     for agent in agents().iter().chain([&anonymous()]).filter(|_| !adds_member) {
         let (had, has) = (
             Rules::new(before, agent),
@@ -179,7 +179,9 @@ impl Trial {
         }
         let refused = Vec::from_iter((0..30).map(|_| generator.write()));
         let is_refused = |write: &Write, state: &State| {
-            matches!(write.apply(state, Some(who)).0, Err("FORBIDDEN") | Ok(0))
+            // An earlier item of an upsert may meet a chosen id that is taken, which any create tells.
+            (write.verb(state) != "upsert" || write.items().len() == 1)
+                && matches!(write.apply(state, Some(who)).0, Err("FORBIDDEN") | Ok(0))
         };
         let refused = Vec::from_iter(
             refused.into_iter().filter(|write| who.0 != "anonymous" && is_refused(write, &before)),

@@ -1,14 +1,17 @@
 //! Queries along every access path, each with the answer that the reference expects.
 
+use std::collections::BTreeMap;
+
 use gauze::Uuid;
 use serde_json::{Value, json};
 
 use super::{
     app::METHODS,
+    filters::{Sight, Tree},
     generate::Generator,
-    rules::{AccessRow, Key, NEVER, Rules, State},
+    rules::{AccessRow, Key, NEVER, Row, Rules, State},
 };
-use crate::support::day;
+use crate::support::{day, literal};
 
 /// One field of a query, and its value.
 pub struct Read {
@@ -38,40 +41,85 @@ fn ids(keys: impl IntoIterator<Item = Key>) -> Value {
 }
 
 /// A way to choose and order rows: its arguments, and the same in memory.
-struct Listing {
+struct Listing<'a> {
+    sight: Sight<'a>,
+    kind: usize,
     order: usize,
+    /// For the last kind of order: the references to follow to a title, and the name of that column.
+    path: (Vec<usize>, String),
     limit: usize,
     title: Option<usize>,
+    tree: Option<Tree>,
 }
 
-impl Listing {
+impl Listing<'_> {
     fn arguments(&self) -> String {
+        let across = format!(r#"{{column: "{}"}}"#, self.path.1);
         let order = [
             r#"{column: "id"}"#,
             r#"{column: "created_at", order: "desc"}"#,
             r#"{column: "title"}"#,
+            &across,
         ][self.order];
         format!("order: [{order}], limit: {}, {}", self.limit, self.filter())
     }
 
     fn filter(&self) -> String {
-        self.title
-            .map_or("where_in: {}".to_owned(), |title| format!("where_in: {{title: [{title}]}}"))
+        let title = self.title.map(|title| format!("title: [{title}]")).unwrap_or_default();
+        let tree = self.tree.as_ref().map(|tree| tree.to_json(self.sight.0, self.kind));
+        format!("where_in: {{{title}}}, filter: {}", literal(&tree.into()))
     }
 
-    fn matching(&self, state: &State, keys: Vec<Key>) -> Vec<Key> {
-        keys.into_iter()
-            .filter(|key| self.title.is_none_or(|title| state.rows[key].title == title))
-            .collect()
+    fn matching(&self, state: &State, mut keys: Vec<Key>) -> Vec<Key> {
+        keys.retain(|key| {
+            self.title.is_none_or(|title| state.rows[key].title == title)
+                && self.tree.as_ref().is_none_or(|tree| tree.passes(self.sight, *key))
+        });
+        keys
     }
 
     fn page(&self, state: &State, keys: Vec<Key>) -> Vec<Key> {
         let mut keys = self.matching(state, keys);
         keys.sort_by_key(|key| {
-            [0, usize::MAX - state.rows[key].age, state.rows[key].title][self.order]
+            let far = self.path.0.iter().try_fold(*key, |row, at| self.sight.target(row, *at));
+            let Row { age, title, .. } = state.rows[key];
+            [Some(0), Some(usize::MAX - age), Some(title), far.map(|far| state.rows[&far].title)]
+                [self.order]
         });
         keys.truncate(self.limit);
         keys
+    }
+
+    /// The arguments and the selection of an aggregate that groups by this reference, if by any.
+    fn aggregate(&self, by: Option<&str>) -> String {
+        let (group_by, key) = by
+            .map(|name| {
+                (format!(r#"group_by: {{column: "{name}"}}"#), format!("group {{ key: {name} }}"))
+            })
+            .unwrap_or_default();
+        format!(
+            r#"({group_by} order: {{column: "sum.title", order: "desc"}}, limit: {}, {}) {{ {key} count sum {{ title }} max {{ title }} }}"#,
+            self.limit,
+            self.filter()
+        )
+    }
+
+    fn groups(&self, state: &State, keys: Vec<Key>, by: Option<usize>) -> Value {
+        let mut groups = BTreeMap::from_iter(by.is_none().then_some((None, Vec::new())));
+        for row in self.matching(state, keys).iter().map(|key| &state.rows[key]) {
+            groups.entry(by.and_then(|at| row.targets[at])).or_default().push(row.title);
+        }
+        let sum = |titles: &[usize]| titles.iter().copied().reduce(|sum, title| sum + title);
+        let mut groups = Vec::from_iter(groups);
+        groups.sort_by_key(|(_, titles)| std::cmp::Reverse(sum(titles)));
+        let group = |(key, titles): (Option<Uuid>, Vec<usize>)| {
+            let (sum, max) = (sum(&titles).map(|sum| sum.to_string()), titles.iter().max());
+            let mut group =
+                json!({ "count": titles.len(), "sum": { "title": sum }, "max": { "title": max } });
+            by.inspect(|_| group["group"] = json!({ "key": key.map(|id| id.to_string()) }));
+            group
+        };
+        groups.into_iter().take(self.limit).map(group).collect()
     }
 }
 
@@ -90,7 +138,17 @@ impl Generator<'_> {
         let (state, kind) = (self.state, self.kind());
         let (declared, name) = (&state.kinds[kind], &state.kinds[kind].name);
         let title = self.dice.chance(25).then(|| self.dice.below(4));
-        let listing = Listing { order: self.dice.below(3), limit: self.dice.pick(&[2, 50]), title };
+        let listing = Listing {
+            sight: Sight(state, Some(rules)),
+            kind,
+            order: self.dice.below(4),
+            path: self.path(kind),
+            limit: self.dice.pick(&[2, 50]),
+            title,
+            tree: self.dice.chance(50).then(|| self.tree(kind, 3)),
+        };
+        let key = Some(self.dice.below(4)).filter(|at| self.open_references(kind).contains(at));
+        let aggregate = listing.aggregate(key.map(|at| &*declared.references[at].name));
         let position = self.dice.below(declared.references.len().max(1));
         let reference = declared.references.get(position);
         let is_open =
@@ -104,7 +162,7 @@ impl Generator<'_> {
         let read =
             |field, expected| Some(Read { field, expected, is_unordered: false, operations: 1 });
         let count = |keys| json!([{ "count": listing.matching(state, keys).len() }]);
-        match (self.dice.below(9), reference) {
+        match (self.dice.below(11), reference) {
             (0, _) => read(
                 format!("count_{name}({}) {{ count }}", listing.filter()),
                 count(allowed(rules, kind, "count")?),
@@ -144,19 +202,23 @@ impl Generator<'_> {
                 let limit = self.dice.pick(&[1, 50]);
                 let parents =
                     Vec::from_iter(allowed(rules, reference.to, "read")?.into_iter().take(limit));
-                let children = |(_, id): &Key| json!({ "rows": ids(listing.page(state, under(readable.clone(), *id))), "counted": count(under(counted.clone(), *id)) });
+                let children = |(_, id): &Key| json!({ "rows": ids(listing.page(state, under(readable.clone(), *id))), "counted": count(under(counted.clone(), *id)), "groups": listing.groups(state, under(readable.clone(), *id), key) });
                 let (parent, reverse) =
                     (&state.kinds[reference.to].name, reference.reverse(declared));
                 let field = format!(
-                    "read_{parent}(limit: {limit}) {{ rows: read_{reverse}({}) {{ id }} counted: count_{reverse}({}) {{ count }} }}",
+                    "read_{parent}(limit: {limit}) {{ rows: read_{reverse}({}) {{ id }} counted: count_{reverse}({}) {{ count }} groups: aggregate_{reverse}{aggregate} }}",
                     listing.arguments(),
                     listing.filter()
                 );
                 Some(Read {
-                    operations: 1 + 2 * parents.len(),
+                    operations: 1 + 3 * parents.len(),
                     ..read(field, parents.iter().map(children).collect())?
                 })
             }
+            (9 | 10, _) => read(
+                format!("aggregate_{name}{aggregate}"),
+                listing.groups(state, allowed(rules, kind, "read")?, key),
+            ),
             (5, _) => {
                 let abilities = |key| {
                     let [_, read, update, delete, count] =

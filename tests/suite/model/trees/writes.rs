@@ -7,6 +7,8 @@ use serde_json::{Value, json};
 
 use super::{
     app::{METHODS, USER},
+    batches::{self, Batch},
+    filters::{Sight, Tree},
     rules::{AccessRow, Holder, Key, NEVER, Row, Rules, State, everyone},
 };
 use crate::support::{day, literal};
@@ -44,6 +46,12 @@ pub enum Write {
         key: Key,
         to: Holder,
     },
+    /// Adds one to the title of each row that passes.
+    Increment {
+        kind: usize,
+        filter: Tree,
+    },
+    Many(Batch, Vec<Write>),
 }
 
 /// How many rows came back, or the error's code.
@@ -67,7 +75,14 @@ impl Write {
             Self::Add(_) => "share",
             Self::Unshare { .. } => "unshare",
             Self::Transfer { .. } => "transfer",
+            Self::Increment { .. } => "increment",
+            Self::Many(Batch::CreateMany, _) => "create_many",
+            Self::Many(Batch::Upsert { .. }, _) => "upsert",
         }
+    }
+
+    pub fn items(&self) -> &[Self] {
+        if let Self::Many(_, items) = self { items } else { std::slice::from_ref(self) }
     }
 
     pub fn document(&self, state: &State, is_trusted: bool) -> String {
@@ -89,14 +104,61 @@ impl Write {
         let target =
             |(kind, id): &Key| format!(r#"target: {{table: "{}", id: "{id}"}}"#, name(kind));
         let agent = |(agent_type, id): &Holder| format!(r#"{{type: "{agent_type}", id: "{id}"}}"#);
-        let operation = match self {
+        let end = |row: &AccessRow| json!((row.end != NEVER).then(|| day(row.end)));
+        // The entity and the attributes of a create.
+        let new_row = |write: &Self| match write {
             Self::Create { key: (kind, id), settings, title } => {
                 let mut attributes = attributes(*kind, settings, *title);
                 if is_trusted || !state.kinds[*kind].is_group {
                     attributes["id"] = id.to_string().into();
                 }
-                format!("create_{}(attributes: {})", name(kind), literal(&attributes))
+                (name(kind).as_str(), attributes)
             }
+            Self::Add(new @ AccessRow { is_block_list, holder, kind, row, method, role, .. }) => {
+                let list = if *is_block_list { "blacklist" } else { "whitelist" };
+                let row = json!({
+                    "realm": "system", "agent_type": holder.0, "agent_id": holder.1.to_string(), "agent_role": role,
+                    "entity_type": name(kind), "entity_id": row.map(|id| id.to_string()), "method": method, "expires_at": end(new),
+                });
+                (list, crate::support::prefixed(list, row))
+            }
+            _ => unreachable!(),
+        };
+        let operation = match self {
+            Self::Add(
+                new @ AccessRow {
+                    is_block_list: false,
+                    row: Some(id),
+                    holder,
+                    kind,
+                    method,
+                    role,
+                    ..
+                },
+            ) => format!(
+                r#"share({}, with: {}, methods: ["{method}"], role: "{role}", expires_at: {})"#,
+                target(&(*kind, *id)),
+                agent(holder),
+                end(new)
+            ),
+            Self::Create { .. } | Self::Add(_) => {
+                let (entity, attributes) = new_row(self);
+                format!("create_{entity}(attributes: {})", literal(&attributes))
+            }
+            Self::Many(batch, items) => {
+                let (entities, items): (Vec<_>, Vec<_>) = items.iter().map(new_row).unzip();
+                let (verb, more) = match batch {
+                    Batch::CreateMany => ("create_many", ""),
+                    Batch::Upsert { keeps: true } => ("upsert", r#"on: "id", if_exists: KEEP"#),
+                    Batch::Upsert { keeps: false } => ("upsert", r#"on: "id""#),
+                };
+                format!("{verb}_{}(attributes: {}, {more})", entities[0], literal(&items.into()))
+            }
+            Self::Increment { kind, filter } => format!(
+                "update_{}(filter: {}, increment: {{title: 1}})",
+                name(kind),
+                literal(&filter.to_json(state, *kind))
+            ),
             Self::Update { kind, ids, settings, title } => {
                 format!(
                     "update_{}({}, attributes: {})",
@@ -106,27 +168,6 @@ impl Write {
                 )
             }
             Self::Delete { kind, ids } => format!("delete_{}({})", name(kind), among(ids)),
-            Self::Add(AccessRow { is_block_list, holder, kind, row, method, role, end }) => {
-                let end = json!((*end != NEVER).then(|| day(*end)));
-                match row.filter(|_| !is_block_list) {
-                    Some(id) => format!(
-                        r#"share({}, with: {}, methods: ["{method}"], role: "{role}", expires_at: {end})"#,
-                        target(&(*kind, id)),
-                        agent(holder)
-                    ),
-                    None => {
-                        let list = if *is_block_list { "blacklist" } else { "whitelist" };
-                        let row = json!({
-                            "realm": "system", "agent_type": holder.0, "agent_id": holder.1.to_string(), "agent_role": role,
-                            "entity_type": name(kind), "entity_id": row.map(|id| id.to_string()), "method": method, "expires_at": end,
-                        });
-                        format!(
-                            "create_{list}(attributes: {})",
-                            literal(&crate::support::prefixed(list, row))
-                        )
-                    }
-                }
-            }
             Self::Unshare { key, holder, method, below } => {
                 let methods = json!(method.map(|method| [method]));
                 format!(
@@ -142,6 +183,15 @@ impl Write {
 
     /// `who` is `None` in the database realm. Gives the state afterwards too.
     pub fn apply(&self, before: &State, who: Option<&Holder>) -> (Outcome, State) {
+        self.run(before, who, true)
+    }
+
+    /// As one of several, in which an access row is created, and never shared.
+    pub fn apply_as_item(&self, before: &State, who: Option<&Holder>) -> (Outcome, State) {
+        self.run(before, who, false)
+    }
+
+    fn run(&self, before: &State, who: Option<&Holder>, may_share: bool) -> (Outcome, State) {
         let mut writer =
             Writer { rules: who.map(|who| Rules::new(before, who)), before, after: before.clone() };
         let outcome = match self {
@@ -150,11 +200,17 @@ impl Write {
                 writer.update(*kind, ids, settings, *title)
             }
             Self::Delete { kind, ids } => writer.delete(*kind, ids),
-            Self::Add(row) => writer.add(row),
+            Self::Add(row) => writer.add(row, may_share),
             Self::Unshare { key, holder, method, below } => {
                 writer.unshare(*key, holder, *method, *below)
             }
             Self::Transfer { key, to } => writer.transfer(*key, to),
+            Self::Increment { kind, filter } => writer.increment(*kind, filter),
+            Self::Many(batch, items) => {
+                let failures;
+                (failures, writer.after) = batches::run((*batch, items), before, who);
+                failures.first().map_or(Ok(items.len()), |(_, code)| Err(*code))
+            }
         };
         (outcome, if outcome.is_ok() { writer.after } else { before.clone() })
     }
@@ -326,6 +382,20 @@ impl Writer<'_> {
         Ok(keys.len())
     }
 
+    fn increment(&mut self, kind: usize, filter: &Tree) -> Outcome {
+        self.admit(kind, "update", &[])?;
+        require(filter.folded() != Some(true), "BAD_INPUT")?;
+        let ids = Vec::from_iter(self.before.of(kind).into_iter().map(|(_, id)| id));
+        let mut keys = self.covered(kind, &ids, "update")?;
+        let rules = self.rules.as_ref();
+        keys.retain(|key| {
+            rules.is_none_or(|rules| rules.may(*key, "read"))
+                && filter.passes(Sight(self.before, rules), *key)
+        });
+        keys.iter().for_each(|key| self.after.rows.get_mut(key).unwrap().title += 1);
+        Ok(keys.len())
+    }
+
     fn delete(&mut self, kind: usize, ids: &[Uuid]) -> Outcome {
         let state = self.before;
         self.admit(kind, "delete", &[])?;
@@ -356,7 +426,7 @@ impl Writer<'_> {
         Ok(keys.len())
     }
 
-    fn add(&mut self, new: &AccessRow) -> Outcome {
+    fn add(&mut self, new: &AccessRow, may_share: bool) -> Outcome {
         let declared = &self.before.kinds[new.kind];
         let takes_everyone =
             declared.everyone.contains(&new.method) && declared.governing(new.method) == new.method;
@@ -374,7 +444,7 @@ impl Writer<'_> {
             },
             None => new.clone(),
         };
-        let is_share = new.row.is_some() && !new.is_block_list;
+        let is_share = may_share && new.row.is_some() && !new.is_block_list;
         let end = match stored {
             _ if !is_share => new.end,
             Some(stored) if *stored == widened => 0,

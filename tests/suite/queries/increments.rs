@@ -1,0 +1,73 @@
+//! The argument `increment`.
+
+use serde_json::json;
+
+use super::{fill, numbers, world};
+use crate::support::{call, id};
+
+fn increment(rows: &[u32], amounts: &str, more: &str) -> String {
+    let ids = json!(Vec::from_iter(rows.iter().copied().map(id)));
+    format!("update_card(where_in: {{id: {ids}}}, increment: {{{amounts}}}, {more})")
+}
+
+#[tokio::test]
+async fn it_adds_to_each_exact_number_and_leaves_null_alone() {
+    let world = world().await;
+    let user = world.user(1);
+    fill(&user, "card", json!([{ "votes": 1, "views": "9007199254740993", "price": "0.10" }, {}]))
+        .await;
+    let operation =
+        increment(&[1, 2], r#"votes: -3, views: 2, price: "0.2""#, r#"attributes: {title: "t"}"#);
+    assert_eq!(
+        user.value(&call(&operation, "attributes { votes views price title }")).await,
+        json!([
+            { "attributes": { "votes": -2, "views": "9007199254740995", "price": "0.30", "title": "t" } },
+            { "attributes": { "votes": null, "views": null, "price": null, "title": "t" } },
+        ])
+    );
+    assert_eq!(world.trusted.column(&increment(&[1], "votes: 2", ""), "votes").await, json!([0]));
+    let page = "mutation { cursor_update_card(where: {votes: 0}, increment: {votes: 1}) { nodes { attributes { votes } } } }";
+    assert_eq!(user.value(page).await["nodes"][0]["attributes"]["votes"], 1);
+}
+
+#[tokio::test]
+async fn a_sum_out_of_range_or_a_field_that_may_not_change_is_refused_and_nothing_is_kept() {
+    let world = world().await;
+    let user = world.user(1);
+    let rows = json!([
+        { "votes": 0, "views": "0", "price": "0", "serial": 1 },
+        { "votes": -10, "views": i64::MAX.to_string(), "price": "9999999999999999.99" },
+        { "votes": i32::MAX },
+    ]);
+    fill(&user, "card", rows).await;
+    for (amounts, more, code, field) in [
+        ("votes: -1", "", "BAD_INPUT", "votes"),
+        ("votes: 1", "", "BAD_INPUT", "votes"),
+        ("views: 1", "", "BAD_INPUT", "views"),
+        (r#"price: "0.01""#, "", "BAD_INPUT", "price"),
+        (r#"price: "-0.001""#, "", "BAD_INPUT", "price"),
+        ("votes: null", "", "BAD_INPUT", "votes"),
+        ("votes: 0", "attributes: {votes: null}", "BAD_INPUT", "votes"),
+        ("weight: 1", "", "BAD_INPUT", "weight"),
+        ("serial: 1", "", "BAD_INPUT", "serial"),
+        ("secret: 1", "", "FORBIDDEN", "secret"),
+    ] {
+        assert_eq!(
+            user.fault(&increment(&[1, 2, 3], amounts, more)).await,
+            json!([code, field]),
+            "{amounts}"
+        );
+    }
+    assert_eq!(user.column("read_card", "votes").await, json!([0, -10, i32::MAX]));
+}
+
+#[tokio::test]
+async fn it_passes_over_a_row_that_cannot_be_read_so_no_bound_tells_its_value() {
+    let world = world().await;
+    let writer = world.user(2);
+    fill(&world.user(1), "card", json!([{ "votes": -10 }, { "votes": 5 }])).await;
+    world.allow(&writer, "card", None, &["update"]).await;
+    world.allow(&writer, "card", Some(&id(2)), &["read"]).await;
+    assert_eq!(numbers(&writer, &increment(&[1, 2], "votes: -1", "")).await, [2]);
+    assert_eq!(world.trusted.column("read_card", "votes").await, json!([-10, 4]));
+}
