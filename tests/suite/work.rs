@@ -334,3 +334,27 @@ async fn no_page_of_a_public_entity_reads_all_of_the_agents_blocks() {
     bench.lists(HALF_BLOCKED, 400, 400).await;
     bench.counts(HALF_BLOCKED.0, "count_note", 10_000, 70_000).await;
 }
+
+#[tokio::test]
+async fn a_filter_uses_the_indexes_that_where_does_and_those_of_several_fields() {
+    let more = r#"indexes = [["parity", "updated_at"]]
+        fields.up = { type = "reference", to = "note", reverse = "child" }"#;
+    let bench = Bench::new(&format!("{APP}{more}")).await;
+    let (parent, child) = (id(NOTES - 200), id(NOTES));
+    let adopt = format!(r#"update_note(where: {{id: "{child}"}}, attributes: {{up: "{parent}"}})"#);
+    bench.world.trusted.ids(&adopt).await;
+
+    let newest = r#"filter: {parity: {eq: 0}}, order: {column: "updated_at"}"#;
+    for ((user, has), most) in [(FEW, 1000), (HALF, 1500), (TABLE_WIDE, 400)] {
+        let even = (1..=NOTES).filter(|note| has(*note) && note % 2 == 0);
+        bench.reads(user, newest, even.collect(), most).await;
+        for (filter, expected) in [
+            ("rank: {eq: 0}".to_owned(), NOTES),
+            (format!(r#"id: {{in: ["{child}"]}}"#), NOTES),
+            (format!(r#"up: {{has: {{id: {{eq: "{parent}"}}}}}}"#), NOTES),
+            (format!(r#"child: {{some: {{up: {{eq: "{parent}"}}}}}}"#), NOTES - 200),
+        ] {
+            bench.reads(user, &format!("filter: {{{filter}}}"), vec![expected], most).await;
+        }
+    }
+}

@@ -19,6 +19,10 @@ fn misuse(realm: &gauze::Realm, id: gauze::Uuid) {
     let _lacks_a_required_field = note::create(realm, note::Required { title: String::new() });
     let _lacks_it_here_too = note::create(realm, Note { score: 1, body: None });
     let _filter_of_another_entity = note::read(realm).where_eq(tag::Where::new());
+    let _test_on_a_plain_field = note::field::body().is_null();
+    let _test_of_another_type = note::field::score().starts_with("1");
+    let _tree_of_another_entity = tag::read(realm).filter(note::field::score().gt(1));
+    let _sum_of_text = note::aggregate(realm, note::field::title().sum());
     let _undeclared_relationship = tag::read(realm).linked_from::<Note>(id);
 }
 

@@ -66,10 +66,13 @@ pub(crate) async fn insert(
     if let EntityKind::Access(list) = entity.kind {
         return insert_access_rows(session, model, list, rows, permit).await;
     }
+    // Stored rows are told apart by id, so of several with one id only the first is tried.
+    let mut ids = HashSet::new();
+    let distinct = Vec::from_iter(rows.iter().copied().filter(|row| ids.insert(row[ID].as_uuid())));
     let statement = build_statement(session, |planner, builder| {
         sql::insert(
             builder,
-            &plan::insert(planner, entity, rows, Some(permit)),
+            &plan::insert(planner, entity, &distinct, Some(permit)),
             projection.fields(),
         )
     });

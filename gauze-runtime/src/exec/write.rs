@@ -15,7 +15,7 @@ use crate::{
     query::{
         access_record::Owner,
         edge::EDGES,
-        operation::{Increments, Values},
+        operation::Changes,
         predicate::Predicate,
         row_set::{FetchedRow, Projection},
     },
@@ -56,10 +56,14 @@ pub(crate) async fn insert_owner(
     Ok(session.execute(statement).await.map(drop)?)
 }
 
-/// Stores a whole relationship row, unless its ends are linked already.
-pub(crate) async fn insert_edge_if_absent(session: &Session, values: &[Value]) -> Result<()> {
+/// Stores a whole relationship row, if `permit` holds, unless its ends are linked already.
+pub(crate) async fn insert_edge_if_absent(
+    session: &Session,
+    values: &[Value],
+    permit: &Predicate,
+) -> Result<()> {
     let statement = build_statement(session, |planner, sql| {
-        sql::edges::insert_if_absent(sql, &plan::insert(planner, &EDGES, values, &Predicate::TRUE))
+        sql::edges::insert_if_absent(sql, &plan::insert(planner, &EDGES, values, permit))
     });
     Ok(session.execute(statement).await.map(drop)?)
 }
@@ -70,12 +74,12 @@ pub(crate) async fn update(
     session: &Session,
     entity: &Entity,
     rows: &[&FetchedRow],
-    (changes, increments): (&Values, &Increments),
+    changes: &Changes,
     permit: &Predicate,
     projection: &Projection,
 ) -> Result<Vec<FetchedRow>> {
     let statement = build_statement(session, |planner, sql| {
-        let assignments = plan::assignments(planner, entity, changes, increments);
+        let assignments = plan::assignments(planner, entity, changes);
         let rows = plan::target_rows(planner, entity, rows.iter().map(|row| row.id), permit);
         sql::write::update(sql, &rows, &assignments, projection.fields())
     });

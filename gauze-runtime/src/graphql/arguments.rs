@@ -15,7 +15,7 @@ use crate::{
         aggregate::{Aggregation, DateUnit, Function, GroupOrder, GroupPart, Key, Measure},
         condition::{Condition, Test},
         filter_input,
-        operation::{Action, Criteria, Direction, Hop, Operation, Upsert, Values},
+        operation::{Action, Changes, Criteria, Direction, Hop, Operation, Upsert, Values},
         order::{Column, SortKey, position},
     },
 };
@@ -104,8 +104,8 @@ pub(super) fn operation(
         }
         Crud::Update => {
             let amounts = attributes(entity, argument("increment"))?.into_iter().enumerate();
-            let increments = amounts.filter_map(|(field, amount)| Some((field, amount?))).collect();
-            Action::Update(attributes(entity, argument("attributes"))?, increments)
+            let add = amounts.filter_map(|(field, amount)| Some((field, amount?))).collect();
+            Action::Update(Changes { set: attributes(entity, argument("attributes"))?, add })
         }
         Crud::Delete => Action::Delete,
     };

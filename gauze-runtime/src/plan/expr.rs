@@ -24,6 +24,8 @@ pub(crate) enum Expr {
     /// The operand has the value that the subquery's field has in one of its rows. Unlike
     /// [`Self::Exists`], this can be read from the subquery's end.
     InSubquery(Operand, Box<Subquery>),
+    /// The same, with the subquery run once into a hash set.
+    InHashedSubquery(Operand, Box<Subquery>),
     /// The operand is the name of one of these declared tables.
     InTables(Operand, Vec<String>),
     /// With `translate`, the first slot's characters are replaced by the second's before matching.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use gauze_model::Value;
+use gauze_model::{ID, Value};
 
 use super::{
     batch,
@@ -11,38 +11,79 @@ use super::{
 };
 use crate::query::{
     comparison::Comparison,
-    filter::Filter,
+    filter::{Crossing, Filter},
     order::{Lookup, OrderColumn},
     pattern::Pattern,
     statement::Backend,
 };
 
-/// Filters that must all hold. The first join that is best read from its far end becomes a semi-join.
-/// All others are one probe for each row, so the database has few orders of joins to weigh.
+/// Filters that must all hold. The first crossing that is best read from its far end becomes a
+/// semi-join. No other does, so the database has few orders of joins to weigh.
 pub(super) fn conjuncts(row: RowPlanner<'_>, filters: &[Filter]) -> Vec<Expr> {
-    let driving = filters.iter().position(Filter::is_selective_join);
-    let lower = |(position, filter): (usize, &Filter)| {
-        let (Filter::Exists(join, filters), true) = (filter, Some(position) == driving) else {
-            return lower(row, filter);
-        };
-        let inner = RowPlanner::new(row.planner, &join.entity);
-        let subquery = Subquery {
-            entity: Arc::clone(&join.entity),
-            conditions: conjuncts(inner, filters),
-            value: inner.field(join.to),
-        };
-        Expr::InSubquery(row.field(join.from), Box::new(subquery))
+    let driving =
+        filters.iter().position(|it| matches!(it, Filter::Exists(it) if it.is_selective()));
+    let lower = |(position, filter): (usize, &Filter)| match filter {
+        Filter::Exists(crossing) if Some(position) == driving => {
+            let (inner, field) = (far_end(row, crossing), row.field(crossing.join.from));
+            let rows = subquery(inner, crossing, conjuncts(inner, &crossing.filters));
+            guarded(row, crossing, Expr::InSubquery(field, Box::new(rows)))
+        }
+        filter => lower(row, filter, Route::default()),
     };
     filters.iter().enumerate().map(lower).collect()
 }
 
+/// The references that have been crossed on the way to a filter.
+#[derive(Clone, Copy, Default)]
+struct Route {
+    ends_forwards: bool,
+    /// How often it has gone backwards right after going forwards: from a card to all on its board.
+    turns: usize,
+}
+
+/// Each turn multiplies the rows that are probed. So after the first, all rows that pass are found once.
+fn cross(row: RowPlanner<'_>, crossing: &Crossing, route: Route) -> Expr {
+    let (Crossing { join, filters, .. }, inner) = (crossing, far_end(row, crossing));
+    let is_turn = route.ends_forwards && join.to != ID;
+    let route = Route { ends_forwards: join.to == ID, turns: route.turns + usize::from(is_turn) };
+    let rows =
+        subquery(inner, crossing, filters.iter().map(|it| lower(inner, it, route)).collect());
+    let finds_any = match is_turn && route.turns > 1 {
+        true => Expr::InHashedSubquery(row.field(join.from), Box::new(rows)),
+        false => Expr::Exists {
+            entity: rows.entity,
+            join: Some((join.to, row.field(join.from))),
+            conditions: rows.conditions,
+        },
+    };
+    guarded(row, crossing, finds_any)
+}
+
+fn far_end<'a>(row: RowPlanner<'a>, crossing: &'a Crossing) -> RowPlanner<'a> {
+    RowPlanner::new(row.planner, &crossing.join.entity)
+}
+
+/// The joined field of the rows at the far end that meet these conditions, and the crossing's predicate.
+fn subquery(far_end: RowPlanner<'_>, crossing: &Crossing, mut conditions: Vec<Expr>) -> Subquery {
+    conditions.push(far_end.predicate(&crossing.to));
+    let (entity, value) = (Arc::clone(&crossing.join.entity), far_end.field(crossing.join.to));
+    Subquery { entity, conditions, value }
+}
+
+fn guarded(row: RowPlanner<'_>, crossing: &Crossing, finds_any: Expr) -> Expr {
+    match crossing.from.as_constant() {
+        Some(true) => finds_any,
+        _ => Expr::And(vec![finds_any, row.predicate(&crossing.from)]),
+    }
+}
+
 /// Where the filter is false, the expression is false or unknown.
-fn lower(row: RowPlanner<'_>, filter: &Filter) -> Expr {
-    let each = |row, parts: &[Filter]| parts.iter().map(|part| lower(row, part)).collect();
+fn lower(row: RowPlanner<'_>, filter: &Filter, route: Route) -> Expr {
+    let each = |parts: &[Filter]| parts.iter().map(|part| lower(row, part, route)).collect();
     match filter {
-        Filter::And(parts) => Expr::And(each(row, parts)),
-        Filter::Or(parts) => Expr::Or(each(row, parts)),
-        Filter::Not(inner) => Expr::IsNotTrue(Box::new(lower(row, inner))),
+        Filter::And(parts) => Expr::And(each(parts)),
+        Filter::Or(parts) => Expr::Or(each(parts)),
+        Filter::Not(inner) => Expr::IsNotTrue(Box::new(lower(row, inner, route))),
         Filter::In(field, values) => row.is_in(*field, values),
         Filter::NotIn(field, values) => {
             let is_unlisted = Expr::Not(Box::new(row.is_in(*field, values)));
@@ -62,11 +103,7 @@ fn lower(row: RowPlanner<'_>, filter: &Filter) -> Expr {
         }
         Filter::Matches(field, pattern) => matches(row, *field, pattern),
         Filter::After { key, inclusive } => keyset(row, key, *inclusive),
-        Filter::Exists(join, filters) => Expr::Exists {
-            entity: Arc::clone(&join.entity),
-            join: Some((join.to, row.field(join.from))),
-            conditions: each(RowPlanner::new(row.planner, &join.entity), filters),
-        },
+        Filter::Exists(crossing) => cross(row, crossing, route),
         Filter::Meets(predicate) => row.predicate(predicate),
     }
 }

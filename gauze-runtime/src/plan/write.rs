@@ -11,7 +11,7 @@ use super::{
 };
 use crate::query::{
     access_record::{self, Owner},
-    operation::{Increments, Values},
+    operation::Changes,
     predicate::Predicate,
 };
 
@@ -129,15 +129,14 @@ pub(crate) struct Assignments {
 pub(crate) fn assignments(
     planner: &Planner,
     entity: &Entity,
-    changes: &Values,
-    increments: &Increments,
+    Changes { set, add }: &Changes,
 ) -> Assignments {
     let row = RowPlanner::new(planner, entity);
     let assignment =
         |(field, value): (usize, &Option<Value>)| Some((field, row.value(field, value.as_ref()?)));
     Assignments {
-        set: changes.iter().enumerate().filter_map(assignment).collect(),
-        add: increments.iter().map(|(field, amount)| (*field, row.value(*field, amount))).collect(),
+        set: set.iter().enumerate().filter_map(assignment).collect(),
+        add: add.iter().map(|(field, amount)| (*field, row.value(*field, amount))).collect(),
     }
 }
 

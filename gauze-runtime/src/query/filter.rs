@@ -26,10 +26,33 @@ pub(crate) enum Filter {
         key: Vec<(OrderColumn, Value)>,
         inclusive: bool,
     },
-    /// One of the rows that the join leads to passes all of these.
-    Exists(Join, Vec<Filter>),
+    Exists(Box<Crossing>),
     /// A condition that Gauze itself puts on the rows, and that no index serves.
     Meets(Predicate),
+}
+
+/// The current row meets `from`, and the join leads to a row that meets `to` and passes all of `filters`.
+#[derive(Clone, Debug)]
+pub(crate) struct Crossing {
+    pub join: Join,
+    pub from: Predicate,
+    pub to: Predicate,
+    pub filters: Vec<Filter>,
+}
+
+impl Crossing {
+    /// Whether it is best read from its far end, as an index there leads to few rows.
+    pub fn is_selective(&self) -> bool {
+        self.filters.iter().any(|filter| match filter {
+            Filter::Exists(onward) => onward.is_selective(),
+            filter => filter.names_rows(&self.join.entity),
+        })
+    }
+
+    fn is_along(&self, other: &Self) -> bool {
+        let way = |Self { join, .. }: &Self| (join.from, join.entity.name.clone(), join.to);
+        way(self) == way(other)
+    }
 }
 
 impl Filter {
@@ -54,23 +77,46 @@ impl Filter {
         }
     }
 
-    /// Folds constants.
+    /// Flattens nested disjunctions, folds constants, and crosses each reference once.
     pub fn or(filters: impl IntoIterator<Item = Self>) -> Self {
-        let parts =
-            Vec::from_iter(filters.into_iter().filter(|it| it.as_constant() != Some(false)));
+        let (mut parts, mut crossings) = (Vec::new(), Vec::<(Box<Crossing>, Vec<Self>)>::new());
+        let disjuncts = |filter| if let Self::Or(parts) = filter { parts } else { vec![filter] };
+        for filter in filters.into_iter().flat_map(disjuncts) {
+            let Self::Exists(mut crossing) = filter else {
+                parts.push(filter);
+                continue;
+            };
+            let beyond = Self::and(std::mem::take(&mut crossing.filters));
+            match crossings.iter_mut().find(|(known, _)| known.is_along(&crossing)) {
+                Some((_, alternatives)) => alternatives.push(beyond),
+                None => crossings.push((crossing, vec![beyond])),
+            }
+        }
+        parts.extend(crossings.into_iter().map(|(crossing, alternatives)| {
+            Self::Exists(Box::new(Crossing {
+                filters: Self::or(alternatives).into_conjuncts(),
+                ..*crossing
+            }))
+        }));
         match parts.iter().any(|part| part.as_constant() == Some(true)) {
             true => Self::constant(true),
             false => <[Self; 1]>::try_from(parts).map_or_else(Self::Or, |[only]| only),
         }
     }
 
-    pub fn meets(predicate: &Predicate) -> Self {
-        predicate.as_constant().map_or_else(|| Self::Meets(predicate.clone()), Self::constant)
-    }
-
     /// The filters that a row must all pass to pass this one.
     pub fn into_conjuncts(self) -> Vec<Self> {
         if let Self::And(parts) = self { parts } else { vec![self] }
+    }
+
+    /// The filters that it is made of, also those beyond a reference.
+    pub fn parts(&self) -> &[Self] {
+        match self {
+            Self::And(parts) | Self::Or(parts) => parts,
+            Self::Not(inner) => std::slice::from_ref(inner),
+            Self::Exists(crossing) => &crossing.filters,
+            _ => &[],
+        }
     }
 
     /// The fields of the current row that it reads.
@@ -81,8 +127,8 @@ impl Filter {
             Self::In(field, _)
             | Self::NotIn(field, _)
             | Self::Compare(field, ..)
-            | Self::Matches(field, _)
-            | Self::Exists(Join { from: field, .. }, _) => vec![*field],
+            | Self::Matches(field, _) => vec![*field],
+            Self::Exists(crossing) => [vec![crossing.join.from], crossing.from.fields()].concat(),
             Self::KeyIn(fields, _) => fields.clone(),
             Self::After { key, .. } => key.iter().map(|(column, _)| column.field).collect(),
             Self::Meets(predicate) => predicate.fields(),
@@ -94,7 +140,7 @@ impl Filter {
         match self {
             Self::In(field, _) | Self::Compare(field, ..) => Some(*field),
             Self::After { key, .. } => key.first()?.0.own_field(),
-            Self::Exists(join, _) => self.is_selective_join().then_some(join.from),
+            Self::Exists(crossing) => crossing.is_selective().then_some(crossing.join.from),
             Self::And(_)
             | Self::Or(_)
             | Self::Not(_)
@@ -103,12 +149,6 @@ impl Filter {
             | Self::Matches(..)
             | Self::Meets(_) => None,
         }
-    }
-
-    /// Whether it is a join that is best read from its far end, as an index there leads to few rows.
-    pub fn is_selective_join(&self) -> bool {
-        let Self::Exists(Join { entity, .. }, filters) = self else { return false };
-        filters.iter().any(|filter| filter.names_rows(entity) || filter.is_selective_join())
     }
 
     /// Whether it lists unique values or ids. Another indexed field, such as a status, may match half a table.

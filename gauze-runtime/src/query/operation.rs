@@ -15,8 +15,25 @@ use crate::error::Result;
 /// A value for each field of an entity, by position; `None` leaves the field out.
 pub type Values = Vec<Option<Value>>;
 
-/// Fields, each with an amount to add to it.
-pub(crate) type Increments = Vec<(usize, Value)>;
+/// What an update does to a row.
+#[derive(Clone, Debug)]
+pub(crate) struct Changes {
+    pub set: Values,
+    /// Fields, each with an amount to add to it.
+    pub add: Vec<(usize, Value)>,
+}
+
+impl From<Values> for Changes {
+    fn from(set: Values) -> Self {
+        Self { set, add: Vec::new() }
+    }
+}
+
+impl Changes {
+    pub fn incremented(&self) -> impl Iterator<Item = usize> {
+        self.add.iter().map(|(field, _)| *field)
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Operation {
@@ -34,7 +51,7 @@ pub(crate) enum Action {
     /// Counts the rows where each of these fields is not null, or all rows if there are none.
     Count(Vec<usize>),
     Aggregate(Aggregation),
-    Update(Values, Increments),
+    Update(Changes),
     Delete,
 }
 
@@ -53,7 +70,7 @@ impl Action {
             Self::Create(_) | Self::CreateMany(..) => Method::Create,
             Self::Read | Self::Aggregate(_) => Method::Read,
             Self::Count(_) => Method::Count,
-            Self::Update(..) => Method::Update,
+            Self::Update(_) => Method::Update,
             Self::Delete => Method::Delete,
         }
     }
@@ -70,7 +87,9 @@ impl Action {
     /// The values that it writes: those of each new row, or an update's changes.
     pub fn values_mut(&mut self) -> &mut [Values] {
         match self {
-            Self::Create(values) | Self::Update(values, _) => std::slice::from_mut(values),
+            Self::Create(values) | Self::Update(Changes { set: values, .. }) => {
+                std::slice::from_mut(values)
+            }
             Self::CreateMany(items, _) => items,
             Self::Read | Self::Count(_) | Self::Aggregate(_) | Self::Delete => &mut [],
         }

@@ -276,6 +276,24 @@ impl Predicate {
         }
     }
 
+    /// About how much work it is to plan, in lookups of one agent's access rows.
+    pub fn cost(&self) -> usize {
+        let of = |principal: &Principal| if principal.has_groups() { 8 } else { 1 };
+        match self {
+            Self::And(parts) | Self::Or(parts) => parts.iter().map(Self::cost).sum(),
+            Self::Not(inner) => inner.cost(),
+            Self::Exists { predicate, .. } => 1 + predicate.cost(),
+            Self::ByTable(_, cases) => cases.iter().map(|(_, case)| case.cost()).sum(),
+            Self::HasAncestor(_, cases) | Self::EveryConfiner(_, cases) => {
+                1 + cases.iter().map(|case| case.predicate.cost()).sum::<usize>()
+            }
+            Self::HasAccessRow(lookup) => of(&lookup.principal),
+            Self::HeldBy(principal) | Self::IsMember(principal, ..) => of(principal),
+            Self::IsAncestor { .. } | Self::IsShallow(_) => 1,
+            Self::Equals(..) | Self::Same(..) => 0,
+        }
+    }
+
     /// Whether it has the same value for every row, as a test for a table-wide grant has.
     pub fn is_row_independent(&self) -> bool {
         self.depends_only_on(&[])

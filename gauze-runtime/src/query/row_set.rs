@@ -37,6 +37,8 @@ impl<'a> RowSet<'a> {
 /// The part of a [`RowSet`] to return, for each parent if it has any.
 pub(crate) struct Window {
     pub order: Vec<OrderColumn>,
+    /// Whether each row's values for the order are wanted, to make cursors of.
+    pub has_cursors: bool,
     pub limit: u64,
     pub offset: u64,
     /// The most rows to return for all parents together.
@@ -45,12 +47,17 @@ pub(crate) struct Window {
 
 impl Window {
     /// Every row, in no order.
-    pub const ALL: Self =
-        Self { order: Vec::new(), limit: i32::MAX as u64, offset: 0, total: i32::MAX as u64 };
+    pub const ALL: Self = Self {
+        order: Vec::new(),
+        has_cursors: false,
+        limit: i32::MAX as u64,
+        offset: 0,
+        total: i32::MAX as u64,
+    };
 
-    /// The columns of the order whose values are another row's.
+    /// The columns of the order whose values are another row's, if those are wanted.
     pub fn looked_up(&self) -> impl Iterator<Item = &OrderColumn> {
-        self.order.iter().filter(|column| column.own_field().is_none())
+        self.order.iter().filter(|column| self.has_cursors && column.own_field().is_none())
     }
 }
 

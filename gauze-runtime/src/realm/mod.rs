@@ -257,6 +257,15 @@ impl Realm {
         }
     }
 
+    /// Whether the row that a `creator` reference would point to is there. If so, it stays.
+    async fn has_own_row(&self, rules: Rules<'_>, operation: &Operation) -> Result<bool> {
+        // A create that commits by itself takes the row to be there, and stores nothing if it is not.
+        match rules.creator_row(operation).filter(|_| self.session.is_in_transaction()) {
+            Some((entity, id)) => self.database().hold_row(entity, id).await,
+            None => Ok(true),
+        }
+    }
+
     async fn dispatch(
         &self,
         mut operation: Operation,
@@ -266,13 +275,7 @@ impl Realm {
         let Some(rules) = self.rules()? else {
             return database.run(&operation, &Policy::ALLOW_ALL).await;
         };
-        // A create that commits by itself takes the row to be there, and stores nothing if it is not.
-        let has_own_row = match rules.creator_row(&operation) {
-            Some((entity, id)) if self.session.is_in_transaction() => {
-                database.hold_row(entity, id).await?
-            }
-            _ => true,
-        };
+        let has_own_row = self.has_own_row(rules, &operation).await?;
         let policy = rules.policy(&mut operation, has_own_row)?;
         let mut outcomes = database.run(&operation, &policy).await?;
         let rows = outcomes.iter_mut().flat_map(|outcome| &mut outcome.rows);

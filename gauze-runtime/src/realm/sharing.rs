@@ -216,7 +216,7 @@ impl Grants<'_> {
         }
         let changes = widening(&stored, role, &wanted[access::EXPIRES_AT]);
         let action = if changes.iter().any(Option::is_some) {
-            Action::Update(changes, Vec::new())
+            Action::Update(changes.into())
         } else {
             Action::Read
         };

@@ -3,14 +3,16 @@
 
 use std::sync::Arc;
 
-use gauze_model::{ID, Value, built_in::edge};
+use gauze_model::{ID, Value};
 use uuid::Uuid;
 
 use super::{
     Realm,
     database::{
         Observer,
+        create::new_edge,
         unique_keys::{key_values, unique_key},
+        values::all_given,
     },
 };
 use crate::{
@@ -18,6 +20,7 @@ use crate::{
     query::{
         condition::{Condition, Test},
         operation::{Action, Criteria, Operation, Outcome, ResultRow, Upsert, Values},
+        policy::Policy,
         predicate::Predicate,
     },
 };
@@ -33,7 +36,10 @@ impl Realm {
         let key = unique_key(&operation.entity, &on)?;
         let upsert = Upsert { on: key, updates };
         let may_land_on = match self.rules()? {
-            Some(rules) => rules.upsert_targets(&mut operation, &upsert)?,
+            Some(rules) => {
+                let has_own_row = self.has_own_row(rules, &operation).await?;
+                rules.upsert_targets(&mut operation, &upsert, has_own_row)?
+            }
             None => Predicate::TRUE,
         };
         let items = Vec::from_iter(operation.action.values_mut().iter_mut().map(std::mem::take));
@@ -52,11 +58,13 @@ impl Realm {
             new: Vec::new(),
         };
         for (index, ((item, values), found)) in items.into_iter().zip(keys).zip(found).enumerate() {
+            if found.is_some() || writer.refers_to_new(&item) {
+                writer.create_new().await?;
+            }
             let Some(found) = found else {
                 writer.new.push(item);
                 continue;
             };
-            writer.create_new().await?;
             let landed = async {
                 let row = match updates {
                     true => {
@@ -127,7 +135,7 @@ impl Writer<'_> {
         let conditions = key.chain([(ID, id.into())]).map(is).collect();
         let update = Operation {
             entity: Arc::clone(entity),
-            action: Action::Update(changes, Vec::new()),
+            action: Action::Update(changes.into()),
             criteria: Criteria { conditions, shown: criteria.shown.clone(), ..Criteria::default() },
         };
         Ok(self.dispatch(update).await?.pop())
@@ -143,27 +151,28 @@ impl Writer<'_> {
     /// Gives a row that was there the edges that a new one gets, by the rules of any edge.
     async fn link(&self, id: Uuid) -> Result<()> {
         let Operation { entity, criteria, .. } = self.operation;
-        let edges = self.realm.app().model.edges();
         for (hop, start) in criteria.starts() {
-            let ((from_table, from), (to_table, to)) =
-                hop.direction.orient((&*hop.start.table, start), (&*entity.table, id));
-            let ends = [
-                (edge::FROM_TABLE, Value::from(from_table)),
-                (edge::FROM_ID, from.into()),
-                (edge::TO_TABLE, to_table.into()),
-                (edge::TO_ID, to.into()),
-            ];
-            let on_edges =
-                |action, criteria| Operation { entity: Arc::clone(edges), action, criteria };
-            let conditions =
-                ends.clone().map(|(field, value)| Condition { field, test: Test::In(vec![value]) });
-            let criteria = Criteria { conditions: conditions.into(), ..Criteria::default() };
-            if self.dispatch(on_edges(Action::Read, criteria)).await?.is_empty() {
-                let mut values = vec![None; edges.fields.len()];
-                ends.into_iter().for_each(|(field, value)| values[field] = Some(value));
-                self.dispatch(on_edges(Action::Create(values), Criteria::default())).await?;
-            }
+            let edge = new_edge(hop, start, entity, id);
+            let mut create = Operation {
+                entity: Arc::clone(self.realm.app().model.edges()),
+                action: Action::Create(all_given(&edge)),
+                criteria: Criteria::default(),
+            };
+            let policy = self
+                .realm
+                .rules()?
+                .map_or(Ok(Policy::ALLOW_ALL), |it| it.policy(&mut create, true))?;
+            self.realm.database().create_edge_if_absent(&edge, &policy).await?;
         }
         Ok(())
+    }
+
+    /// Whether the item refers to one of those that are yet to be created.
+    fn refers_to_new(&self, item: &Values) -> bool {
+        let entity = &self.operation.entity;
+        let own = entity.references().filter(|(_, reference)| reference.to == entity.name);
+        let mut targets =
+            own.filter_map(|(field, _)| item[field].as_ref().filter(|id| !id.is_null()));
+        targets.any(|target| self.new.iter().any(|new| new[ID].as_ref() == Some(target)))
     }
 }

@@ -87,7 +87,11 @@ impl<'a> RowSql<'a> {
                 sql.batch(batch),
             ),
             Expr::InSubquery(operand, subquery) => {
-                format!("{} IN {}", self.operand(operand), self.subquery(subquery, None))
+                format!("{} IN ({})", self.operand(operand), self.subquery(subquery, None))
+            }
+            Expr::InHashedSubquery(operand, subquery) => {
+                let rows = sql.dialect.hashed(self.subquery(subquery, None));
+                format!("{} IN ({rows})", self.operand(operand))
             }
             Expr::InTables(operand, tables) => {
                 format!("{} IN ({})", self.operand(operand), string_literals(tables))
@@ -159,14 +163,14 @@ impl<'a> RowSql<'a> {
         }
     }
 
-    /// In brackets. With `reference`, it has only the row whose id is in that field of the current one.
+    /// With `reference`, it has only the row whose id is in that field of the current one.
     fn subquery(self, subquery: &Subquery, reference: Option<usize>) -> String {
         let alias = self.sql.unique_alias();
         let inner = RowSql { entity: &subquery.entity, alias: &alias, ..self };
         let is_target =
             reference.map(|field| format!("{} = {}", inner.column(ID), self.column(field)));
         format!(
-            "(SELECT {value} FROM {table} AS {alias} WHERE {conditions})",
+            "SELECT {value} FROM {table} AS {alias} WHERE {conditions}",
             value = inner.operand(&subquery.value),
             table = inner.table(),
             conditions = and(is_target.into_iter().chain(inner.each(&subquery.conditions))),
@@ -202,7 +206,9 @@ impl<'a> RowSql<'a> {
             Operand::MaskedField(field, is_hidden) => {
                 format!("CASE WHEN NOT {} THEN {} END", self.expr(is_hidden), self.column(*field))
             }
-            Operand::Lookup(field, subquery) => self.subquery(subquery, Some(*field)),
+            Operand::Lookup(field, subquery) => {
+                format!("({})", self.subquery(subquery, Some(*field)))
+            }
             Operand::AccessRecord => self.qualified(VIEW_RECORD),
             Operand::Parent => self.parent.unwrap_or("NULL").to_owned(),
             Operand::Ancestor => self.of_entry("ancestor_id"),

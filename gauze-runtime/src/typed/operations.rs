@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     error::{Error, Result},
-    query::operation::{Action, Increments, Values},
+    query::operation::{Action, Changes, Values},
     realm::Realm,
 };
 
@@ -84,8 +84,7 @@ pub struct Count<E> {
 #[must_use = "an operation runs when it is awaited"]
 pub struct Update<E> {
     call: Call<E>,
-    changes: Values,
-    increments: Increments,
+    changes: Changes,
 }
 
 /// Deletes every match, or `limit` of them, with their edges and access rows. It needs at least one condition.
@@ -156,13 +155,13 @@ impl<E: Entity> Count<E> {
 impl<E: Entity> Update<E> {
     #[doc(hidden)]
     pub fn new(realm: &Realm, changes: E::Attributes) -> Self {
-        Self { call: Call::new(realm), changes: changes.into_values(), increments: Vec::new() }
+        Self { call: Call::new(realm), changes: changes.into_values().into() }
     }
 
     /// Adds to a field in the database, so that none of many at once is lost: `card::field::votes().by(1)`.
     /// Null stays null. Rows that the caller may not read are passed over.
     pub fn increment(mut self, increment: Increment<E>) -> Self {
-        self.increments.push(increment.amount);
+        self.changes.add.push(increment.amount);
         self
     }
 }
@@ -211,9 +210,7 @@ impl<E: Entity> IntoFuture for Update<E> {
     type IntoFuture = BoxFuture<'static, Self::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
-        Box::pin(
-            async move { touch(&self.call, Action::Update(self.changes, self.increments)).await },
-        )
+        Box::pin(async move { touch(&self.call, Action::Update(self.changes)).await })
     }
 }
 

@@ -121,6 +121,13 @@ async fn only_in_the_database_realm_can_a_row_refer_to_an_earlier_one() {
         fault(&world.trusted, &create_many("folder", below)).await,
         json!(["LIMIT_EXCEEDED", "parent", 1])
     );
+    let too_deep = create_many("folder", json!([{ "parent": id(32) }, { "parent": id(32) }]));
+    assert_eq!(fault(&world.user(2), &too_deep).await, json!(["FORBIDDEN", "parent", 0]));
+    let repeated = json!([{ "id": id(50) }, { "id": id(51) }, { "id": id(50) }]);
+    assert_eq!(
+        fault(&world.trusted, &create_many("folder", repeated)).await,
+        json!(["CONFLICT", "id", 2])
+    );
     assert_eq!(
         numbers(&user, &create_many("board", json!([{ "id": id(5), "parent": id(5) }]))).await,
         [5]

@@ -322,3 +322,35 @@ async fn a_filter_has_at_most_a_thousand_tests_and_eight_references_in_a_row() {
         (0..60).fold(up(0), |inner, _| format!(r#"{{_not: {inner}, title: {{ne: "x"}}}}"#));
     assert_eq!(boards(&user, &nested).await, [1]);
 }
+
+#[tokio::test]
+async fn sixteen_references_can_always_be_crossed_but_not_hundreds() {
+    let world = world().await;
+    let user = world.user(1);
+    let rows = json!([{ "title": "a" }, { "title": "b", "parent": id(1) }]);
+    fill(&world.trusted, "folder", rows).await;
+    world.allow(&user, "folder", Some(&id(1)), &["read"]).await;
+    let read = |join: &str, times| {
+        let crossing = "{parent: {has: {parent: {is_null: true}}}}";
+        format!("read_folder(filter: {{{join}: [{}]}})", crossing.repeat(times))
+    };
+    assert_eq!(numbers(&user, &read("_and", 16)).await, [2]);
+    assert_eq!(user.code(&read("_and", 300)).await, "LIMIT_EXCEEDED");
+    assert_eq!(numbers(&user, &read("_or", 300)).await, [2]);
+}
+
+#[tokio::test]
+async fn a_filter_can_go_back_and_forth_over_one_reference() {
+    let world = world().await;
+    let user = world.user(1);
+    fill(&user, "board", json!([{}, {}])).await;
+    let card = |n: u32| json!({ "board": id(n % 2 + 1), "votes": n });
+    fill(&user, "card", (1..=400).map(card).collect()).await;
+    // Tested row by row, each turn would multiply the work by the cards of a board.
+    let siblings = |test: &str| {
+        let turn = |inner, _| format!("{{board: {{has: {{card: {{some: {inner}}}}}}}}}");
+        format!("count_card(filter: {})", (0..4).fold(test.to_owned(), turn))
+    };
+    assert_eq!(user.count(&siblings("{votes: {eq: 400}}")).await, 200);
+    assert_eq!(user.count(&siblings("{votes: {eq: 0}}")).await, 0);
+}

@@ -71,3 +71,18 @@ async fn it_passes_over_a_row_that_cannot_be_read_so_no_bound_tells_its_value() 
     assert_eq!(numbers(&writer, &increment(&[1, 2], "votes: -1", "")).await, [2]);
     assert_eq!(world.trusted.column("read_card", "votes").await, json!([-10, 4]));
 }
+
+#[tokio::test]
+async fn rows_can_move_up_or_down_a_unique_field_together() {
+    let world = world().await;
+    let staff = world.staff(1);
+    fill(&staff, "tag", [2, 1, 3].map(|n| json!({ "title": n.to_string(), "code": n })).into())
+        .await;
+    let shift = |filter: &str, by: i32| {
+        format!("update_tag(filter: {{code: {filter}}}, increment: {{code: {by}}})")
+    };
+    assert_eq!(staff.column(&shift("{gte: 1}", 1), "code").await, json!([3, 2, 4]));
+    assert_eq!(staff.column(&shift("{gte: 1}", -1), "code").await, json!([2, 1, 3]));
+    assert_eq!(staff.fault(&shift("{lt: 3}", 1)).await, json!(["CONFLICT", "code"]));
+    assert_eq!(staff.column("read_tag", "code").await, json!([2, 1, 3]));
+}

@@ -1,8 +1,9 @@
 //! Orders that follow references.
 
+use gauze::App;
 use serde_json::{Value, json};
 
-use super::{fill, numbers, world};
+use super::{APP, fill, numbers, world};
 use crate::support::{Client, World, id, share};
 
 /// The cards 1 to 6 are on the boards "b", "a", "hidden", none, "a" and "B". User 2 cannot read "hidden".
@@ -105,4 +106,16 @@ async fn each_step_must_be_an_open_and_filterable_field() {
     };
     let order = String::from_iter(deep("title").chain(deep("id")));
     assert_eq!(world.user(1).code(&format!("read_card(order: [{order}])")).await, "LIMIT_EXCEEDED");
+}
+
+#[tokio::test]
+async fn a_long_text_that_orders_rows_is_not_counted_as_part_of_the_answer() {
+    let app = APP.replace(r#"notes = "text""#, r#"notes = { type = "text", filterable = true }"#);
+    let world = World::of(App::from_toml(&app).unwrap()).await;
+    let cards = ["b", "a"].map(|letter| json!({ "notes": letter.repeat(100_000) }));
+    fill(&world.trusted, "card", cards.into()).await;
+    let favourites = (0..1000).map(|n| json!({ "card": id(n % 2 + 1) }));
+    fill(&world.trusted, "favourite", favourites.collect()).await;
+    let read = r#"read_favourite(order: {column: "card.notes"}, limit: 1000)"#;
+    assert_eq!(numbers(&world.trusted, read).await[498..502], [998, 1000, 1, 3]);
 }

@@ -1,9 +1,10 @@
 //! `upsert_…`.
 
+use gauze::App;
 use serde_json::{Value, json};
 
-use super::{fault, fill, numbers, world};
-use crate::support::{call, id, literal, share};
+use super::{APP, fault, fill, numbers, world};
+use crate::support::{World, call, id, literal, share};
 
 pub fn upsert(entity: &str, on: &[&str], items: Value, more: &str) -> String {
     format!("upsert_{entity}(on: {}, attributes: {}, {more})", json!(on), literal(&items))
@@ -187,4 +188,50 @@ async fn under_a_row_it_fills_in_the_reference_or_links_each_row() {
     );
     let to_hidden_board = upsert("tag", &["title"], json!([{ "title": "old" }]), &source);
     assert_eq!(fault(&world.user(2), &to_hidden_board).await, json!(["FORBIDDEN", null, 0]));
+}
+
+#[tokio::test]
+async fn a_creator_in_the_key_cannot_be_null_for_want_of_a_row_of_the_agent() {
+    let world = world().await;
+    let user = world.user(1);
+    fill(&user, "card", json!([{}])).await;
+    let favourite = upsert("favourite", &["reader", "card"], json!([{ "card": id(1) }]), "");
+    assert_eq!(fault(&user, &favourite).await, json!(["BAD_INPUT", "reader", 0]));
+    assert_eq!(world.trusted.count("count_favourite").await, 0);
+}
+
+#[tokio::test]
+async fn a_time_that_the_server_sets_cannot_be_in_the_key() {
+    let app = r#"
+        app.agent_types = ["user"]
+        [entities.visit]
+        unique = [["place", "created_at"]]
+        fields = { place = "string" }"#;
+    let world = World::of(App::from_toml(app).unwrap()).await;
+    let visit = upsert("visit", &["place", "created_at"], json!([{ "place": "a" }]), "");
+    assert_eq!(fault(&world.trusted, &visit).await, json!(["BAD_INPUT", "created_at", null]));
+}
+
+#[tokio::test]
+async fn an_item_can_refer_to_the_row_of_an_earlier_one() {
+    let world = world().await;
+    let items = json!([{ "id": id(1) }, { "id": id(2), "parent": id(1) }]);
+    let boards = upsert("board", &["id"], items, "");
+    for _ in 0..2 {
+        assert_eq!(world.user(1).column(&boards, "parent").await, json!([null, id(1)]));
+    }
+}
+
+#[tokio::test]
+async fn an_edge_that_is_there_is_no_conflict_even_if_the_caller_cannot_see_it() {
+    let app = APP.replace("[\"tag\"]\nmethods.create = \"public\"", "[\"tag\"]");
+    let world = World::of(App::from_toml(&app).unwrap()).await;
+    let user = world.user(2);
+    fill(&world.trusted, "board", json!([{}])).await;
+    world.allow(&user, "board", Some(&id(1)), &["create"]).await;
+    let source =
+        format!(r#"source: {{_metadata: {{id: "{}", type: "BOARD"}}, _direction: "to"}}"#, id(1));
+    let tag = upsert("tag", &["title"], json!([{ "title": "a" }]), &source);
+    assert_eq!(user.ids(&tag).await, user.ids(&tag).await);
+    assert_eq!(world.trusted.count("count_relationship").await, 1);
 }

@@ -4,7 +4,7 @@ use gauze_model::{Entity, Field, names::TypeName};
 use indexmap::IndexMap;
 
 use super::{
-    generate::{Fields, Generator, described, field, scalar_type, undescribed, value_type},
+    generator::{Fields, Generator, described, field, scalar_type, undescribed, value_type},
     names::{DATE_UNIT_TYPE, GROUP_BY_TYPE},
     types::TypeKind,
 };

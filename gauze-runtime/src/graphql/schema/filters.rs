@@ -4,7 +4,7 @@ use gauze_model::{Entity, Field, FieldType, names::TypeName};
 use indexmap::IndexMap;
 
 use super::{
-    generate::{Generator, as_filter, described, input, scalar_type, value_type},
+    generator::{Generator, as_filter, described, input, scalar_type, value_type},
     types::{InputDef, TypeKind},
 };
 

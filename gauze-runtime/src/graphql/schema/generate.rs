@@ -2,8 +2,6 @@
 //!
 //! The console reads some of the descriptions, for what a type cannot say: see `console/schema.js`.
 
-use std::collections::BTreeSet;
-
 use gauze_model::{
     Entity, EntityKind, Field, FieldType, MANAGED_FIELDS, Model, Value,
     built_in::access,
@@ -12,11 +10,12 @@ use gauze_model::{
 use indexmap::IndexMap;
 
 use super::{
-    clashes::{LEFT_OUT, OwnNames, Taken, prune},
+    clashes::{OwnNames, Taken, prune},
+    generator::{Generator, as_filter, described, field, input, undescribed, value_type},
     names::{
         ACCESS_FIELD, ACCESS_TYPE, AGENT_FIELD, AGENT_TYPE, COUNT_TYPE, ROW_FIELD, page_info_type,
     },
-    types::{FieldDef, InputDef, TypeDef, TypeKind, Types, parse_type},
+    types::{FieldDef, InputDef, TypeKind, Types},
 };
 use crate::{query::operation::Direction, realm::RealmKind};
 
@@ -73,110 +72,7 @@ fn generate<'a>(model: &'a Model, realm: RealmKind, taken: &'a Taken) -> Generat
     generator
 }
 
-pub(super) type Fields = IndexMap<String, FieldDef>;
-
-pub(super) fn field(name: &str, ty: &str, description: impl Into<String>) -> (String, FieldDef) {
-    (
-        name.to_owned(),
-        FieldDef {
-            description: Some(description.into()),
-            ty: parse_type(ty),
-            arguments: IndexMap::new(),
-        },
-    )
-}
-
-pub(super) fn undescribed(name: &str, ty: &str) -> (String, FieldDef) {
-    let (name, field) = field(name, ty, "");
-    (name, FieldDef { description: None, ..field })
-}
-
-pub(super) fn input(
-    name: &str,
-    ty: &str,
-    description: impl Into<Option<String>>,
-) -> (String, InputDef) {
-    (
-        name.to_owned(),
-        InputDef {
-            description: description.into(),
-            ty: parse_type(ty),
-            default: None,
-            absence_widens: false,
-        },
-    )
-}
-
-pub(super) fn described(name: &str, ty: &str, description: &str) -> (String, InputDef) {
-    input(name, ty, description.to_owned())
-}
-
-pub(super) fn as_filter((name, input): (String, InputDef)) -> (String, InputDef) {
-    (name, InputDef { absence_widens: true, ..input })
-}
-
-pub(super) fn value_type(entity: &Entity, field: &Field) -> String {
-    scalar_type(&field.ty)
-        .map_or_else(|| TypeName::Enum(&field.name).of(&entity.name), str::to_owned)
-}
-
-/// `None` for an enum, whose type is its field's own.
-pub(super) fn scalar_type(ty: &FieldType) -> Option<&'static str> {
-    Some(match ty {
-        FieldType::String | FieldType::Text => "String",
-        FieldType::Int => "Int",
-        FieldType::BigInt => "BigInt",
-        FieldType::Float => "Float",
-        FieldType::Decimal { .. } => "Decimal",
-        FieldType::Boolean => "Boolean",
-        FieldType::Uuid => "ID",
-        FieldType::DateTime => "DateTime",
-        FieldType::Date => "Date",
-        FieldType::Json => "JSON",
-        FieldType::Enum(_) => return None,
-    })
-}
-
-pub(super) struct Generator<'a> {
-    pub model: &'a Model,
-    pub realm: RealmKind,
-    pub taken: &'a Taken,
-    types: Types,
-    /// The types that give way to any other of the same name.
-    optional: Types,
-    /// The names that two different ones of those have.
-    repeated: BTreeSet<String>,
-}
-
 impl Generator<'_> {
-    pub fn add(&mut self, name: impl Into<String>, description: impl Into<String>, kind: TypeKind) {
-        self.types.0.insert(name.into(), TypeDef { description: Some(description.into()), kind });
-    }
-
-    /// The name to use for a type that may have been left out.
-    pub fn optional(&self, name: String) -> String {
-        if self.taken.types.contains(&name) { LEFT_OUT.to_owned() } else { name }
-    }
-
-    /// Adds such a type, perhaps once more, and gives the name to use for it.
-    pub fn add_optional(
-        &mut self,
-        name: String,
-        description: impl Into<String>,
-        kind: TypeKind,
-    ) -> String {
-        let (name, description) = (self.optional(name), Some(description.into()));
-        if name != LEFT_OUT {
-            let earlier = self
-                .optional
-                .0
-                .insert(name.clone(), TypeDef { description: description.clone(), kind });
-            self.repeated
-                .extend(earlier.filter(|it| it.description != description).map(|_| name.clone()));
-        }
-        name
-    }
-
     fn shared(&mut self) {
         for (name, description) in SCALARS {
             self.add(name, description, TypeKind::Scalar);

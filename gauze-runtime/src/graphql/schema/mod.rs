@@ -4,6 +4,7 @@ mod aggregates;
 mod clashes;
 mod filters;
 mod generate;
+mod generator;
 pub(super) mod names;
 mod operations;
 mod own_types;

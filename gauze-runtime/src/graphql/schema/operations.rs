@@ -7,7 +7,7 @@ use gauze_model::{
 use indexmap::IndexMap;
 
 use super::{
-    generate::{Fields, Generator, described, field, input, value_type},
+    generator::{Fields, Generator, described, field, input, value_type},
     names::{COUNT_TYPE, GROUP_BY_TYPE, IF_EXISTS_TYPE, KEEP},
     types::{FieldDef, InputDef, TypeKind},
     verb::{Crud, Verb},

@@ -4,7 +4,7 @@ use gauze_model::names::{Root, TypeName};
 use indexmap::IndexMap;
 
 use super::{
-    generate::{Fields, Generator, described, field},
+    generator::{Fields, Generator, described, field},
     names::{ACCESS_TYPE, ANCESTOR_TYPE, EXPLAIN, EXPLANATION_TYPE, SHARE, TRANSFER, UNSHARE},
     types::{FieldDef, InputDef, TypeKind},
 };

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use gauze_model::{Entity, Value};
 
-use super::{DatabaseRealm, criteria::filterable, paging::Paging, read::parent_ids};
+use super::{DatabaseRealm, conditions::filterable, paging::Paging, read::parent_ids};
 use crate::{
     error::{Error, Result},
     exec,

@@ -159,17 +159,32 @@ impl DatabaseRealm<'_> {
             self.check_new_membership(membership).await?;
         }
         for (hop, start) in criteria.starts() {
-            exec::write::insert_edge_if_absent(self.session, &edge(hop, start, entity, id)).await?;
+            exec::write::insert_edge_if_absent(
+                self.session,
+                &new_edge(hop, start, entity, id),
+                &Predicate::TRUE,
+            )
+            .await?;
         }
         if let Some(observer) = observer {
             observer.notify(entity, Event::AfterCreate(&row)).await?;
         }
         Ok(made(Some(row)))
     }
+
+    /// Stores a whole relationship row unless its ends are linked already, but in any case only if the policy permits it.
+    pub async fn create_edge_if_absent(&self, edge: &[Value], policy: &Policy) -> Result<()> {
+        let edges = self.model.edges();
+        let locks = [locks::for_row(edges, edge), locks::for_policy(&Criteria::default(), policy)];
+        self.lock(locks.concat()).await?;
+        let permit = Predicate::and(policy.check_predicates().cloned());
+        exec::write::insert_edge_if_absent(self.session, edge, &permit).await?;
+        self.require(edges, &policy.with_check).await
+    }
 }
 
 /// A new relationship row, for a hop that ends at a row of `entity`.
-pub(super) fn edge(hop: &Hop, start: Uuid, entity: &Entity, end: Uuid) -> Vec<Value> {
+pub(crate) fn new_edge(hop: &Hop, start: Uuid, entity: &Entity, end: Uuid) -> Vec<Value> {
     let now = clock::tick();
     let ((from_table, from_id), (to_table, to_id)) =
         hop.direction.orient((hop.start.table.as_str(), start), (entity.table.as_str(), end));

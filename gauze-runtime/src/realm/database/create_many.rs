@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use gauze_model::{CREATED_AT, Entity, EntityKind, ID, MAX_DEPTH, Value};
 use uuid::Uuid;
 
-use super::{DatabaseRealm, Event, create::edge, locks, references, values};
+use super::{DatabaseRealm, Event, create::new_edge, locks, references, values};
 use crate::{
     clock,
     error::{Error, Result},
@@ -171,14 +171,17 @@ impl DatabaseRealm<'_> {
     }
 
     /// Takes `locks`, with those on the stored rows that the items refer to. The inner error is for the
-    /// first item whose target is not there.
+    /// first item whose target is not there, or that lies too deep among the items.
     async fn lock_with_stored_targets(
         &self,
         entity: &Entity,
         items: &[Item],
         mut locks: Vec<Lock>,
     ) -> Result<Result<()>> {
-        let rows = self.stored_targets(entity, items)?;
+        let rows = match self.stored_targets(entity, items) {
+            Ok(rows) => rows,
+            Err(too_deep) => return Ok(Err(too_deep)),
+        };
         let lock = |row: &Vec<Value>| {
             references::target_locks(self.model, entity, &values::all_given(row))
         };
@@ -278,7 +281,7 @@ impl DatabaseRealm<'_> {
             return Err(refusal.at_index(indexes[position]));
         }
         let edges = criteria.starts().flat_map(|(hop, start)| {
-            items.iter().map(move |item| edge(hop, start, entity, item.id))
+            items.iter().map(move |item| new_edge(hop, start, entity, item.id))
         });
         let edges = Vec::from_iter(edges);
         if !edges.is_empty() {

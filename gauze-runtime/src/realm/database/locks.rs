@@ -148,8 +148,8 @@ pub(super) fn may_revoke(model: &Model, entity: &Entity, action: &Action) -> boo
         }
         (EntityKind::Access(_), action) => action.writes(),
         (_, Action::Delete) => entity.group || model.referrers(entity).next().is_some(),
-        (_, Action::Update(changes, _)) => {
-            entity.access_references().any(|(field, _)| changes[field].is_some())
+        (_, Action::Update(changes)) => {
+            entity.access_references().any(|(field, _)| changes.set[field].is_some())
         }
         (_, Action::Create(_) | Action::CreateMany(..)) => false,
         (_, Action::Read | Action::Count(_) | Action::Aggregate(_)) => false,

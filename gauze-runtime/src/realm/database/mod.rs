@@ -5,9 +5,12 @@
 mod access_rows;
 mod aggregate;
 mod cascade;
-mod create;
+mod conditions;
+pub(super) mod create;
 mod create_many;
 mod criteria;
+mod crossings;
+mod delete;
 mod group_limits;
 mod increments;
 pub(super) mod locks;
@@ -17,6 +20,7 @@ mod paging;
 mod read;
 pub(super) mod references;
 pub(super) mod unique_keys;
+mod update;
 pub(super) mod values;
 
 use futures_util::{FutureExt, TryFutureExt, future::BoxFuture};
@@ -94,8 +98,8 @@ impl DatabaseRealm<'_> {
             Action::CreateMany(items, _) => {
                 self.create_many(entity, criteria, items, policy).map_ok(only).boxed()
             }
-            Action::Update(changes, increments) => {
-                self.update(entity, criteria, (changes, increments), policy).map_ok(only).boxed()
+            Action::Update(changes) => {
+                self.update(entity, criteria, changes, policy).map_ok(only).boxed()
             }
             Action::Delete => self.delete(entity, criteria, policy).map_ok(only).boxed(),
         }

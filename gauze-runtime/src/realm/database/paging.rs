@@ -2,7 +2,7 @@
 
 use gauze_model::{CREATED_AT, Entity, ID, Model, UPDATED_AT, Value};
 
-use super::criteria::{order_columns, row_set};
+use super::criteria::row_set;
 use crate::{
     error::{Error, Result},
     limits::Limits,
@@ -56,7 +56,7 @@ impl<'a> Paging<'a> {
         limits: &Limits,
         default_size: usize,
     ) -> Result<Self> {
-        let mut rows = row_set(model, entity, criteria, policy, limits)?;
+        let (mut rows, given) = row_set(model, entity, criteria, policy, limits)?;
         let page = criteria.page.as_ref();
         let size = match criteria.limit {
             None if page.is_some() => limits.default_limit,
@@ -71,7 +71,6 @@ impl<'a> Paging<'a> {
             )));
         }
 
-        let given = order_columns(model, entity, &criteria.order, &policy.across)?;
         let mut order = full_order(entity, given, &criteria.order);
         if let Some(PageStart::Beyond { key, backwards, inclusive }) = page {
             if !key.iter().map(|(name, _)| name.clone()).eq(order.iter().map(|it| it.name(entity)))
@@ -91,6 +90,7 @@ impl<'a> Paging<'a> {
         let parents = criteria.parents.as_ref().map_or(1, |parents| parents.ids.len());
         let window = Window {
             order,
+            has_cursors: page.is_some(),
             limit: (size + usize::from(page.is_some())) as u64,
             offset: offset.unsigned_abs(),
             // Past this, the request is over its limit whatever the rest would be.

@@ -5,11 +5,7 @@ use std::collections::HashMap;
 use gauze_model::{Entity, ID};
 use uuid::Uuid;
 
-use super::{
-    DatabaseRealm,
-    criteria::{filterable, row_set},
-    paging::Paging,
-};
+use super::{DatabaseRealm, conditions::filterable, criteria::row_set, paging::Paging};
 use crate::{
     error::Result,
     exec,
@@ -94,7 +90,7 @@ impl DatabaseRealm<'_> {
         for field in fields {
             filterable(entity, *field)?;
         }
-        let rows = row_set(self.model, entity, criteria, policy, self.limits)?;
+        let (rows, _) = row_set(self.model, entity, criteria, policy, self.limits)?;
         let zeros = || vec![0; fields.len().max(1)];
         let mut totals = HashMap::new();
         for (parent, counts) in exec::read::count(self.session, &rows, fields).await? {

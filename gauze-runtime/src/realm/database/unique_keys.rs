@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use gauze_model::{Entity, Value};
+use gauze_model::{CREATED_AT, DELETED_AT, Entity, Value};
 use uuid::Uuid;
 
 use super::DatabaseRealm;
@@ -21,6 +21,10 @@ use crate::{
 
 /// The unique key whose fields `on` lists, in any order.
 pub(crate) fn unique_key(entity: &Entity, on: &[usize]) -> Result<Vec<usize>> {
+    if let Some(time) = on.iter().find(|field| (CREATED_AT..=DELETED_AT).contains(field)) {
+        let problem = "is set by the server, so it cannot be in `on`; use another key";
+        return Err(Error::bad_field(&entity.fields[*time].name, problem));
+    }
     let is_listed =
         |key: &Vec<usize>| key.len() == on.len() && key.iter().all(|it| on.contains(it));
     entity.unique_keys().find(is_listed).ok_or_else(|| {

@@ -35,7 +35,7 @@ pub(crate) fn or_null(values: Values) -> Vec<Value> {
     values.into_iter().map(|value| value.unwrap_or(Value::Null)).collect()
 }
 
-pub(super) fn all_given(row: &[Value]) -> Values {
+pub(crate) fn all_given(row: &[Value]) -> Values {
     row.iter().cloned().map(Some).collect()
 }
 
@@ -85,13 +85,19 @@ impl DatabaseRealm<'_> {
 const MAX_INDEXED_BYTES: usize = 2048;
 
 /// The text fields of each index of several fields whose entries could be too large.
-pub(super) fn wide_indexes(entity: &Entity) -> impl Iterator<Item = Vec<usize>> {
+fn wide_indexes(entity: &Entity) -> impl Iterator<Item = Vec<usize>> {
     entity.indexes.iter().filter_map(|index| {
         let texts = index.fields.iter().copied().filter(|field| entity.fields[*field].ty.is_text());
         let characters = texts.clone().filter_map(|field| entity.fields[field].max_length);
         (characters.sum::<usize>() * char::MAX_LEN_UTF8 > MAX_INDEXED_BYTES)
             .then(|| texts.collect())
     })
+}
+
+/// The fields of each of [`wide_indexes`] in which `changes` sets one.
+pub(super) fn indexed_with(entity: &Entity, changes: &Values) -> impl Iterator<Item = usize> {
+    let is_changed = |fields: &Vec<usize>| fields.iter().any(|field| changes[*field].is_some());
+    wide_indexes(entity).filter(is_changed).flatten()
 }
 
 /// `row` has the fields of [`wide_indexes`].

@@ -216,9 +216,9 @@ impl<'a> Rules<'a> {
             Action::Read | Action::Count(_) | Action::Aggregate(_) => {
                 (authority.sees(), Vec::new())
             }
-            Action::Update(changes, _) => (
+            Action::Update(changes) => (
                 authority.manages(Subject::Current),
-                authority.requirements(Subject::Changed(changes)),
+                authority.requirements(Subject::Changed(&changes.set)),
             ),
             Action::Delete => (authority.deletes(), Vec::new()),
         };

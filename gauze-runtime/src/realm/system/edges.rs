@@ -174,8 +174,8 @@ impl Rules<'_> {
             ]);
             policy.returning = readable;
         }
-        if let Action::Update(changes, _) = action {
-            let moved = Subject::Changed(changes);
+        if let Action::Update(changes) = action {
+            let moved = Subject::Changed(&changes.set);
             policy.with_check = vec![
                 Requirement::or_forbidden(self.may_on_both(moved, method), &refusal),
                 self.require_links(moved),

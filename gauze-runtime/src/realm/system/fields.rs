@@ -25,9 +25,7 @@ impl Rules<'_> {
         match action {
             Action::Count(fields) => fields.iter().copied().try_for_each(require)?,
             Action::Aggregate(aggregation) => aggregation.fields().try_for_each(require)?,
-            Action::Update(_, increments) => {
-                increments.iter().try_for_each(|(it, _)| require(*it))?
-            }
+            Action::Update(changes) => changes.incremented().try_for_each(require)?,
             Action::Create(_) | Action::CreateMany(..) | Action::Read | Action::Delete => {}
         }
         action.edit_values(|values| {

@@ -32,19 +32,18 @@ impl<'a> Rules<'a> {
         policy.across = self.across(entity, method, &criteria.used(self.model, entity)?.joined);
         if action.writes() {
             // Writing does not give reading. A filter, an order or a bound would tell what is in the row.
-            let increments =
-                matches!(action, Action::Update(_, increments) if !increments.is_empty());
+            let increments = matches!(action, Action::Update(changes) if !changes.add.is_empty());
             if criteria.is_by_id_alone() && !increments {
                 policy.returning = may(Method::Read);
             } else {
                 policy.using = Predicate::and([policy.using, may(Method::Read)]);
             }
         }
-        if let Action::Update(changes, increments) = action {
-            let sent = (0..changes.len()).filter(|field| changes[*field].is_some());
-            let written = sent.chain(increments.iter().map(|(field, _)| *field));
+        if let Action::Update(changes) = action {
+            let sent = (0..changes.set.len()).filter(|field| changes.set[*field].is_some());
+            let written = sent.chain(changes.incremented());
             policy.immutable = written.filter(|field| entity.fields[*field].immutable).collect();
-            policy.with_check = self.require_for_changes(entity, changes, &policy.returning);
+            policy.with_check = self.require_for_changes(entity, &changes.set, &policy.returning);
         }
         let is_public = entity.governing(method).1.privacy == Privacy::Public;
         let not_blocked = is_public.then(|| {
@@ -71,18 +70,26 @@ impl<'a> Rules<'a> {
     }
 
     /// The rows that an upsert may find. Also gives a `creator` in its key the caller as its value.
-    pub fn upsert_targets(self, operation: &mut Operation, upsert: &Upsert) -> Result<Predicate> {
+    pub fn upsert_targets(
+        self,
+        operation: &mut Operation,
+        upsert: &Upsert,
+        has_own_row: bool,
+    ) -> Result<Predicate> {
         let agent = self.signed_in()?;
         self.enforce_gates(operation)?;
         let Operation { entity, action, .. } = operation;
         for &position in &upsert.on {
             self.require_open(entity, position)?;
             let field = &entity.fields[position];
-            for values in
-                action.values_mut().iter_mut().filter(|_| self.can_be_creator(field, agent))
-            {
-                let given = values[position].take().filter(|value| !value.is_null());
-                values[position] = given.or(Some(agent.id().into()));
+            if field.creator {
+                // A create would leave an optional one null, and then no upsert would find that row.
+                action.edit_values(|values| {
+                    let given = values[position].take().filter(|value| !value.is_null());
+                    values[position] =
+                        Some(given.map_or_else(|| self.creator(field, agent, has_own_row), Ok)?);
+                    Ok(())
+                })?;
             }
         }
         let may_update = upsert.updates.then(|| self.may(entity, Method::Update, &THIS_ROW));
@@ -181,7 +188,6 @@ impl<'a> Rules<'a> {
         has_own_row: bool,
     ) -> Result<()> {
         for (field, value) in entity.fields.iter().zip(values).filter(|(field, _)| field.creator) {
-            let target = field.reference.as_ref().map(|reference| &**self.model.target(reference));
             let fits = self.can_be_creator(field, agent);
             if value
                 .as_ref()
@@ -191,21 +197,27 @@ impl<'a> Rules<'a> {
                     format!("`{}` is set to whoever creates the row; leave it out", field.name);
                 return Err(Error::forbidden(message).with_field(&field.name));
             }
-            *value = Some(match target.filter(|_| !(fits && has_own_row)) {
-                None => agent.id().into(),
-                Some(_) if !field.required => Value::Null,
-                Some(Entity { name, table, .. }) => {
-                    let remedy = match fits {
-                        true => format!("create your own `{name}`, with your id, first"),
-                        false => format!("call as an agent of type `{table}`"),
-                    };
-                    let problem =
-                        format!("must refer to the caller, which has no `{name}` row; {remedy}");
-                    return Err(Error::bad_field(&field.name, problem));
-                }
+            *value = Some(match self.creator(field, agent, has_own_row) {
+                Err(_) if !field.required => Value::Null,
+                creator => creator?,
             });
         }
         Ok(())
+    }
+
+    /// The value of a `creator` field, unless it is a reference that cannot point to the caller.
+    fn creator(self, field: &Field, agent: &Agent, has_own_row: bool) -> Result<Value> {
+        let fits = self.can_be_creator(field, agent);
+        let target = field.reference.as_ref().map(|reference| &**self.model.target(reference));
+        let Some(Entity { name, table, .. }) = target.filter(|_| !(fits && has_own_row)) else {
+            return Ok(agent.id().into());
+        };
+        let remedy = match fits {
+            true => format!("create your own `{name}`, with your id, first"),
+            false => format!("call as an agent of type `{table}`"),
+        };
+        let problem = format!("must refer to the caller, which has no `{name}` row; {remedy}");
+        Err(Error::bad_field(&field.name, problem))
     }
 }
 

@@ -24,21 +24,17 @@ pub fn run(
     before: &State,
     who: Option<&Holder>,
 ) -> (Vec<(usize, &'static str)>, State) {
-    // An agent's creates are judged on the rows as they were before the first of them.
-    let (mut judged_on, mut state, mut failures) = (before.clone(), before.clone(), Vec::new());
+    let (mut state, mut failures) = (before.clone(), Vec::new());
     for (index, item) in items.iter().enumerate() {
+        // The items of an agent's `create_many` are judged on the rows as they were before it.
+        let judged_on = if batch == Batch::CreateMany { before } else { &state };
         let landed = land(batch, item, [before, &state], who);
-        let is_create = landed.is_none();
-        let (outcome, after) =
-            landed.unwrap_or_else(|| match item.apply_as_item(&judged_on, who) {
-                (Err(code), _) if who.is_some() => (Err(code), state.clone()),
-                _ => item.apply_as_item(&state, who),
-            });
+        let (outcome, after) = landed.unwrap_or_else(|| match item.apply_as_item(judged_on, who) {
+            (Err(code), _) if who.is_some() => (Err(code), state.clone()),
+            _ => item.apply_as_item(&state, who),
+        });
         failures.extend(outcome.err().map(|code| (index, code)));
         state = after;
-        if !is_create {
-            judged_on = state.clone();
-        }
     }
     (failures, state)
 }
