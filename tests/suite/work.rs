@@ -286,6 +286,19 @@ async fn no_count_access_row_or_neighbour_scans_a_table() {
     bench.reads(FAR_END.0, &source, vec![2], 200).await;
 }
 
+#[tokio::test]
+async fn an_aggregate_reads_the_table_only_for_an_agent_that_holds_much_of_it() {
+    let aggregate = "aggregate_note(filter: {parity: {gte: 0}})";
+    for (app, (reader, _)) in [(APP.to_owned(), HALF), (format!("{APP}{GROUPS}"), THROUGH_GROUPS)] {
+        let bench = Bench::new(&app).await;
+        bench.counts(FEW.0, aggregate, 100, 800).await;
+        bench.counts(FAR_END.0, aggregate, 600, 3000).await;
+        bench.counts(reader, aggregate, 10_000, 100_000).await;
+        bench.counts(TABLE_WIDE.0, aggregate, 20_000, 60_000).await;
+        bench.counts(HALF_BLOCKED.0, aggregate, 0, 21_000).await;
+    }
+}
+
 const FOLDERS: &str = r#"
 fields.folder = { type = "reference", to = "folder", on_delete = "cascade", inherit = true }
 [entities.folder]

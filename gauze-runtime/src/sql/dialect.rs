@@ -46,6 +46,9 @@ pub(super) trait Dialect: Sync {
     /// A query for `IN`, in a form that is hashed once.
     fn hashed(&self, query: String) -> String;
 
+    /// The size of a table by the statistics, if the database has hash tables to make use of it.
+    fn estimated_rows(&self, table: &str) -> Option<String>;
+
     /// Tests a column against the rows of the first query if `condition` holds, else of the second.
     /// The other query is not run.
     fn in_either(&self, column: &str, condition: &str, queries: [&str; 2]) -> String;

@@ -93,6 +93,12 @@ impl Dialect for Postgres {
         format!("SELECT unnest(ARRAY({query}))")
     }
 
+    fn estimated_rows(&self, table: &str) -> Option<String> {
+        Some(format!(
+            "(SELECT CAST(reltuples AS bigint) FROM pg_catalog.pg_class WHERE oid = CAST('{table}' AS regclass))"
+        ))
+    }
+
     fn in_either(&self, column: &str, condition: &str, [first, second]: [&str; 2]) -> String {
         format!(
             "{column} = ANY (CASE WHEN {condition} THEN ARRAY({first}) ELSE ARRAY({second}) END)"

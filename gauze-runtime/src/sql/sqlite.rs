@@ -110,6 +110,10 @@ impl Dialect for Sqlite {
         query
     }
 
+    fn estimated_rows(&self, _: &str) -> Option<String> {
+        None
+    }
+
     /// True is 1, and a limit of -1 is none.
     fn in_either(&self, column: &str, condition: &str, [first, second]: [&str; 2]) -> String {
         format!(

@@ -27,6 +27,9 @@ const FEW_GRANTS: u64 = 500;
 /// How many rows of the table's index are tried before the grants are used after all.
 const ROWS_PROBED: u64 = 2000;
 
+/// The ids of so many rows take some 80 MiB in a hash table, which cannot spill to disk.
+const MAX_HASHED_ROWS: u64 = 1_000_000;
+
 /// Finds the ids up to the page's end in an index, of the table if all of that is granted and else
 /// of the grants. It reads no other rows.
 pub(super) fn index_page(
@@ -132,8 +135,8 @@ pub(super) fn index_count(row: RowSql<'_>, table: Branch, grants: &Grants) -> Ve
     either(row, &row.expr(&grants.on_table), table, from_grants)
 }
 
-/// Reads the table if all of it is granted, or if the agent has many grants and a probe shows that
-/// the table's indexes soon give the answer. Otherwise it looks up the row of each grant.
+/// Reads the table if all or much of it is granted, or if the agent has many grants and a probe shows
+/// that the table's indexes soon give the answer. Otherwise it looks up the row of each grant.
 pub(super) fn table_or_grants(
     row: RowSql<'_>,
     mut table: Branch,
@@ -143,14 +146,27 @@ pub(super) fn table_or_grants(
     indexed_page: Option<&TopN>,
 ) -> Vec<Branch> {
     let records = row.records(&grants.on_rows);
-    let ids = format!(
-        "(SELECT {}__access.entity_id FROM {}) AS __key",
-        distinct(&records),
-        records.on_existing_rows(BY_TIME)
+    let (id, ids) = (
+        row.column(ID),
+        format!(
+            "SELECT {}__access.entity_id FROM {}",
+            distinct(&records),
+            records.on_existing_rows(BY_TIME)
+        ),
     );
-    let from_grants = table.with_from(look_up_rows(row, &ids, &row.column(ID), "__key.entity_id"));
-    table.conditions.push(row.expr(is_granted));
+    let keys = format!("({ids}) AS __key");
+    let from_grants = table.with_from(look_up_rows(row, &keys, &id, "__key.entity_id"));
 
+    let has_no_index = indexed_filters.is_empty() && indexed_page.is_none();
+    if let Some(size) = has_no_index.then(|| row.sql.dialect.estimated_rows(&row.table())).flatten()
+    {
+        let on_table = row.expr(&grants.on_table);
+        let is_listed = format!("{id} IN ({})", row.sql.dialect.hashed(ids));
+        table.conditions.push(or([on_table.clone(), is_listed]));
+        return either(row, &or([on_table, has_a_third(&records, &size)]), table, from_grants);
+    }
+
+    table.conditions.push(row.expr(is_granted));
     let probes = probe_table(row, &table, indexed_filters, indexed_page, ROWS_PROBED);
     let table_is_quicker = (!probes.is_empty()).then(|| and([has_many(&records), or(probes)]));
     let use_table = or([row.expr(&grants.on_table)].into_iter().chain(table_is_quicker));
@@ -183,6 +199,13 @@ pub(super) fn probe_table(
 
 fn has_many(records: &MatchingRecords<'_>) -> String {
     has_more_than(&in_index_order(records), FEW_GRANTS)
+}
+
+/// Whether one pass over a table of about `size` rows is quicker than a lookup for each grant.
+fn has_a_third(records: &MatchingRecords<'_>, size: &str) -> String {
+    let has_that_many = has_more_than(&in_index_order(records), format!("{size} / 3"));
+    let (least, most) = (3 * FEW_GRANTS, MAX_HASHED_ROWS);
+    format!("CASE WHEN {size} BETWEEN {least} AND {most} THEN {has_that_many} ELSE FALSE END")
 }
 
 /// What follows `FROM`, for a query that may stop early. With no order, PostgreSQL would scan the
