@@ -3,8 +3,8 @@
 use std::{path::Path, process::Command};
 
 use anyhow::{Context, Result};
-use gauze::sea_orm::{ConnectOptions, ConnectionTrait, Database, Statement};
-use gauze_bench::{SYSTEM_SECRET, output};
+use gauze::sea_orm::{ConnectOptions, ConnectionTrait, Database, DbConn, Statement};
+use gauze_bench::SYSTEM_SECRET;
 use tempfile::TempDir;
 
 use crate::cluster::Cluster;
@@ -12,34 +12,39 @@ use crate::cluster::Cluster;
 pub const BODY: &str =
     "A note of about a hundred characters, such as people write to each other all day long.";
 
-/// The bit of `read` in the whitelist, and in the blacklist, and that of `member`.
-pub const READ: u32 = 2;
-pub const BLOCK: u32 = 512;
-pub const MEMBER: u32 = 32;
-
 pub enum Engine {
     Postgres(Cluster),
     Sqlite(TempDir),
 }
 
-/// For each `n` from 1 to `count`, an access row. The other fields are SQL for numbers.
-#[derive(Clone)]
+/// For each `n` from 1 to `count`, an access row.
 pub struct Grants {
     pub count: u64,
-    pub holder: (&'static str, String),
-    pub target: (&'static str, Option<String>),
-    pub bit: u32,
+    pub holder: (&'static str, Number),
+    /// `None` for the whole table.
+    pub target: (&'static str, Option<Number>),
+    pub list: &'static str,
+    pub role: &'static str,
+    pub method: &'static str,
 }
 
+/// The number of an agent or a row, from `n`.
+type Number = Box<dyn Fn(u64) -> u64>;
+
 impl Grants {
-    pub fn to_read(count: u64, user: impl ToString, note: impl ToString) -> Self {
-        let (holder, target) = (("user", user.to_string()), ("note", Some(note.to_string())));
-        Self { count, holder, target, bit: READ }
+    pub fn to_read(
+        count: u64,
+        user: impl Fn(u64) -> u64 + 'static,
+        note: impl Fn(u64) -> u64 + 'static,
+    ) -> Self {
+        let (user, note): (Number, Number) = (Box::new(user), Box::new(note));
+        let (holder, target) = (("user", user), ("note", Some(note)));
+        Self { count, holder, target, list: "whitelist", role: "leaf", method: "read" }
     }
 
     /// One reader of each note, out of 10,000 who play no other part. `turn` is below five.
     pub fn of_others(notes: u64, turn: u64) -> Self {
-        Self::to_read(notes, format!("10000 + (n + {turn} * 2000) % 10000"), "n")
+        Self::to_read(notes, move |n| 10_000 + (n + turn * 2000) % 10_000, |n| n)
     }
 }
 
@@ -71,15 +76,13 @@ impl Engine {
 }
 
 impl Data<'_> {
-    fn with<T>(&self, work: impl AsyncFnOnce(&gauze::sea_orm::DbConn) -> Result<T>) -> Result<T> {
+    /// Over a connection of its own, with the database's default settings.
+    pub fn connected<T>(&self, work: impl AsyncFnOnce(&DbConn) -> Result<T>) -> Result<T> {
         let mut options =
             ConnectOptions::new(self.url.clone() + self.engine.either("", "?mode=rwc"));
         options.max_connections(1).sqlx_logging(false);
         tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
             let connection = Database::connect(options).await?;
-            let roomy =
-                self.engine.either("SET work_mem = '256MB'", "PRAGMA cache_size = -1000000");
-            connection.execute_unprepared(roomy).await?;
             let outcome = work(&connection).await;
             connection.close().await?;
             outcome
@@ -87,11 +90,16 @@ impl Data<'_> {
     }
 
     pub fn run(&self, sql: &str) -> Result<()> {
-        self.with(async |connection| Ok(connection.execute_unprepared(sql).await.map(drop)?))
+        self.connected(async |connection| {
+            let roomy =
+                self.engine.either("SET work_mem = '256MB'", "PRAGMA cache_size = -1000000");
+            connection.execute_unprepared(roomy).await?;
+            Ok(connection.execute_unprepared(sql).await.map(drop)?)
+        })
     }
 
     pub fn number(&self, sql: &str) -> Result<i64> {
-        self.with(async |connection| {
+        self.connected(async |connection| {
             let query = Statement::from_string(connection.get_database_backend(), sql);
             Ok(connection.query_one_raw(query).await?.context("no row")?.try_get_by_index(0)?)
         })
@@ -112,7 +120,7 @@ impl Data<'_> {
         )
     }
 
-    pub fn time(&self, seconds: &str) -> String {
+    fn time(&self, seconds: &str) -> String {
         self.engine.either(
             format!("to_timestamp(1700000000 + {seconds})"),
             format!("strftime('%Y-%m-%dT%H:%M:%S.000000Z', 1700000000 + {seconds}, 'unixepoch')"),
@@ -120,63 +128,10 @@ impl Data<'_> {
     }
 
     /// The end of a query with a row for each `n` from 1 to `count`.
-    pub fn numbers(count: u64) -> String {
+    fn numbers(count: u64) -> String {
         format!(
             "FROM (WITH RECURSIVE s (n) AS (SELECT CAST(1 AS bigint) UNION ALL SELECT n + 1 FROM s WHERE n < {count}) SELECT n FROM s) AS s"
         )
-    }
-
-    /// Has Gauze make its tables, and fills them as `docs/storage.md` describes them. `more` is a
-    /// further column of the notes, and SQL for its value.
-    pub fn fill_for_gauze(
-        &self,
-        [gauze, entities]: [&Path; 2],
-        (notes, more): (u64, Option<[&str; 2]>),
-        grants: &[Grants],
-    ) -> Result<()> {
-        output(self.command(gauze).arg("migrate").arg("--entities").arg(entities))?;
-        let (id, time) = (self.id("n"), self.time("n"));
-        let [column, value] =
-            more.map_or([const { String::new() }; 2], |more| more.map(|sql| format!(", {sql}")));
-        self.run(&format!(
-            "INSERT INTO note (id, created_at, updated_at, title, body{column}) \
-             SELECT {id}, {time}, {time}, 'Note ' || n, '{BODY}'{value} {}",
-            Self::numbers(notes)
-        ))?;
-        grants.iter().enumerate().try_for_each(|(batch, grants)| self.grant(batch, grants))
-    }
-
-    /// Stores access rows for Gauze. Each call needs another `batch`, for their ids.
-    pub fn grant(
-        &self,
-        batch: usize,
-        Grants { count, holder, target, bit }: &Grants,
-    ) -> Result<()> {
-        let time = self.time("n");
-        let [row, row_time] = match &target.1 {
-            Some(row) => [self.id(row), self.time(row)],
-            None => ["NULL", "NULL"].map(str::to_owned),
-        };
-        self.run(&format!(
-                "INSERT INTO __gauze_access (id, kind, bits, created_at, updated_at, role, agent_type, agent_id, entity_type, entity_id, row_created_at) \
-                 SELECT {}, {}, {bit}, {time}, {time}, 'leaf', '{}', {}, '{}', {row}, {row_time} {}",
-                self.id(&format!("n + {}", batch << 24)),
-                if *bit == BLOCK { 2 } else { 1 },
-                holder.0,
-                self.id(&holder.1),
-                target.0,
-                Self::numbers(*count)
-            ))
-    }
-
-    /// For each `n` up to `count`, an edge between the notes that `ends` give.
-    pub fn link(&self, batch: u64, count: u64, ends: [&str; 2]) -> Result<()> {
-        let [from, to] = ends.map(|end| self.id(end));
-        let (id, time) = (self.id(&format!("n + {}", batch << 24)), self.time("n"));
-        self.run(&format!(
-            "INSERT INTO gauze__relationship SELECT {id}, {time}, {time}, NULL, 'note', {from}, 'note', {to} {}",
-            Self::numbers(count)
-        ))
     }
 
     /// The tables that one would design by hand: an owner is one row, with a bit for each method.
@@ -202,13 +157,18 @@ impl Data<'_> {
             self.engine.either("", "PRAGMA journal_mode = WAL;"),
             Self::numbers(notes)
         ))?;
-        for (batch, Grants { count, holder, target, bit }) in grants.iter().enumerate() {
+        for (batch, Grants { count, holder, target, .. }) in grants.iter().enumerate() {
+            let note = target.1.as_ref().context("the peers have no table-wide grants")?;
+            let rows = Vec::from_iter(
+                (1..=*count).map(|n| format!("({n}, {}, {})", holder.1(n), note(n))),
+            );
             self.run(&format!(
-                "INSERT INTO whitelist SELECT {}, {created_at}, {}, 'note', {}, 'leaf', {bit} {}",
-                self.id(&format!("n + {}", batch << 24)),
-                self.id(&holder.1),
-                self.id(target.1.as_deref().context("the peers have no table-wide grants")?),
-                Self::numbers(*count)
+                "INSERT INTO whitelist SELECT {}, {}, {}, 'note', {}, 'leaf', 2 FROM (VALUES {}) AS grants",
+                self.id(&format!("column1 + {}", batch << 24)),
+                self.time("column1"),
+                self.id("column2"),
+                self.id("column3"),
+                rows.join(", ")
             ))?;
         }
         Ok(())

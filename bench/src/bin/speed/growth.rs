@@ -8,8 +8,9 @@ use serde_json::{Value, json};
 
 use crate::{
     client::{Client, id, titles, to_gauze, token, values_at},
-    data::{BLOCK, Data, Engine, Grants, MEMBER},
+    data::{Data, Engine, Grants},
     latency, print_table,
+    seed::{self, Seeder},
 };
 
 const SIZES: [u64; 2] = [100_000, 1_000_000];
@@ -24,8 +25,6 @@ fields = { title = "string", body = "text", rank = { type = "int", indexed = tru
 "#;
 
 /// Scatters the notes, each to a rank of its own: 1,000,003 is prime.
-const RANK: &str = "n * 618033 % 1000003";
-
 fn rank(note: u64) -> u64 {
     note * 618_033 % 1_000_003
 }
@@ -84,22 +83,26 @@ pub fn run(engines: &[Engine]) -> Result<()> {
 }
 
 fn fill(data: &Data<'_>, notes: u64, entities: &std::path::Path) -> Result<()> {
-    let hundredth = format!("n * {}", notes / 100);
-    let grants = [
+    let in_hundredths = move |n| n * (notes / 100);
+    let mut seeder = Seeder::start(data, &gauze_binary()?, entities)?;
+    seeder.create("note", (1..=notes).map(|n| seed::note(n, json!({ "rank": rank(n) }))))?;
+    seeder.grant(&[
         Grants::of_others(notes, 0),
-        Grants::to_read(100, 1, &hundredth),
-        Grants::to_read(notes / 2, 2, "n * 2"),
-        Grants { target: ("note", None), ..Grants::to_read(1, 3, "") },
-        Grants { bit: BLOCK, ..Grants::to_read(notes / 2, 4, "n * 2 - 1") },
+        Grants::to_read(100, |_| 1, in_hundredths),
+        Grants::to_read(notes / 2, |_| 2, |n| n * 2),
+        Grants { target: ("note", None), ..Grants::to_read(1, |_| 3, |n| n) },
+        Grants { list: "blacklist", ..Grants::to_read(notes / 2, |_| 4, |n| n * 2 - 1) },
         Grants {
-            holder: ("team", "1 + n % 100".into()),
-            ..Grants::to_read(notes / 10, 0, "n * 10")
+            holder: ("team", Box::new(|n| 1 + n % 100)),
+            ..Grants::to_read(notes / 10, |n| n, |n| n * 10)
         },
-        Grants { target: ("team", Some("n".into())), bit: MEMBER, ..Grants::to_read(100, 5, "") },
-    ];
-    data.fill_for_gauze([&gauze_binary()?, entities], (notes, Some(["rank", RANK])), &grants)?;
-    data.link(0, notes - 1, ["n", "n + 1"])?;
-    data.link(1, 20, [&notes.to_string(), &hundredth])
+        Grants {
+            target: ("team", Some(Box::new(|n| n))),
+            method: "member",
+            ..Grants::to_read(100, |_| 5, |n| n)
+        },
+    ])?;
+    seeder.link((1..notes).map(|n| [n, n + 1]).chain((1..=20).map(|n| [notes, in_hundredths(n)])))
 }
 
 fn measure(data: &Data<'_>, notes: u64) -> Result<Vec<(String, Duration)>> {
@@ -151,8 +154,7 @@ fn cases(clients: &mut [Client], notes: u64) -> Result<Vec<Case>> {
         add("by `created_at`", page(NEWEST), json!({}), readable().rev().collect());
 
         // A range gives a cursor from the middle of the list, and stays in it.
-        let middle = gauze::DateTime::from_timestamp(1_700_000_000 + notes.cast_signed() / 2, 0);
-        let middle = middle.context("no such time")?.to_rfc3339();
+        let middle = seed::time(notes / 2);
         let start = format!(
             r#"{{ cursor_read_note(limit: 20, {NEWEST}, where_between: {{created_at: [null, "{middle}"]}}) {{ page_info {{ next_cursor }} }} }}"#
         );

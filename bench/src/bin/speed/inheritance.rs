@@ -3,7 +3,10 @@
 //! Folder 1 is the top, and each folder has six children, seven levels deep. The documents are
 //! scattered over all of them, so that a folder's rows lie nowhere near each other in any order.
 
-use std::time::{Duration, Instant};
+use std::{
+    path::Path,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Result, ensure};
 use gauze_bench::{Server, gauze_binary, output};
@@ -12,14 +15,13 @@ use serde_json::{Value, json};
 use crate::{
     client::{Client, id, titles, to_gauze, token, values_at},
     data::{BODY, Data, Engine, Grants},
-    latency, load, print_table,
+    latency::{self, Line},
+    load, print_lines,
+    seed::{self, Seeder},
 };
 
 const FOLDERS: u64 = 55_987;
 const DOCUMENTS: u64 = 1_000_000;
-
-/// The bits of `read`, `update` and `delete`.
-const EVERYTHING: u32 = 14;
 
 /// A note is what a document would be with no reference.
 const APP: &str = r#"
@@ -84,23 +86,8 @@ impl Reader {
     }
 }
 
-/// A line of the table: what was measured, and its figure.
-type Line = (String, String);
-
 pub fn run(engines: &[Engine]) -> Result<()> {
-    let mut table = vec![vec!["Case".to_owned()]];
-    for engine in engines {
-        eprintln!("{}: inheritance", engine.name());
-        let lines = measure(&engine.database("inheritance")?)?;
-        table[0].push(engine.name().to_owned());
-        table.resize(lines.len() + 1, Vec::new());
-        for (row, (name, figure)) in table[1..].iter_mut().zip(lines) {
-            row.extend(row.is_empty().then_some(name));
-            row.push(figure);
-        }
-    }
-    print_table("Inherited access. A ratio is to the line in bold above it", &table);
-    Ok(())
+    print_lines("Inherited access", engines, |engine| measure(&engine.database("inheritance")?))
 }
 
 fn measure(data: &Data<'_>) -> Result<Vec<Line>> {
@@ -114,51 +101,45 @@ fn measure(data: &Data<'_>) -> Result<Vec<Line>> {
         lines.extend(compare(&server, &cases)?);
     }
     lines.extend(writers(&server)?);
-    lines.extend(large_writes(&server, data)?);
+    lines.extend(large_writes(&server, data, entities.path())?);
     lines.push(("migrating from `uuid` fields to these references".to_owned(), seconds(migration)));
     Ok(lines)
 }
 
 /// Stores the rows with plain ids for parents. Gives the time of the migration that makes those references.
-fn fill(data: &Data<'_>, entities: &std::path::Path) -> Result<Duration> {
+fn fill(data: &Data<'_>, entities: &Path) -> Result<Duration> {
     std::fs::write(entities, APP.replace("PARENT", PLAIN_ID))?;
-    let on =
-        |table, target: String, grants: Grants| Grants { target: (table, Some(target)), ..grants };
-    let hundred = Grants::to_read(100, 1, "n * 1000");
+    let on = |table, grants: Grants| Grants { target: (table, grants.target.1), ..grants };
+    let hundred = || Grants::to_read(100, |_| 1, |n| n * 1000);
     let mut grants = vec![
         Grants::of_others(DOCUMENTS / 10, 0),
-        on("document", "n".to_owned(), Grants::of_others(DOCUMENTS, 0)),
-        on("document", "n * 1000".to_owned(), hundred.clone()),
-        hundred,
-        on("folder", "1".to_owned(), Grants { bit: EVERYTHING, ..Grants::to_read(1, OWNER, "") }),
+        on("document", Grants::of_others(DOCUMENTS, 0)),
+        on("document", hundred()),
+        hundred(),
     ];
-    grants.extend(READERS.iter().map(|Reader { user, first, step, count, .. }| {
-        on("folder", format!("{first} + {step} * (n - 1)"), Grants::to_read(*count, user, ""))
+    grants.extend(["read", "update", "delete"].map(|method| {
+        on("folder", Grants { role: "root", method, ..Grants::to_read(1, |_| OWNER, |_| 1) })
     }));
-    let migrate =
-        || output(data.command(&gauze_binary()?).arg("migrate").arg("--entities").arg(entities));
-    migrate()?;
-    let (row, time) = (data.id("n"), data.time("n"));
-    data.run(&format!(
-        "INSERT INTO folder (id, created_at, updated_at, parent) \
-         SELECT {row}, {time}, {time}, CASE WHEN n > 1 THEN {parent} END {folders}; \
-         INSERT INTO document (id, created_at, updated_at, title, body, folder) \
-         SELECT {row}, {time}, {time}, 'Note ' || n, '{BODY}', {folder} {documents}",
-        parent = data.id("(n + 4) / 6"),
-        folders = Data::numbers(FOLDERS),
-        folder = data.id(&format!("n * 7919 % {FOLDERS} + 1")),
-        documents = Data::numbers(DOCUMENTS),
-    ))?;
-    data.fill_for_gauze([&gauze_binary()?, entities], (DOCUMENTS / 10, None), &grants)?;
-    data.run(&format!(
-        "UPDATE __gauze_access SET role = 'root' WHERE agent_id = {}",
-        data.id(&OWNER.to_string())
-    ))?;
+    grants.extend(READERS.iter().map(|&Reader { user, first, step, count, .. }| {
+        on("folder", Grants::to_read(count, move |_| user, move |n| first + step * (n - 1)))
+    }));
+    let mut seeder = Seeder::start(data, &gauze_binary()?, entities)?;
+    seeder.create(
+        "folder",
+        (1..=FOLDERS).map(|n| seed::row(n, json!({ "parent": parent(n).map(id) }))),
+    )?;
+    seeder.create(
+        "document",
+        (1..=DOCUMENTS).map(|n| seed::note(n, json!({ "folder": id(folder_of(n)) }))),
+    )?;
+    seeder.create("note", (1..=DOCUMENTS / 10).map(|n| seed::note(n, json!({}))))?;
+    seeder.grant(&grants)?;
+    drop(seeder);
     data.settle()?;
 
     std::fs::write(entities, APP.replace("PARENT", REFERENCE))?;
     let start = Instant::now();
-    migrate()?;
+    output(data.command(&gauze_binary()?).arg("migrate").arg("--entities").arg(entities))?;
     let time = start.elapsed();
     data.settle().map(|()| time)
 }
@@ -278,14 +259,7 @@ fn compare(server: &Server, cases: &[Case]) -> Result<Vec<Line>> {
     }
     let times =
         latency::medians(&Vec::from_iter(cases.iter().map(|case| (server, &*case.request))))?;
-    let line = |(position, (Case { name, .. }, time)): (usize, (&Case, &Duration))| match position {
-        0 => (format!("**{name}**"), format!("{} µs", time.as_micros())),
-        _ => (
-            name.clone(),
-            format!("{} µs ({:.1})", time.as_micros(), time.div_duration_f64(times[0])),
-        ),
-    };
-    Ok(cases.iter().zip(&times).enumerate().map(line).collect())
+    Ok(latency::lines(&Vec::from_iter(cases.iter().map(|case| case.name.clone()).zip(times))))
 }
 
 /// Sixteen connections create documents, in sixteen trees that share nothing and then in one folder.
@@ -321,7 +295,7 @@ fn writers(server: &Server) -> Result<Vec<Line>> {
 }
 
 /// Moves and deletes two trees: one whose rows were made together, and one whose rows are scattered.
-fn large_writes(server: &Server, data: &Data<'_>) -> Result<Vec<Line>> {
+fn large_writes(server: &Server, data: &Data<'_>, entities: &Path) -> Result<Vec<Line>> {
     let (token, mut client) = (token(OWNER)?, Client::of(server)?);
     let mut timed = |mutation: String| {
         let start = Instant::now();
@@ -344,7 +318,8 @@ fn large_writes(server: &Server, data: &Data<'_>) -> Result<Vec<Line>> {
     for folder in [12, 13, 62, 63, 64] {
         timed(put(folder, 3))?;
     }
-    let trees = [("100,000 rows made together", import(data)?), ("102,000 scattered rows", 2)];
+    let trees =
+        [("100,000 rows made together", import(data, entities)?), ("102,000 scattered rows", 2)];
     let (before, mut lines) = (server.peak_memory()?, Vec::new());
     for (rows, top) in trees {
         for (name, mutation) in [
@@ -364,21 +339,19 @@ fn large_writes(server: &Server, data: &Data<'_>) -> Result<Vec<Line>> {
 }
 
 /// Stores a folder in the top one, with 100 folders of 1,000 documents each, and gives its number.
-fn import(data: &Data<'_>) -> Result<u64> {
+fn import(data: &Data<'_>, entities: &Path) -> Result<u64> {
     const TOP: u64 = 2 * DOCUMENTS;
-    let number = format!("{TOP} + n");
-    let (row, time, rows) = (data.id(&number), data.time(&number), DOCUMENTS / 10);
-    data.run(&format!(
-        "INSERT INTO folder (id, created_at, updated_at, parent) \
-         SELECT {row}, {time}, {time}, {parent} {folders}; \
-         INSERT INTO document (id, created_at, updated_at, title, body, folder) \
-         SELECT {row}, {time}, {time}, 'Note ' || n, '{BODY}', {folder} {documents}",
-        parent = data.id(&format!("CASE n WHEN 1 THEN 1 ELSE {TOP} + 1 END")),
-        folders = Data::numbers(101),
-        folder = data.id(&format!("{TOP} + 2 + n % 100")),
-        documents = Data::numbers(rows),
-    ))?;
-    data.grant(99, &Grants { target: ("document", Some(number)), ..Grants::of_others(rows, 0) })?;
+    let (rows, mut seeder) = (DOCUMENTS / 10, Seeder::start(data, &gauze_binary()?, entities)?);
+    let folder = |n| seed::row(TOP + n, json!({ "parent": id(if n == 1 { 1 } else { TOP + 1 }) }));
+    seeder.create("folder", (1..=101).map(folder))?;
+    seeder.create(
+        "document",
+        (1..=rows).map(|n| seed::note(TOP + n, json!({ "folder": id(TOP + 2 + n % 100) }))),
+    )?;
+    seeder.grant(&[Grants {
+        target: ("document", Some(Box::new(|n| TOP + n))),
+        ..Grants::of_others(rows, 0)
+    }])?;
     data.settle().map(|()| TOP + 1)
 }
 

@@ -25,3 +25,18 @@ pub fn medians(requests: &[(&Server, &str)]) -> Result<Vec<Duration>> {
     }
     Ok(times.into_iter().map(median).collect())
 }
+
+/// A line of a table: what was measured, and its figure.
+pub type Line = (String, String);
+
+/// The first in bold, and each other with its ratio to that.
+pub fn lines(times: &[(String, Duration)]) -> Vec<Line> {
+    let line = |(position, (name, time)): (usize, &(String, Duration))| {
+        let micros = format!("{} µs", time.as_micros());
+        match position {
+            0 => (format!("**{name}**"), micros),
+            _ => (name.clone(), format!("{micros} ({:.2})", time.div_duration_f64(times[0].1))),
+        }
+    };
+    times.iter().enumerate().map(line).collect()
+}

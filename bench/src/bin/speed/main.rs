@@ -17,13 +17,16 @@ mod inheritance;
 mod latency;
 mod load;
 mod peers;
+mod queries;
+mod seed;
 mod variants;
 
 use anyhow::{Result, ensure};
 
-use self::data::Engine;
+use self::{data::Engine, latency::Line};
 
-const PARTS: [&str; 6] = ["peers", "pooler", "growth", "inheritance", "footprint", "builds"];
+const PARTS: [&str; 7] =
+    ["peers", "pooler", "growth", "inheritance", "queries", "footprint", "builds"];
 const ENGINES: [&str; 2] = ["postgres", "sqlite"];
 
 fn main() -> Result<()> {
@@ -58,12 +61,36 @@ fn main() -> Result<()> {
     if is_chosen("inheritance", &PARTS) {
         inheritance::run(&engines)?;
     }
+    if is_chosen("queries", &PARTS) {
+        queries::run(&engines)?;
+    }
     if is_chosen("footprint", &PARTS) {
         footprint::run(&engines)?;
     }
     if is_chosen("builds", &PARTS) {
         builds::run()?;
     }
+    Ok(())
+}
+
+/// Prints a table with a column of figures for each database.
+fn print_lines(
+    title: &str,
+    engines: &[Engine],
+    measure: impl Fn(&Engine) -> Result<Vec<Line>>,
+) -> Result<()> {
+    let mut table = vec![vec!["Case".to_owned()]];
+    for engine in engines {
+        eprintln!("{}: {title}", engine.name());
+        let lines = measure(engine)?;
+        table[0].push(engine.name().to_owned());
+        table.resize(lines.len() + 1, Vec::new());
+        for (row, (name, figure)) in table[1..].iter_mut().zip(lines) {
+            row.extend(row.is_empty().then_some(name));
+            row.push(figure);
+        }
+    }
+    print_table(&format!("{title}. A ratio is to the line in bold above it"), &table);
     Ok(())
 }
 

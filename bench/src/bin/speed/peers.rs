@@ -12,6 +12,7 @@ use crate::{
     data::{Data, Engine, Grants},
     load::{self, Round},
     print_table,
+    seed::{self, Seeder},
 };
 
 const NOTES: u64 = 100_000;
@@ -32,14 +33,19 @@ pub struct Rates {
 
 fn grants() -> Vec<Grants> {
     let mut grants = Vec::from_iter((0..5).map(|turn| Grants::of_others(NOTES, turn)));
-    grants.extend([Grants::to_read(100, A, "n * 1000"), Grants::to_read(NOTES / 2, B, "n * 2")]);
+    grants.extend([
+        Grants::to_read(100, |_| A, |n| n * 1000),
+        Grants::to_read(NOTES / 2, |_| B, |n| n * 2),
+    ]);
     grants
 }
 
 /// A database for the workloads, made by this build of Gauze.
 pub fn filled<'a>(engine: &'a Engine, name: &str, binary: &Path) -> Result<Data<'a>> {
     let (data, entities) = (engine.database(name)?, repository().join("bench/entities.toml"));
-    data.fill_for_gauze([binary, &entities], (NOTES, None), &grants())?;
+    let mut seeder = Seeder::start(&data, binary, &entities)?;
+    seeder.create("note", (1..=NOTES).map(|n| seed::note(n, serde_json::json!({}))))?;
+    seeder.grant(&grants())?;
     Ok(data)
 }
 
