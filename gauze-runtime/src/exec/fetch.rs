@@ -69,7 +69,7 @@ pub(super) async fn fetch(
     let max_bytes = columns.projection.max_bytes();
     let add = |(rows, bytes): &mut (Vec<_>, usize), row: &dyn Row| {
         let row = columns.decode(row)?;
-        *bytes += row.values.iter().chain(&row.looked_up).map(Value::text_bytes).sum::<usize>();
+        *bytes += row.text_bytes();
         rows.push(row);
         Ok(*bytes <= max_bytes)
     };

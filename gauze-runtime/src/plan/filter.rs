@@ -22,13 +22,13 @@ use crate::query::{
 pub(super) fn conjuncts(row: RowPlanner<'_>, filters: &[Filter]) -> Vec<Expr> {
     let driving =
         filters.iter().position(|it| matches!(it, Filter::Exists(it) if it.is_selective()));
-    let lower = |(position, filter): (usize, &Filter)| match filter {
-        Filter::Exists(crossing) if Some(position) == driving => {
-            let (inner, field) = (far_end(row, crossing), row.field(crossing.join.from));
-            let rows = subquery(inner, crossing, conjuncts(inner, &crossing.filters));
-            guarded(row, crossing, Expr::InSubquery(field, Box::new(rows)))
-        }
-        filter => lower(row, filter, Route::default()),
+    let lower = |(position, filter): (usize, &Filter)| {
+        let (Filter::Exists(crossing), true) = (filter, Some(position) == driving) else {
+            return lower(row, filter, Route::default());
+        };
+        let (inner, field) = (far_end(row, crossing), row.field(crossing.join.from));
+        let rows = subquery(inner, crossing, conjuncts(inner, &crossing.filters));
+        guarded(row, crossing, Expr::InSubquery(field, Box::new(rows)))
     };
     filters.iter().enumerate().map(lower).collect()
 }

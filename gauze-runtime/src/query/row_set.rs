@@ -107,3 +107,10 @@ pub(crate) struct FetchedRow {
     /// The value of each of [`Window::looked_up`].
     pub looked_up: Vec<Value>,
 }
+
+impl FetchedRow {
+    /// What the row counts towards [`Projection::max_bytes`].
+    pub fn text_bytes(&self) -> usize {
+        self.values.iter().chain(&self.looked_up).map(Value::text_bytes).sum()
+    }
+}

@@ -11,6 +11,7 @@ use super::{
     database::{
         Observer,
         create::new_edge,
+        criteria::check_hops,
         unique_keys::{key_values, unique_key},
         values::all_given,
     },
@@ -44,6 +45,7 @@ impl Realm {
         };
         let items = Vec::from_iter(operation.action.values_mut().iter_mut().map(std::mem::take));
         let (Operation { entity, criteria, .. }, key) = (&operation, &upsert.on);
+        check_hops(entity, criteria)?;
         self.database().check_item_count(items.len())?;
         let keys = key_values(entity, key, &items)?;
         // A row that the caller may not have is not found, so it gets the answer of a create.

@@ -319,7 +319,8 @@ async fn the_number_of_statements_does_not_grow_with_the_items() {
         let row = json!({ "realm": "system", "agent_role": "leaf", "agent_type": "user", "agent_id": id(agent), "entity_type": table, "entity_id": row, "method": method });
         prefixed("whitelist", row)
     };
-    let cases: [(&str, bool, &dyn Fn(u32) -> Value); 7] = [
+    type Item<'a> = &'a dyn Fn(u32) -> Value;
+    let cases: [(&str, bool, Item<'_>); 7] = [
         ("card", false, &|n| json!({ "id": id(n), "board": id(n) })),
         ("tag", false, &|n| json!({ "id": id(n), "title": n.to_string() })),
         ("team", false, &|_| json!({})),

@@ -1,9 +1,10 @@
 //! The argument `increment`.
 
+use gauze::{App, Limits};
 use serde_json::json;
 
 use super::{fill, numbers, world};
-use crate::support::{call, id};
+use crate::support::{World, access, call, code_of, id};
 
 fn increment(rows: &[u32], amounts: &str, more: &str) -> String {
     let ids = json!(Vec::from_iter(rows.iter().copied().map(id)));
@@ -85,4 +86,57 @@ async fn rows_can_move_up_or_down_a_unique_field_together() {
     assert_eq!(staff.column(&shift("{gte: 1}", -1), "code").await, json!([2, 1, 3]));
     assert_eq!(staff.fault(&shift("{lt: 3}", 1)).await, json!(["CONFLICT", "code"]));
     assert_eq!(staff.column("read_tag", "code").await, json!([2, 1, 3]));
+}
+
+const CELLS: &str = r#"
+    app.agent_types = ["user"]
+    [entities.cell]
+    unique = [["x", "y"]]
+    [entities.cell.fields]
+    x = "int"
+    y = "int"
+    body = "text"
+    parent = { type = "reference", to = "cell", inherit = true, on_delete = "cascade" }"#;
+
+#[tokio::test]
+async fn an_amount_of_zero_does_not_decide_the_order_along_a_key() {
+    let world = World::of(App::from_toml(CELLS).unwrap()).await;
+    fill(&world.trusted, "cell", [2, 1, 3].map(|y| json!({ "x": 0, "y": y })).into()).await;
+    for (by, expected) in [(1, [3, 2, 4]), (-1, [2, 1, 3])] {
+        let shift = format!("update_cell(where: {{x: 0}}, increment: {{x: 0, y: {by}}})");
+        assert_eq!(world.trusted.column(&shift, "y").await, json!(expected));
+    }
+}
+
+#[tokio::test]
+async fn a_shift_writes_a_row_that_the_move_of_an_earlier_one_puts_out_of_reach() {
+    let world = World::of(App::from_toml(CELLS).unwrap()).await;
+    let cells =
+        json!([{}, { "x": 0, "y": 2, "parent": id(1) }, { "x": 0, "y": 1, "parent": id(2) }]);
+    fill(&world.trusted, "cell", cells).await;
+    let user = world.user(1);
+    for method in ["read", "update", "delete", "count"] {
+        let grant = access("whitelist", "trunk", &user, "cell", Some(&id(1)), method);
+        world.trusted.create("whitelist", grant).await;
+    }
+    let detach = "update_cell(where: {x: 0}, increment: {y: 1}, attributes: {parent: null})";
+    assert_eq!(numbers(&user, detach).await, [2, 3]);
+    assert_eq!(numbers(&user, "read_cell").await, [1]);
+    assert_eq!(world.trusted.column("read_cell", "y").await, json!([null, 3, 2]));
+}
+
+#[tokio::test]
+async fn a_shift_stops_fetching_once_its_rows_together_are_too_large_to_send() {
+    let mut limits = Limits::default();
+    (limits.max_response_bytes, limits.max_body_bytes) = (3000, 3000);
+    let world = World::of(App::from_toml(CELLS).unwrap().with_limits(limits).unwrap()).await;
+    for y in 0..9 {
+        world.trusted.create("cell", json!({ "x": 0, "y": y, "body": "x".repeat(1000) })).await;
+    }
+    let shift = call("update_cell(where: {x: 0}, increment: {y: 1})", "attributes { body }");
+    let response = world.trusted.send(&shift).await;
+    assert_eq!(code_of(&response), "LIMIT_EXCEEDED");
+    // The writer of the response has another message.
+    let message = response["errors"][0]["message"].as_str().unwrap();
+    assert!(message.starts_with("the rows are larger"), "{message}");
 }

@@ -235,3 +235,19 @@ async fn an_edge_that_is_there_is_no_conflict_even_if_the_caller_cannot_see_it()
     assert_eq!(user.ids(&tag).await, user.ids(&tag).await);
     assert_eq!(world.trusted.count("count_relationship").await, 1);
 }
+
+#[tokio::test]
+async fn a_row_that_is_there_gets_no_edge_that_is_not_declared() {
+    let world = world().await;
+    let user = world.user(1);
+    for entity in ["board", "card", "tag"] {
+        fill(&user, entity, json!([{ "title": "a" }])).await;
+    }
+    for (ty, direction) in [("CARD", "to"), ("BOARD", "from")] {
+        let row = format!(r#"{{id: "{}", type: "{ty}"}}"#, id(1));
+        let source = format!(r#"source: {{_metadata: {row}, _direction: "{direction}"}}"#);
+        let tag = upsert("tag", &["title"], json!([{ "title": "a" }]), &source);
+        assert_eq!(fault(&user, &tag).await, json!(["BAD_INPUT", null, null]), "{source}");
+    }
+    assert_eq!(world.trusted.count("count_relationship").await, 0);
+}

@@ -22,7 +22,7 @@ use crate::{
 };
 
 /// Every hop must follow a declared relationship.
-pub(super) fn check_hops(entity: &Entity, criteria: &Criteria) -> Result<()> {
+pub(crate) fn check_hops(entity: &Entity, criteria: &Criteria) -> Result<()> {
     let hops = criteria
         .parents
         .iter()

@@ -61,8 +61,10 @@ pub(super) fn in_turns<'r>(
     changes: &Changes,
     mut rows: Vec<&'r FetchedRow>,
 ) -> Vec<Vec<&'r FetchedRow>> {
-    let in_key = |(field, _): &&(usize, Value)| entity.unique_keys().any(|key| key.contains(field));
-    let Some((field, amount)) = changes.add.iter().find(in_key) else { return vec![rows] };
+    let shifts_key = |(field, amount): &&(usize, Value)| {
+        exact(amount) != Some(Decimal::ZERO) && entity.unique_keys().any(|key| key.contains(field))
+    };
+    let Some((field, amount)) = changes.add.iter().find(shifts_key) else { return vec![rows] };
     rows.sort_by_key(|row| exact(&row.values[*field]));
     if exact(amount) > Some(Decimal::ZERO) {
         rows.reverse();

@@ -8,7 +8,7 @@ mod cascade;
 mod conditions;
 pub(super) mod create;
 mod create_many;
-mod criteria;
+pub(super) mod criteria;
 mod crossings;
 mod delete;
 mod group_limits;

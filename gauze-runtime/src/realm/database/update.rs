@@ -50,14 +50,7 @@ impl DatabaseRealm<'_> {
                 .iter()
                 .try_for_each(|row| increments::sums(entity, &row.values, &changes).map(drop))?;
             let moves = self.prepare_changes(entity, &rows, &changes.set).await?;
-            for turn in &turns {
-                for (rows, projection) in self.batches(entity, criteria, turn.iter().copied()) {
-                    written.extend(
-                        self.write_changes(entity, &rows, changes.clone(), policy, &projection)
-                            .await?,
-                    );
-                }
-            }
+            written = self.write_in_turns(entity, criteria, &turns, &changes, policy).await?;
             self.check_depth(entity, moves).await?;
         } else {
             for row in turns.into_iter().flatten() {
@@ -67,6 +60,31 @@ impl DatabaseRealm<'_> {
             }
         }
         Ok(Outcome { rows: result_rows(in_order(found, written)), ..page })
+    }
+
+    /// All of the turns together return no more text than one statement may.
+    async fn write_in_turns(
+        &self,
+        entity: &Entity,
+        criteria: &Criteria,
+        turns: &[Vec<&FetchedRow>],
+        changes: &Changes,
+        policy: &Policy,
+    ) -> Result<Vec<FetchedRow>> {
+        let (mut written, mut bytes) = (Vec::new(), 0);
+        for (turn, rows) in turns.iter().enumerate() {
+            // The rows met the predicate under their locks. An earlier turn's move must not now keep them.
+            let policy = if turn == 0 { policy } else { &Policy::ALLOW_ALL };
+            for (rows, projection) in self.batches(entity, criteria, rows.iter().copied()) {
+                let room = projection.max_bytes().saturating_sub(bytes);
+                let projection = projection.with_max_bytes(room);
+                let new =
+                    self.write_changes(entity, &rows, changes.clone(), policy, &projection).await?;
+                bytes += new.iter().map(FetchedRow::text_bytes).sum::<usize>();
+                written.extend(new);
+            }
+        }
+        Ok(written)
     }
 
     /// A hook sees each increment as the value that it leads to. No hook can keep the field `cleared`
