@@ -12,6 +12,7 @@ mod migrations;
 mod moving;
 mod options;
 mod races;
+mod several_rows;
 mod size;
 mod typed;
 

@@ -32,6 +32,8 @@ impl DatabaseRealm<'_> {
                 observer.notify(entity, Event::BeforeDelete(&row.values)).await?;
             }
         }
+        // The rows met the predicate under their locks. What is deleted before them, such as a group
+        // of the caller's or one of their ancestors, must not then keep them.
         let (mut permit, any_row) = (&policy.using, Predicate::TRUE);
         if !found.is_empty() && self.model.referrers(entity).next().is_some() {
             if observer.is_some() {
@@ -40,8 +42,6 @@ impl DatabaseRealm<'_> {
                 let permitted = self.read_by_id(entity, &ids, Some(Vec::new()), permit).await?;
                 found.retain(|row| permitted.iter().any(|permitted| permitted.id == row.id));
             }
-            // The rows met the predicate under their locks. What is deleted below them, such as a
-            // group of the caller's, must not now keep them.
             if self.cascade(entity, found.iter().map(|row| row.id).collect()).await? {
                 permit = &any_row;
             }
@@ -51,6 +51,7 @@ impl DatabaseRealm<'_> {
             deleted.extend(
                 exec::write::delete(self.session, entity, &rows, permit, &projection).await?,
             );
+            permit = &any_row;
         }
         let deleted = in_order(found, deleted);
         self.delete_dependents(entity, &Vec::from_iter(deleted.iter().map(|row| row.id))).await?;

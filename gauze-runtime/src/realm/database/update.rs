@@ -53,7 +53,8 @@ impl DatabaseRealm<'_> {
             written = self.write_in_turns(entity, criteria, &turns, &changes, policy).await?;
             self.check_depth(entity, moves).await?;
         } else {
-            for row in turns.into_iter().flatten() {
+            for (number, row) in turns.concat().into_iter().enumerate() {
+                let policy = policy_for(number, entity, &changes, policy);
                 written.extend(
                     self.update_with_hooks(entity, row, changes.clone(), None, policy).await?,
                 );
@@ -72,17 +73,16 @@ impl DatabaseRealm<'_> {
         policy: &Policy,
     ) -> Result<Vec<FetchedRow>> {
         let (mut written, mut bytes) = (Vec::new(), 0);
-        for (turn, rows) in turns.iter().enumerate() {
-            // The rows met the predicate under their locks. An earlier turn's move must not now keep them.
-            let policy = if turn == 0 { policy } else { &Policy::ALLOW_ALL };
-            for (rows, projection) in self.batches(entity, criteria, rows.iter().copied()) {
-                let room = projection.max_bytes().saturating_sub(bytes);
-                let projection = projection.with_max_bytes(room);
-                let new =
-                    self.write_changes(entity, &rows, changes.clone(), policy, &projection).await?;
-                bytes += new.iter().map(FetchedRow::text_bytes).sum::<usize>();
-                written.extend(new);
-            }
+        let batches =
+            turns.iter().flat_map(|rows| self.batches(entity, criteria, rows.iter().copied()));
+        for (number, (rows, projection)) in Vec::from_iter(batches).into_iter().enumerate() {
+            let room = projection.max_bytes().saturating_sub(bytes);
+            let projection = projection.with_max_bytes(room);
+            let policy = policy_for(number, entity, changes, policy);
+            let new =
+                self.write_changes(entity, &rows, changes.clone(), policy, &projection).await?;
+            bytes += new.iter().map(FetchedRow::text_bytes).sum::<usize>();
+            written.extend(new);
         }
         Ok(written)
     }
@@ -189,6 +189,18 @@ impl DatabaseRealm<'_> {
         }
         Ok(replaced)
     }
+}
+
+/// The policy for the statement with this number, from 0, of an update that takes several. All the rows
+/// met it under their locks, and moving one of them must not then keep those that lay under it.
+fn policy_for<'p>(
+    statement: usize,
+    entity: &Entity,
+    changes: &Changes,
+    policy: &'p Policy,
+) -> &'p Policy {
+    let is_move = entity.access_references().any(|(field, _)| changes.set[field].is_some());
+    if is_move && statement > 0 { const { &Policy::ALLOW_ALL } } else { policy }
 }
 
 fn without_managed(mut changes: Values) -> Values {
