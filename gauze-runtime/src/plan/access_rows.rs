@@ -69,6 +69,7 @@ fn sources(predicate: &Predicate) -> Option<Vec<RecordSource<&Principal>>> {
         | Predicate::HasAncestor(..)
         | Predicate::EveryConfiner(..)
         | Predicate::IsAncestor { .. }
+        | Predicate::HasThirdPartyGrant(..)
         | Predicate::IsShallow(_) => None,
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gauze_model::{Entity, Role};
 
 use super::slot::{Batch, PrincipalSlots, Slot, ValueList};
-use crate::query::comparison::Comparison;
+use crate::query::{comparison::Comparison, grantor::GrantorCheck};
 
 /// A condition on the current row.
 #[derive(Clone, Debug, PartialEq)]
@@ -70,6 +70,8 @@ pub(crate) enum Expr {
     },
     /// Fewer ancestors are listed under this id than the longest chain may have.
     IsShallow(Operand),
+    /// The row with this id has a grant, unexpired at this instant, whose grantor fails the check.
+    HasThirdPartyGrant(Operand, GrantorCheck, Slot),
 }
 
 impl Expr {

@@ -113,6 +113,7 @@ pub(super) fn sources(predicate: &Predicate) -> Result<Option<Sources<'_>>> {
         | Predicate::Same(..)
         | Predicate::IsMember(..)
         | Predicate::IsAncestor { .. }
+        | Predicate::HasThirdPartyGrant(..)
         | Predicate::IsShallow(_) => None,
     })
 }

@@ -106,6 +106,9 @@ impl<'a> RowPlanner<'a> {
                 ancestor: self.term(ancestor),
             },
             Predicate::IsShallow(row) => Expr::IsShallow(self.term(row)),
+            Predicate::HasThirdPartyGrant(row, check) => {
+                Expr::HasThirdPartyGrant(self.term(row), check.clone(), self.planner.now())
+            }
         }
     }
 
@@ -232,6 +235,7 @@ fn with_table_from_field(predicate: &Predicate, table: &str, field: usize) -> Pr
         | Predicate::HasAncestor(..)
         | Predicate::EveryConfiner(..)
         | Predicate::IsAncestor { .. }
+        | Predicate::HasThirdPartyGrant(..)
         | Predicate::IsShallow(_) => predicate.clone(),
     }
 }

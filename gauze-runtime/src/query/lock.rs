@@ -92,6 +92,7 @@ impl Lock {
             Predicate::Equals(..)
             | Predicate::Same(..)
             | Predicate::IsAncestor { .. }
+            | Predicate::HasThirdPartyGrant(..)
             | Predicate::IsShallow(_) => Vec::new(),
         }
     }

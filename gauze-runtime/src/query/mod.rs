@@ -8,6 +8,7 @@ pub mod condition;
 pub mod edge;
 pub mod filter;
 pub mod filter_input;
+pub mod grantor;
 pub mod lock;
 pub mod membership;
 pub mod operation;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use gauze_model::{Entity, List, Role, Value, built_in::access};
 
-use super::principal::Principal;
+use super::{grantor::GrantorCheck, principal::Principal};
 
 /// Something that is true or false of the current row.
 #[derive(Clone, Debug, PartialEq)]
@@ -42,6 +42,8 @@ pub(crate) enum Predicate {
     },
     /// The row with this id has so few ancestors that a child of it is sure not to lie too deep.
     IsShallow(Term),
+    /// The row with this id has an unexpired grant, made by an agent that fails the check.
+    HasThirdPartyGrant(Term, GrantorCheck),
 }
 
 /// A test on the rows at the end of some paths.
@@ -259,6 +261,7 @@ impl Predicate {
             Self::Equals(term, _)
             | Self::Exists { id: term, .. }
             | Self::IsMember(_, _, term)
+            | Self::HasThirdPartyGrant(term, _)
             | Self::IsShallow(term) => Vec::from_iter(term.as_field()),
             Self::Same(first, second) | Self::IsAncestor { row: first, ancestor: second, .. } => {
                 [first, second].into_iter().filter_map(Term::as_field).collect()
@@ -290,6 +293,7 @@ impl Predicate {
             Self::HasAccessRow(lookup) => of(&lookup.principal),
             Self::HeldBy(principal) | Self::IsMember(principal, ..) => of(principal),
             Self::IsAncestor { .. } | Self::IsShallow(_) => 1,
+            Self::HasThirdPartyGrant(_, check) => 2 + check.accepted.len(),
             Self::Equals(..) | Self::Same(..) => 0,
         }
     }
@@ -308,7 +312,9 @@ impl Predicate {
             }
             Self::Not(inner) => inner.depends_only_on(terms),
             Self::HasAccessRow(lookup) => lookup.terms().all(is_known),
-            Self::IsMember(_, _, term) | Self::IsShallow(term) => is_known(term),
+            Self::IsMember(_, _, term)
+            | Self::IsShallow(term)
+            | Self::HasThirdPartyGrant(term, _) => is_known(term),
             Self::Same(first, second) | Self::IsAncestor { row: first, ancestor: second, .. } => {
                 is_known(first) && is_known(second)
             }

@@ -9,6 +9,7 @@ use super::{
     access_records::{MatchingRecords, has_role},
     ancestors::{every_confiner, has_ancestor, is_shallow},
     builder::SqlBuilder,
+    grantors::has_third_party_grant,
     groups::{is_principal, not_expired},
     names::VIEW_RECORD,
     syntax::{
@@ -160,6 +161,9 @@ impl<'a> RowSql<'a> {
             }
             Expr::AnyTableIsGranted(by_path) => sql.exists(&self.granted_tables(by_path)),
             Expr::IsShallow(row) => is_shallow(&self.operand(row)),
+            Expr::HasThirdPartyGrant(row, check, now) => {
+                has_third_party_grant(sql, &self.operand(row), check, *now)
+            }
         }
     }
 

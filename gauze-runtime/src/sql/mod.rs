@@ -14,6 +14,7 @@ pub mod ddl;
 mod dialect;
 pub mod edges;
 pub mod expr;
+mod grantors;
 mod groups;
 pub mod locks;
 pub mod memberships;

@@ -13,6 +13,7 @@ mod moving;
 mod options;
 mod races;
 mod several_rows;
+mod shared_parts;
 mod size;
 mod typed;
 

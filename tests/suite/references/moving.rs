@@ -284,3 +284,16 @@ async fn an_editor_moves_rows_only_under_the_same_nearest_owners() {
     assert_eq!(attempt(&editor, &to(21)).await, json!(["FORBIDDEN", "list"]));
     assert_eq!(attempt(&editor, &to(22)).await, 1);
 }
+
+#[tokio::test]
+async fn whoever_could_confine_the_old_parent_needs_only_the_methods_that_are_inherited() {
+    let world = world_of(DRIVES).await;
+    let (owner, author) = (world.user(1), world.user(2));
+    for drive in [10, 11] {
+        put(&owner, "drive", drive, &[]).await;
+    }
+    owner.ids(&share(("drive", &id(10)), &author, "")).await;
+    put(&author, "doc", 40, &[("shown_in", 10)]).await;
+    author.ids(&share(("doc", &id(40)), &owner, r#"methods: ["update"]"#)).await;
+    assert_eq!(attempt(&owner, &update("doc", 40, json!({ "shown_in": id(11) }))).await, 1);
+}

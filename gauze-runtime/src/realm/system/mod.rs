@@ -7,6 +7,7 @@
 //! - `ancestors`: what a row inherits, and what confines it
 //! - `operations`: what each operation on such rows asks, creating them too
 //! - `references`, `moves`: setting a reference, following it, and changing one that carries access
+//! - `parts`: the move that a leaf may make
 //! - `access_rows`, `holders`: whitelist and blacklist rows
 //! - `edges`: relationship rows, and following them
 //! - `fields`: field gates
@@ -19,6 +20,7 @@ mod fields;
 mod holders;
 mod moves;
 mod operations;
+mod parts;
 pub(super) mod questions;
 mod references;
 mod rows;

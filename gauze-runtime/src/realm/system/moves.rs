@@ -5,7 +5,7 @@ use gauze_model::{Effect, Entity, List, Method, Path, Privacy};
 use super::{Rules, Subject, THIS_ROW, references::ReferenceField};
 use crate::query::{
     policy::Requirement,
-    predicate::{AncestorCase, Predicate, Term},
+    predicate::{Predicate, Term},
 };
 
 impl Rules<'_> {
@@ -14,15 +14,15 @@ impl Rules<'_> {
         self,
         by: ReferenceField<'_>,
         moved: Subject<'_>,
-    ) -> [Requirement; 4] {
+    ) -> Vec<Requirement> {
         let (entity, name) = (by.entity, &by.entity.fields[by.field].name);
         let methods = methods_to_move(by);
         let for_good = Term::from(gauze_model::Value::Null);
-        let manages = |methods: &[Method]| {
-            let each =
-                |method: &Method| self.manages_use(entity, *method, &THIS_ROW, Some(&for_good));
+        let manages_row = |entity: &Entity, row: &Term, methods: &[Method]| {
+            let each = |method: &Method| self.manages_use(entity, *method, row, Some(&for_good));
             Predicate::and(methods.iter().map(each))
         };
+        let manages = |methods: &[Method]| manages_row(entity, &THIS_ROW, methods);
         let takes = |methods: &[Method]| {
             let names = Vec::from_iter(methods.iter().map(|method| method.name())).join("`, `");
             format!("that takes root, or a trunk that does not expire, of its `{names}`")
@@ -34,13 +34,16 @@ impl Rules<'_> {
                 true => !new.is_set(),
                 false => Predicate::TRUE,
             };
+        // Whoever could confine the old target could confine the row where it was.
+        let old = Term::Field(by.field);
+        let manages_old = manages_row(by.target, &old, &methods_to_confine(by.target));
         let stays = self.stays_with_its_owners(by, &new);
         let others = self.references(entity).filter(|other| other.field != by.field);
         let inside_others = others.map(|other| {
             let id = moved.term(other.field);
             Predicate::or([!id.is_set(), self.is_inside_by(other, &id)])
         });
-        [
+        let mut requirements = vec![
             by.require(
                 Predicate::or([manages(&methods), stays.clone()]),
                 format!("changing `{name}` changes who has the row; {}", takes(&methods)),
@@ -49,6 +52,7 @@ impl Rules<'_> {
                 Predicate::or([
                     stays_unconfined,
                     manages(&to_confine),
+                    Predicate::and([old.is_set(), manages_old]),
                     Predicate::and([stays, self.brings_no_confiner(by, &new)]),
                 ]),
                 format!("whatever confines this `{name}` would confine the row too; {}", takes(&to_confine)),
@@ -61,7 +65,12 @@ impl Rules<'_> {
                 self.may_leave_confiners(entity, moved),
                 format!("this `{name}` would take the row out from under one that confines it; ask a root or trunk of that one"),
             ),
-        ]
+        ];
+        requirements.extend(by.target.is_part().then(|| by.require(
+            Predicate::or([manages(&methods), self.brings_no_stranger(by, &new)]),
+            format!("this `{name}` is public, or was shared by one who does not manage what it belongs to; {}", takes(&methods)),
+        )));
+        requirements
     }
 
     /// Root or trunk of a method in the whitelist or, if it is public, in either list.
@@ -75,52 +84,6 @@ impl Rules<'_> {
         let is_public = entity.governing(method).1.privacy == Privacy::Public;
         let lists = List::ALL.iter().filter(|list| is_public || **list == List::White);
         Predicate::or(lists.map(|list| self.manages(*list, entity, method, row, lasting_until)))
-    }
-
-    /// The old and the new target have no owner, and have the same nearest ancestors with one; and the
-    /// caller could put the row under the old one too.
-    ///
-    /// A row that inherits from nothing counts as having an owner, or any two such rows would pass.
-    /// And the new target must hand down neither more nor less from any of them, as it could if it
-    /// referred to the same rows by other references.
-    fn stays_with_its_owners(self, by: ReferenceField<'_>, new: &Term) -> Predicate {
-        let hierarchy = &self.model.hierarchy;
-        if !by.target.is_part() {
-            return Predicate::FALSE;
-        }
-        let old = &Term::Field(by.field);
-        let to_anchors = hierarchy
-            .from(by.target)
-            .filter(|path| path.inherits() && !path.to.is_part() && !path.passes_an_owner);
-        let steps = hierarchy.steps(by.entity, by.reference, by.target);
-        let gives_no_more = |path: &Path, other: &Path| {
-            let mut wholes = steps
-                .iter()
-                .filter_map(|step| hierarchy.join(step, path).zip(hierarchy.join(step, other)));
-            path.to.name == other.to.name
-                && wholes
-                    .all(|(path, other)| path.gives_no_more_than(other, &self.model.agent_types))
-        };
-        let gives_more = |has: &Term, other: &Term| {
-            let is_missing = |path: &Path| {
-                let matching = to_anchors
-                    .clone()
-                    .filter(|other| gives_no_more(path, other))
-                    .map(|other| other.number);
-                AncestorCase::new(
-                    vec![path.number],
-                    !Predicate::is_ancestor(other, matching, Term::Ancestor),
-                )
-            };
-            Predicate::has_ancestor(has, to_anchors.clone().map(is_missing))
-        };
-        Predicate::and([
-            new.is_set(),
-            old.is_set(),
-            self.may_put_under(by, old),
-            !gives_more(old, new),
-            !gives_more(new, old),
-        ])
     }
 
     /// Whatever the new target would pass on to confine the row, confines it already. A new one could

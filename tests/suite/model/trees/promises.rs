@@ -22,17 +22,20 @@ fn above(state: &State, key: Key) -> Vec<Key> {
 
 /// Whoever has gained a method of a row has it from a root or a trunk: of the row, of something
 /// above it, or of a group. The one exception is stated: an editor moves a row between two parts of
-/// one whole, and what was granted on the new part reaches it, and so all that it confines.
+/// one whole. What its managers granted on the new part reaches it, and a block on the old one does not.
 pub fn assert_nothing_widened(who: &Holder, write: &Write, before: &State, after: &State) {
     let own = before.access.iter().filter(|row| row.holder == *who && row.role != "leaf");
     let levers = Vec::from_iter(own.map(|row| (row.kind, row.row, row.method)));
     let adds_member = write.items().iter().any(|item| matches!(item, Write::Add(row) if row.method == "member" && levers.contains(&(row.kind, row.row, "member"))));
     let is_move = matches!(write.verb(before), "move" | "upsert");
+    let is_excepted = |row: &AccessRow| is_move && !before.stands_alone(row.kind);
+    let (mut unblocked, mut unendorsed) = (before.clone(), after.clone());
+    unblocked.access.retain(|row| !(is_excepted(row) && row.is_block_list));
+    unendorsed
+        .access
+        .retain(|row| !(is_excepted(row) && !row.is_block_list && before.is_endorsed(row)));
     for agent in agents().iter().chain([&anonymous()]).filter(|_| !adds_member) {
-        let (had, has) = (
-            Rules::new(before, agent),
-            Rules { counts_parts: !is_move, ..Rules::new(after, agent) },
-        );
+        let (had, has) = (Rules::new(&unblocked, agent), Rules::new(&unendorsed, agent));
         for key in before.rows.keys().copied().filter(|key| after.rows.contains_key(key)) {
             for method in
                 before.kinds[key.0].methods().into_iter().filter(|method| *method != "create")

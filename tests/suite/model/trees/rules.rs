@@ -43,6 +43,8 @@ pub struct State {
     pub kinds: Rc<[Kind]>,
     pub rows: BTreeMap<Key, Row>,
     pub access: Vec<AccessRow>,
+    /// The agent that made each grant or last changed it. An entry can outlive its grant.
+    pub grantors: BTreeMap<AccessRow, Holder>,
 }
 
 pub fn everyone() -> Holder {
@@ -100,15 +102,47 @@ impl State {
             || !self.kinds[kind].references.iter().any(Reference::inherits)
     }
 
+    /// Whether trusted code made this grant on a part, or an agent that still could, by a role on a row
+    /// that stands alone.
+    pub fn is_endorsed(&self, grant: &AccessRow) -> bool {
+        let (Some(grantor), Some(id)) = (self.grantors.get(grant), grant.row) else { return true };
+        let mut pending = vec![((grant.kind, id), grant.method)];
+        while let Some((key, method)) = pending.pop() {
+            let role = Rules::new(self, grantor).own_role(false, key, method).cloned();
+            if self.stands_alone(key.0)
+                && role.is_some_and(|it| it.role != "leaf" && it.end >= grant.end)
+            {
+                return true;
+            }
+            pending.extend(self.links(key).into_iter().filter_map(|(reference, parent)| {
+                let mapped = reference.mapped(method)?;
+                self.kinds[parent.0].admits(mapped, &grantor.0).then_some((parent, mapped))
+            }));
+        }
+        false
+    }
+
     /// Each nearest ancestor that stands alone, with what a chain through `reference` and `target` gets from it.
     pub fn anchors(&self, reference: &Reference, target: Key) -> Vec<(Key, Handed)> {
+        let mut anchors = self.givers(reference, target, false);
+        anchors.retain(|(row, _)| self.stands_alone(row.0));
+        anchors
+    }
+
+    /// The target and its ancestors, each with what a chain through `reference` gets from it.
+    pub fn givers(
+        &self,
+        reference: &Reference,
+        target: Key,
+        passes_anchors: bool,
+    ) -> Vec<(Key, Handed)> {
         let types = [&AGENT_TYPES[..], &["anonymous"]].concat();
         let mut pending = vec![(
             Vec::from_iter(METHODS.map(|method| Some((method, types.clone(), true)))),
             reference,
             target,
         )];
-        let mut anchors = Vec::new();
+        let mut givers = Vec::new();
         while let Some((handed, reference, row)) = pending.pop() {
             let step = |way: Option<(&str, Vec<&'static str>, bool)>| {
                 let (method, mut types, only_reads) = way?;
@@ -118,14 +152,13 @@ impl State {
             };
             let handed: Handed = handed.into_iter().map(step).collect();
             let parents = self.links(row).into_iter().filter(|(reference, _)| reference.inherits());
-            if self.stands_alone(row.0) {
-                anchors.push((row, handed));
-            } else {
+            if passes_anchors || !self.stands_alone(row.0) {
                 pending
                     .extend(parents.map(|(reference, parent)| (handed.clone(), reference, parent)));
             }
+            givers.push((row, handed));
         }
-        anchors
+        givers
     }
 }
 
@@ -146,8 +179,6 @@ pub struct Rules<'a> {
     pub principals: BTreeSet<Holder>,
     /// Whether public methods and grants to everyone give anything.
     pub counts_open_ways: bool,
-    /// Whether an ancestor that does not stand alone gives anything by itself.
-    pub counts_parts: bool,
 }
 
 impl<'a> Rules<'a> {
@@ -166,7 +197,7 @@ impl<'a> Rules<'a> {
                 break;
             }
         }
-        Self { state, who, principals, counts_open_ways: true, counts_parts: true }
+        Self { state, who, principals, counts_open_ways: true }
     }
 
     fn on(
@@ -197,7 +228,7 @@ impl<'a> Rules<'a> {
     }
 
     pub fn is_inside_with(&self, links: Vec<(&Reference, Key)>) -> bool {
-        let whole = Self { counts_parts: self.counts_parts, ..Self::new(self.state, self.who) };
+        let whole = Self::new(self.state, self.who);
         self.state.confiners(links).into_iter().all(|(target, method)| whole.may(target, method))
     }
 
@@ -205,18 +236,14 @@ impl<'a> Rules<'a> {
         self.is_inside_with(self.state.links(key))
     }
 
-    pub fn may(&self, key: Key, method: &str) -> bool {
-        self.may_as(key, method, true)
-    }
-
-    fn may_as(&self, key @ (kind, id): Key, method: &str, counts_itself: bool) -> bool {
+    pub fn may(&self, key @ (kind, id): Key, method: &str) -> bool {
         let declared = &self.state.kinds[kind];
         let method = declared.governing(method);
         if !self.admits(kind, method) {
             return false;
         }
         if method == "member" {
-            return counts_itself && self.principals.contains(&(declared.name.clone(), id));
+            return self.principals.contains(&(declared.name.clone(), id));
         }
         let is_public = declared.is_public(method);
         let by_own_rule = match is_public {
@@ -227,35 +254,28 @@ impl<'a> Rules<'a> {
             }
             false => self.is_granted(kind, Some(id), method),
         };
-        (counts_itself && !is_public && self.is_granted(kind, None, method))
-            || (((counts_itself && by_own_rule) || self.inherits(key, method))
-                && self.is_inside(key))
-            || (self.counts_open_ways && self.is_published(key, method, counts_itself))
-    }
-
-    fn counts(&self, ancestor: Key) -> bool {
-        self.counts_parts || self.state.stands_alone(ancestor.0)
+        (!is_public && self.is_granted(kind, None, method))
+            || ((by_own_rule || self.inherits(key, method)) && self.is_inside(key))
+            || (self.counts_open_ways && self.is_published(key, method))
     }
 
     pub fn inherits(&self, key: Key, method: &str) -> bool {
         let gives = |(reference, target): (&Reference, Key)| {
-            reference
-                .mapped(method)
-                .is_some_and(|mapped| self.may_as(target, mapped, self.counts(target)))
+            reference.mapped(method).is_some_and(|mapped| self.may(target, mapped))
         };
         self.state.links(key).into_iter().any(gives)
     }
 
-    fn is_published(&self, key @ (kind, id): Key, method: &str, counts_itself: bool) -> bool {
+    fn is_published(&self, key @ (kind, id): Key, method: &str) -> bool {
         let is_granted = self.state.kinds[kind].everyone.contains(&method)
             && self.on(false, kind, Some(id), method).any(|grant| grant.holder == everyone());
         let from_above = |(reference, target): (&Reference, Key)| {
             reference.mapped(method) == Some("read")
                 && self.admits(target.0, "read")
-                && self.is_published(target, "read", self.counts(target))
+                && self.is_published(target, "read")
         };
         matches!(method, "read" | "count")
-            && ((counts_itself && is_granted) || self.state.links(key).into_iter().any(from_above))
+            && (is_granted || self.state.links(key).into_iter().any(from_above))
     }
 
     pub fn own_role(
@@ -368,6 +388,44 @@ impl<'a> Rules<'a> {
         self.authority(false, key, method, true).max(in_blacklist)
     }
 
+    /// Whether the caller manages the row enough to confine it.
+    fn may_confine(&self, key: Key) -> bool {
+        let kind = &self.state.kinds[key.0];
+        let mut to_confine = vec!["read", "update", "delete"];
+        to_confine.retain(|method| *method != "delete" || !kind.creates_own);
+        let is_managed = |method: &&str| {
+            let is_inherited = kind.references.iter().any(|any| any.mapped(method).is_some());
+            !kind.is_public(method) && (!kind.is_ownerless || is_inherited)
+        };
+        if to_confine.iter().any(is_managed) {
+            to_confine.retain(is_managed);
+        }
+        to_confine.iter().all(|method| self.manages_use(key, method) == Some(NEVER))
+    }
+
+    /// Whether a part at or above `target` would give the row a public method, or a grant that is not endorsed.
+    fn brings_strangers(&self, key: Key, reference: &Reference, target: Key) -> bool {
+        let state = self.state;
+        let parents = state.links(key).into_iter().filter(|(reference, _)| reference.inherits());
+        let had = Vec::from_iter(parents.flat_map(|(by, parent)| state.givers(by, parent, true)));
+        let mut parts = state.givers(reference, target, false);
+        parts.retain(|(part, _)| !state.stands_alone(part.0));
+        parts.iter().any(|(part, handed)| {
+            let alike =
+                had.iter().filter(|(row, own)| row.0 == part.0 && hands_no_more(handed, own));
+            let alike = Vec::from_iter(alike.map(|(row, _)| row));
+            !alike.contains(&part)
+                && handed.iter().flatten().any(|(method, ..)| {
+                    match state.kinds[part.0].is_public(method) {
+                        true => alike.is_empty(),
+                        false => self
+                            .on(false, part.0, Some(part.1), method)
+                            .any(|it| !state.is_endorsed(it)),
+                    }
+                })
+        })
+    }
+
     /// Whether the caller may change the reference at `position`, if the row then has `targets`.
     pub fn may_move(&self, key: Key, position: usize, targets: &[Option<Uuid>]) -> bool {
         let (state, kind) = (self.state, &self.state.kinds[key.0]);
@@ -399,21 +457,16 @@ impl<'a> Rules<'a> {
         let brought = targets[position]
             .filter(|_| reference.inherits())
             .map_or(Vec::new(), |new| state.confiners(state.links((reference.to, new))));
-        let mut to_confine = vec!["read", "update", "delete"];
-        to_confine.retain(|method| *method != "delete" || !kind.creates_own);
-        let is_managed = |method: &&str| {
-            let is_inherited = kind.references.iter().any(|any| any.mapped(method).is_some());
-            !kind.is_public(method) && (!kind.is_ownerless || is_inherited)
-        };
-        if to_confine.iter().any(is_managed) {
-            to_confine.retain(is_managed);
-        }
         let could_confine = targets[position].is_some()
             && reference.inherits()
             && state.can_be_confined(reference.to);
-        (has_authority || stays)
+        let [old, new] = [state.rows[&key].targets[position], targets[position]]
+            .map(|id| id.map(|id| (reference.to, id)));
+        (has_authority
+            || (stays && !new.is_some_and(|new| self.brings_strangers(key, reference, new))))
             && (!could_confine
-                || to_confine.iter().all(|method| self.manages_use(key, method) == Some(NEVER))
+                || self.may_confine(key)
+                || old.is_some_and(|old| self.may_confine(old))
                 || (stays && brought.iter().all(|confiner| before.contains(confiner))))
             && self.is_inside_with(state.links_to(key.0, targets))
             && left.all(|(target, method)| self.manages_use(target, method).is_some())

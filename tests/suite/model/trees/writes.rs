@@ -458,6 +458,13 @@ impl Writer<'_> {
         require(is_share || stored.is_none(), "CONFLICT")?;
         self.after.access.retain(|row| !is_same(row));
         self.after.access.push(widened.clone());
+        if stored != Some(&widened) {
+            let former = stored.and_then(|stored| self.before.grantors.get(stored));
+            match self.rules.as_ref().map(|rules| rules.who).or(former) {
+                Some(grantor) => self.after.grantors.insert(widened.clone(), grantor.clone()),
+                None => self.after.grantors.remove(&widened),
+            };
+        }
         // A trunk is not shown a root's row.
         let state = &self.after;
         Ok(usize::from(
