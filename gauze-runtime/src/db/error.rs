@@ -99,7 +99,7 @@ impl From<&DbErr> for Error {
             }
             ErrorKind::TimedOut => timed_out(),
             ErrorKind::TooComplex => Self::limit_exceeded(
-                "the operation has more conditions or order columns than the database takes at once; use fewer",
+                "the operation has more conditions or columns than the database takes at once; use fewer",
             ),
             ErrorKind::PermissionDenied => Self::internal(format_args!(
                 "{error}; GRANT SELECT, INSERT, UPDATE, DELETE to the server's role, and do so for later tables by ALTER DEFAULT PRIVILEGES"

@@ -7,8 +7,9 @@ use super::{fetch::fetch_ids, statement::build_statement};
 use crate::{
     db::session::Session,
     error::Result,
+    plan::slot::ValueList,
     query::walk::{self, Reached, Step},
-    sql,
+    sql::{self, builder::SqlBuilder},
 };
 
 /// The rows that one of the paths with these numbers leads to.
@@ -59,17 +60,36 @@ pub(crate) async fn height(
     entity: &Entity,
     rows: &[Uuid],
 ) -> Result<usize> {
-    let (steps, position) = (walk::steps(model), walk::position(model, &entity.name));
-    let has_children = steps.iter().any(|step| step.parent == position);
-    let Some(own) = steps.iter().find(|step| step.child == position).filter(|_| has_children)
-    else {
+    if model.hierarchy.from_descendants(entity).next().is_none() {
         return Ok(0);
-    };
+    }
+    longest_chain(session, model, entity, rows, sql::ancestors::height).await
+}
+
+/// The longest chain of ancestors above any of these rows.
+pub(crate) async fn depth(
+    session: &Session,
+    model: &Model,
+    entity: &Entity,
+    rows: &[Uuid],
+) -> Result<usize> {
+    longest_chain(session, model, entity, rows, sql::ancestors::depth).await
+}
+
+async fn longest_chain(
+    session: &Session,
+    model: &Model,
+    entity: &Entity,
+    rows: &[Uuid],
+    render: fn(&SqlBuilder, &[Step], &Step, ValueList) -> String,
+) -> Result<usize> {
+    let (steps, position) = (walk::steps(model), walk::position(model, &entity.name));
+    let Some(own) = steps.iter().find(|step| step.child == position) else { return Ok(0) };
     let query = build_statement(session, |planner, sql| {
-        sql::ancestors::height(sql, &steps, own, planner.ids(rows.iter().copied()))
+        render(sql, &steps, own, planner.ids(rows.iter().copied()))
     });
-    let height = session.query(query).await?.pop().map_or(Ok(0), |row| row.try_get_by_index(0))?;
-    Ok(to_usize(height))
+    let length = session.query(query).await?.pop().map_or(Ok(0), |row| row.try_get_by_index(0))?;
+    Ok(to_usize(length))
 }
 
 fn to_usize(number: i64) -> usize {

@@ -129,7 +129,7 @@ pub(super) fn conflict(entity: &Entity, key: Option<&[usize]>) -> Error {
                 .to_owned()
         }
         Some(fields) => format!(
-            "another `{}` has the same `{}`; change one of them, or use an upsert",
+            "another `{}` has the same `{}`; change one of them",
             entity.name,
             Vec::from_iter(entity.names(fields)).join("` and `")
         ),

@@ -132,7 +132,9 @@ impl<'a> LiteralCheck<'a> {
                     self.check(value, item, false, pos, place).map_err(in_item(item, index))?;
                 }
             }
-            (single, BaseType::List(item)) => self.check(single, item, false, pos, place)?,
+            (single, BaseType::List(item)) => {
+                self.check(single, item, false, pos, place).map_err(in_item(item, 0))?
+            }
             (value, BaseType::Named(name)) => self.check_named(value, name, pos, place)?,
         }
         Ok(())
@@ -329,9 +331,9 @@ impl Substitution<'_> {
                     };
                 items.iter().enumerate().map(apply).collect::<Result<_>>()?
             }
-            (single, Some(BaseType::List(item))) => {
-                Json::from_iter(self.apply(single, Some(item), absence_widens, place)?)
-            }
+            (single, Some(BaseType::List(item))) => Json::from_iter(
+                self.apply(single, Some(item), absence_widens, place).map_err(in_item(item, 0))?,
+            ),
             (Literal::Object(given), _) => {
                 let fields = ty.and_then(|ty| self.types.input_fields(ty));
                 let mut object = Map::new();

@@ -9,7 +9,7 @@ use super::{
     indexes,
     references::inline_key,
     renames::{old_positions, pending_value_renames, without_collisions},
-    steps::{Action, Check, Conversion, Phase, Plan, UniqueColumns},
+    steps::{Action, Check, Constraint, Conversion, Phase, Plan},
 };
 use crate::sql::ddl::{access, layout::create_field_index, migration as sql};
 
@@ -172,7 +172,10 @@ fn change_field(
 ) -> bool {
     let table = &entity.table;
     let is_converted = !keeps_values(&old.ty, &new.ty);
-    let mut actions = if is_converted {
+    let rename =
+        (!renamed_values.is_empty()).then(|| sql::rename_values(table, &new.name, renamed_values));
+    let mut actions = Vec::from_iter(rename.map(Action::Sql));
+    if is_converted {
         // It is named for its type, since the driver keeps a statement's parameter types by its text.
         let temporary = format!("__gauze_new_{}", new.ty.name());
         let conversion = Conversion {
@@ -183,22 +186,20 @@ fn change_field(
             field: new.clone(),
             into: temporary.clone(),
         };
-        vec![
+        actions.extend([
             Action::Sql(sql::add_column(plan.dialect, table, &temporary, &new.ty, None)),
             Action::Convert(Box::new(conversion)),
             Action::Sql(sql::drop_column(table, &new.name)),
             Action::Sql(sql::rename_column(table, &temporary, &new.name)),
-        ]
+        ]);
     } else {
-        Vec::from_iter(
-            plan.dialect.change_type(table, &new.name, &old.ty, &new.ty).map(Action::Sql),
-        )
-    };
-    if !renamed_values.is_empty() {
-        actions.push(Action::Sql(sql::rename_values(table, &new.name, renamed_values)));
+        actions
+            .extend(plan.dialect.change_type(table, &new.name, &old.ty, &new.ty).map(Action::Sql));
         // A value can take a name that is in use.
-        let unique = new.unique.then(|| UniqueColumns::single(label, table, &new.name));
-        actions.extend(unique.map(Action::RefuseDuplicates));
+        let may_clash = new.unique && !renamed_values.is_empty();
+        actions.extend(
+            may_clash.then(|| Action::Require(Constraint::unique(label, table, &new.name))),
+        );
     }
     let is_rewritten = !actions.is_empty();
     if new.required != (old.required && !is_converted) {

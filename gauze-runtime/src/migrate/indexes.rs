@@ -4,9 +4,12 @@ use gauze_model::{Entity, Index};
 
 use super::{
     renames::old_positions,
-    steps::{Action, Check, Phase, Plan, Step, UniqueColumns},
+    steps::{Action, Check, Constraint, ConstraintKind, Phase, Plan, Step},
 };
-use crate::sql::ddl::{layout::create_compound_index, migration as sql};
+use crate::{
+    query::index_entry::fields_to_check,
+    sql::ddl::{layout::create_compound_index, migration as sql},
+};
 
 /// `rewritten` has the positions, in `new`, of the fields whose stored values are written again.
 pub(super) fn change(plan: &mut Plan, old: &Entity, new: &Entity, rewritten: &[usize]) {
@@ -31,23 +34,30 @@ pub(super) fn change(plan: &mut Plan, old: &Entity, new: &Entity, rewritten: &[u
     }
     for index in new.indexes.iter().filter(|it| !old.indexes.iter().any(|was| is_kept(was, it))) {
         let label = label(new, index);
-        let unique = |table: &str, columns| UniqueColumns {
-            label: label.clone(),
-            table: table.to_owned(),
-            columns,
-        };
         let was_unique = old.indexes.iter().any(|was| was.unique && has_same_fields(was, index));
-        let stored_name = |field: &usize| Some(old.fields[old_positions[*field]?].name.clone());
-        let stored = index.fields.iter().map(stored_name).collect::<Option<_>>();
+        let may_clash = index.unique && (!was_unique || is_rewritten(index));
+        let constraints = [
+            (ConstraintKind::Unique, may_clash.then(|| index.fields.clone())),
+            (ConstraintKind::FitsIndex, fields_to_check(new, index)),
+        ];
         let mut actions = Vec::new();
-        match stored.filter(|_| !is_rewritten(index)) {
-            _ if !index.unique => {}
-            Some(_) if was_unique => {}
-            Some(columns) => plan.checks.push(Check::NoDuplicates(unique(&old.table, columns))),
-            // New values can be compared only once they are there.
-            None => {
-                let columns = new.names(&index.fields).map(str::to_owned).collect();
-                actions.push(Action::RefuseDuplicates(unique(&new.table, columns)));
+        for (kind, fields) in constraints {
+            let Some(fields) = fields else { continue };
+            let on = |table: &str, columns| Constraint {
+                kind,
+                label: label.clone(),
+                table: table.to_owned(),
+                columns,
+            };
+            let stored_name = |field: &usize| Some(old.fields[old_positions[*field]?].name.clone());
+            let stored = fields.iter().map(stored_name).collect::<Option<_>>();
+            match stored.filter(|_| !is_rewritten(index)) {
+                Some(columns) => plan.checks.push(Check::Holds(on(&old.table, columns))),
+                // New values can be checked only once they are there.
+                None => {
+                    let columns = new.names(&fields).map(str::to_owned).collect();
+                    actions.push(Action::Require(on(&new.table, columns)));
+                }
             }
         }
         actions.push(Action::Sql(create_compound_index(dialect, new, index)));

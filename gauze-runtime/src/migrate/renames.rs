@@ -41,9 +41,12 @@ pub(super) fn old_positions(old: &Entity, new: &Entity) -> Vec<Option<usize>> {
 /// The `renamed_values` that are yet to be followed, each with the old name first. As with
 /// `renamed_from`, one that is stored has been followed before.
 pub(super) fn pending_value_renames(old: &Field, new: &Field) -> Vec<[String; 2]> {
-    let FieldType::Enum(stored) = &old.ty else { return Vec::new() };
+    let can_be_stored = |value: &String| match &old.ty {
+        FieldType::Enum(stored) => stored.contains(value),
+        other => other.is_text(),
+    };
     let pending = (new.renamed_values.iter())
-        .filter(|(to, from)| stored.contains(from) && old.renamed_values.get(*to) != Some(from));
+        .filter(|(to, from)| can_be_stored(from) && old.renamed_values.get(*to) != Some(from));
     pending.map(|(to, from)| [from.clone(), to.clone()]).collect()
 }
 

@@ -82,9 +82,7 @@ impl fmt::Display for Migration {
                     Action::Convert(_) => {
                         writeln!(f, "     -- each value is converted and copied")?
                     }
-                    Action::RefuseDuplicates(_) => {
-                        writeln!(f, "     -- duplicates are looked for")?
-                    }
+                    Action::Require(_) => writeln!(f, "     -- the new values are checked")?,
                 }
             }
         }
@@ -294,10 +292,10 @@ async fn run_check(
                 )
             }))
         }
-        Check::NoDuplicates(unique) => {
-            freeze(session, &unique.table, options).await?;
-            let title = format!("Checking `{}`", unique.label);
-            with_progress(&title, values::find_duplicates(session, unique)).await
+        Check::Holds(constraint) => {
+            freeze(session, &constraint.table, options).await?;
+            let title = format!("Checking `{}`", constraint.label);
+            with_progress(&title, values::check(session, constraint)).await
         }
         Check::RowsFit(change) => {
             freeze(session, &change.table, options).await?;
@@ -337,7 +335,7 @@ async fn run_step(session: &Session, step: &Step) -> Result<Option<String>, DbEr
             Action::Sql(sql) => session.execute_script(sql).await.map(|()| None)?,
             Action::Repeat(statements) => repeat(session, statements).await.map(|()| None)?,
             Action::Convert(conversion) => values::convert_column(session, conversion).await?,
-            Action::RefuseDuplicates(unique) => values::find_duplicates(session, unique).await?,
+            Action::Require(constraint) => values::check(session, constraint).await?,
         };
         if refusal.is_some() {
             return Ok(refusal);

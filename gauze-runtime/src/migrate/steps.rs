@@ -76,19 +76,29 @@ pub(super) enum Action {
     Convert(Box<Conversion>),
     /// Runs each statement until it writes no row, and all of them until none does.
     Repeat(Vec<String>),
-    RefuseDuplicates(UniqueColumns),
+    Require(Constraint),
 }
 
-/// Columns whose values no two rows may share.
-pub(super) struct UniqueColumns {
+/// What an index asks of the stored values in some columns.
+pub(super) struct Constraint {
+    pub kind: ConstraintKind,
     pub label: String,
     pub table: String,
     pub columns: Vec<String>,
 }
 
-impl UniqueColumns {
-    pub fn single(label: &str, table: &str, column: &str) -> Self {
-        Self { label: label.to_owned(), table: table.to_owned(), columns: vec![column.to_owned()] }
+#[derive(Clone, Copy)]
+pub(super) enum ConstraintKind {
+    /// No two rows share their values.
+    Unique,
+    /// Each row's text fits in one entry of an index.
+    FitsIndex,
+}
+
+impl Constraint {
+    pub fn unique(label: &str, table: &str, column: &str) -> Self {
+        let (label, table) = (label.to_owned(), table.to_owned());
+        Self { kind: ConstraintKind::Unique, label, table, columns: vec![column.to_owned()] }
     }
 }
 
@@ -129,5 +139,5 @@ pub(super) enum Check {
     /// No agent of a former type, which has the name of a new group's table, has access rows.
     NoAccessRowsOf(String),
     RowsFit(Box<FieldChange>),
-    NoDuplicates(UniqueColumns),
+    Holds(Constraint),
 }

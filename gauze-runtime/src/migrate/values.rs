@@ -8,11 +8,12 @@ use uuid::Uuid;
 use super::{
     coerce::{FieldChange, coerce, convert, keeps_values},
     describe::rows,
-    steps::{Conversion, UniqueColumns},
+    steps::{Constraint, ConstraintKind, Conversion},
 };
 use crate::{
     db::session::Session,
     exec::statement::build_statement,
+    query::index_entry::MAX_INDEXED_BYTES,
     sql::ddl::migration::{self as sql, KeyedColumn},
 };
 
@@ -55,20 +56,26 @@ pub(super) async fn find_violations(
     if !new.unique || old.unique || !keeps_values(&old.ty, &new.ty) {
         return Ok(None);
     }
-    find_duplicates(session, &UniqueColumns::single(label, table, &old.name)).await
+    check(session, &Constraint::unique(label, table, &old.name)).await
 }
 
-/// Says how many rows keep the columns from being unique, if any do.
-pub(super) async fn find_duplicates(
+/// Says how many rows break the constraint, if any do.
+pub(super) async fn check(
     session: &Session,
-    UniqueColumns { label, table, columns }: &UniqueColumns,
+    Constraint { kind, label, table, columns }: &Constraint,
 ) -> Result<Option<String>, DbErr> {
-    let duplicates = count(session, sql::count_duplicates(table, columns)).await?;
-    Ok((duplicates > 0).then(|| {
-        format!(
-            "`{label}` is to be unique, and {} would share their values; make those differ first",
-            rows(duplicates)
-        )
+    let query = match kind {
+        ConstraintKind::Unique => sql::count_duplicates(table, columns),
+        ConstraintKind::FitsIndex => sql::count_longer_than(table, columns, MAX_INDEXED_BYTES),
+    };
+    let broken = count(session, query).await?;
+    Ok((broken > 0).then(|| rows(broken)).map(|rows| match kind {
+        ConstraintKind::Unique => format!(
+            "`{label}` is to be unique, and {rows} would share their values; make those differ first"
+        ),
+        ConstraintKind::FitsIndex => format!(
+            "`{label}` is to be indexed, and {rows} would put more than {MAX_INDEXED_BYTES} bytes of text in one entry; shorten that text first"
+        ),
     }))
 }
 
@@ -80,8 +87,9 @@ pub(super) async fn describe_conversion(
     let FieldChange { label, old: Some(old), new, .. } = change else {
         return Ok(String::new());
     };
-    let survives =
-        |value: &Value| if value.is_null() { Ok(Value::Null) } else { coerce(value, new) };
+    let survives = |value: &Value| {
+        if value.is_null() { Ok(Value::Null) } else { coerce(&change.renamed(value), new) }
+    };
     let outcome = match count_refused(session, change, old, survives).await?.0 {
         0 => "every stored value converts".to_owned(),
         lost => format!("the value of {} does not convert and is LOST", rows(lost)),
@@ -122,8 +130,8 @@ pub(super) async fn convert_column(
 ) -> Result<Option<String>, DbErr> {
     let Conversion { label, table, field, into, .. } = conversion;
     copy_converted(session, conversion).await?;
-    let converted = UniqueColumns::single(label, table, into);
-    if field.unique { find_duplicates(session, &converted).await } else { Ok(None) }
+    let converted = Constraint::unique(label, table, into);
+    if field.unique { check(session, &converted).await } else { Ok(None) }
 }
 
 async fn copy_converted(

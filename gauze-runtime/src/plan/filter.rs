@@ -46,8 +46,11 @@ fn cross(row: RowPlanner<'_>, crossing: &Crossing, route: Route) -> Expr {
     let (Crossing { join, filters, .. }, inner) = (crossing, far_end(row, crossing));
     let is_turn = route.ends_forwards && join.to != ID;
     let route = Route { ends_forwards: join.to == ID, turns: route.turns + usize::from(is_turn) };
-    let rows =
-        subquery(inner, crossing, filters.iter().map(|it| lower(inner, it, route)).collect());
+    let rows = subquery(
+        inner,
+        crossing,
+        deepest_last(filters).map(|it| lower(inner, it, route)).collect(),
+    );
     let finds_any = match is_turn && route.turns > 1 {
         true => Expr::InHashedSubquery(row.field(join.from), Box::new(rows)),
         false => Expr::Exists {
@@ -77,9 +80,16 @@ fn guarded(row: RowPlanner<'_>, crossing: &Crossing, finds_any: Expr) -> Expr {
     }
 }
 
+/// SQLite limits the depth of an expression, and in a chain of `AND` or `OR` the first part lies deepest.
+fn deepest_last(filters: &[Filter]) -> impl Iterator<Item = &Filter> {
+    let mut filters = Vec::from_iter(filters);
+    filters.sort_by_cached_key(|filter| filter.depth());
+    filters.into_iter()
+}
+
 /// Where the filter is false, the expression is false or unknown.
 fn lower(row: RowPlanner<'_>, filter: &Filter, route: Route) -> Expr {
-    let each = |parts: &[Filter]| parts.iter().map(|part| lower(row, part, route)).collect();
+    let each = |parts: &[Filter]| deepest_last(parts).map(|part| lower(row, part, route)).collect();
     match filter {
         Filter::And(parts) => Expr::And(each(parts)),
         Filter::Or(parts) => Expr::Or(each(parts)),

@@ -119,6 +119,11 @@ impl Filter {
         }
     }
 
+    /// How many levels of parts it has.
+    pub fn depth(&self) -> usize {
+        self.parts().iter().map(|part| 1 + part.depth()).max().unwrap_or(0)
+    }
+
     /// The fields of the current row that it reads.
     pub fn fields(&self) -> Vec<usize> {
         match self {

@@ -9,6 +9,7 @@ pub mod edge;
 pub mod filter;
 pub mod filter_input;
 pub mod grantor;
+pub mod index_entry;
 pub mod lock;
 pub mod membership;
 pub mod operation;

@@ -150,23 +150,25 @@ impl Writer<'_> {
         Ok(row)
     }
 
-    /// Gives a row that was there the edges that a new one gets, by the rules of any edge.
+    /// Gives a row that was there the edges that a new one gets, by the rules of any edge. One that
+    /// the caller can see asks for nothing, so that the upsert which made it can be repeated.
     async fn link(&self, id: Uuid) -> Result<()> {
         let Operation { entity, criteria, .. } = self.operation;
         for (hop, start) in criteria.starts() {
             let edge = new_edge(hop, start, entity, id);
-            let mut create = Operation {
-                entity: Arc::clone(self.realm.app().model.edges()),
-                action: Action::Create(all_given(&edge)),
-                criteria: Criteria::default(),
-            };
-            let policy = self
-                .realm
-                .rules()?
-                .map_or(Ok(Policy::ALLOW_ALL), |it| it.policy(&mut create, true))?;
-            self.realm.database().create_edge_if_absent(&edge, &policy).await?;
+            let database = self.realm.database();
+            if !database.has_edge(&edge, &self.edge_policy(Action::Read)?.using).await? {
+                let policy = self.edge_policy(Action::Create(all_given(&edge)))?;
+                database.create_edge_if_absent(&edge, &policy).await?;
+            }
         }
         Ok(())
+    }
+
+    fn edge_policy(&self, action: Action) -> Result<Policy> {
+        let entity = Arc::clone(self.realm.app().model.edges());
+        let mut operation = Operation { entity, action, criteria: Criteria::default() };
+        self.realm.rules()?.map_or(Ok(Policy::ALLOW_ALL), |it| it.policy(&mut operation, true))
     }
 
     /// Whether the item refers to one of those that are yet to be created.

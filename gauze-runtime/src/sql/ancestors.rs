@@ -81,12 +81,6 @@ pub(crate) fn walk_up(sql: &SqlBuilder, steps: &[Step], entity: usize, row: Slot
 
 /// The longest chain of descendants under any of these rows, which are in the table of `own`.
 pub(crate) fn height(sql: &SqlBuilder, steps: &[Step], own: &Step, rows: ValueList) -> String {
-    let (entity, id) = (own.child, quote(&own.id));
-    let start = format!(
-        "SELECT {entity}, {id}, 0 FROM {} WHERE {}",
-        quote(&own.table),
-        sql.is_in(&id, rows)
-    );
     let step_down = |Step { child, parent, table, id, column }: &Step| {
         let [table, id, column] = [table, id, column].map(|name| quote(name));
         let refers = format!("__row.{column} = __walk.id");
@@ -102,7 +96,17 @@ pub(crate) fn height(sql: &SqlBuilder, steps: &[Step], own: &Step, rows: ValueLi
             format!("{table} AS __row WHERE __walk.entity = {parent} AND {is_reached}"),
         )
     };
-    walk(sql, &start, steps.iter().map(step_down)) + GREATEST_DEPTH
+    walk(sql, &start_at(sql, own, rows), steps.iter().map(step_down)) + GREATEST_DEPTH
+}
+
+/// The longest chain of ancestors above any of these rows, which are in the table of `own`.
+pub(crate) fn depth(sql: &SqlBuilder, steps: &[Step], own: &Step, rows: ValueList) -> String {
+    walk(sql, &start_at(sql, own, rows), steps.iter().map(step_up)) + GREATEST_DEPTH
+}
+
+fn start_at(sql: &SqlBuilder, own: &Step, rows: ValueList) -> String {
+    let (entity, table, id) = (own.child, quote(&own.table), quote(&own.id));
+    format!("SELECT {entity}, {id}, 0 FROM {table} WHERE {}", sql.is_in(&id, rows))
 }
 
 /// The longest chain of ancestors that any row has. A cycle counts as one that is too long.

@@ -267,3 +267,15 @@ async fn a_mistake_names_its_field() {
         );
     }
 }
+
+#[tokio::test]
+async fn more_measures_than_the_database_has_columns_are_past_a_limit() {
+    let names = Vec::from_iter((0..450).map(|n| format!("n{n}")));
+    let fields = String::from_iter(names.iter().map(|name| format!("{name} = \"int\"\n")));
+    let app = gauze::App::from_toml(&format!("[entities.wide.fields]\n{fields}")).unwrap();
+    let world = crate::support::World::of(app).await;
+    let measures = ["sum", "avg", "min", "max"].map(|it| format!("{it} {{ {} }}", names.join(" ")));
+    let response =
+        world.trusted.send(&format!("{{ aggregate_wide {{ {} }} }}", measures.join(" "))).await;
+    assert_eq!(crate::support::code_of(&response), "LIMIT_EXCEEDED");
+}

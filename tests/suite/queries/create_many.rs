@@ -345,3 +345,34 @@ async fn the_number_of_statements_does_not_grow_with_the_items() {
         assert_eq!(statements[0], statements[1], "{entity}");
     }
 }
+
+#[tokio::test]
+async fn nor_does_it_under_parents_that_have_more_ancestors_than_a_chain_may() {
+    let project = Project::new(
+        r#"[entities.node.fields]
+        left = { type = "reference", to = "node", on_delete = "cascade", inherit = true }
+        right = { type = "reference", to = "node", on_delete = "cascade", inherit = true, reverse = "other" }"#,
+    );
+    let server = project.serve(&["--metrics"]);
+    let trusted = server.client(None);
+    // Node 1 has 62 ancestors, five levels high, and the children 64 to 99.
+    let node = |n: u32| match n {
+        ..32 => json!({ "id": id(n), "left": id(2 * n), "right": id(2 * n + 1) }),
+        32..64 => json!({ "id": id(n) }),
+        64.. => json!({ "id": id(n), "left": id(1) }),
+    };
+    fill(&trusted, "node", (1..64).rev().chain(64..100).map(node).collect()).await;
+    let mut statements = Vec::new();
+    for parents in [64..66, 66..100] {
+        let create = create_many("node", parents.map(|n| json!({ "left": id(n) })).collect());
+        statements.push(server.statements_of(trusted.ids(&create)).await);
+    }
+    assert_eq!(statements[0], statements[1]);
+}
+
+#[tokio::test]
+async fn one_item_in_place_of_a_list_has_the_position_zero() {
+    let world = world().await;
+    let operation = "create_many_tag(attributes: {title: 5})";
+    assert_eq!(fault(&world.trusted, operation).await[2], 0);
+}

@@ -354,3 +354,17 @@ async fn a_filter_can_go_back_and_forth_over_one_reference() {
     assert_eq!(user.count(&siblings("{votes: {eq: 400}}")).await, 200);
     assert_eq!(user.count(&siblings("{votes: {eq: 0}}")).await, 0);
 }
+
+#[tokio::test]
+async fn a_deep_filter_passes_beyond_eight_references() {
+    let world = world().await;
+    let chain = (1..=9).map(|n| json!({ "title": "a", "parent": (n > 1).then(|| id(n - 1)) }));
+    fill(&world.trusted, "board", chain.collect()).await;
+    let wrap = |inner, level: usize| {
+        let (join, test) = [("_and", "ne"), ("_or", "eq")][level % 2];
+        format!("{{{join}: [{inner} {}]}}", format!(r#"{{title: {{{test}: "x"}}}}"#).repeat(15))
+    };
+    let deep = (0..12).fold(r#"{title: {eq: "a"}}"#.to_owned(), wrap);
+    let filter = (0..8).fold(deep, |inner, _| format!("{{parent: {{has: {inner}}}}}"));
+    assert_eq!(boards(&world.trusted, &filter).await, [9]);
+}

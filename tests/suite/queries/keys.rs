@@ -114,7 +114,43 @@ async fn a_migration_treats_a_list_as_it_does_the_index_of_one_field() {
     ] {
         world.migrate(&note(options, fields), true).await.unwrap();
         assert_eq!(numbers(&world.trusted, "read_note").await, [1, 3, 4]);
+        let name = if fields.contains("c =") { "c" } else { "b" };
+        if !options.is_empty() {
+            let stored = &world.trusted.column("read_note", name).await[0];
+            let twin = json!({ "a": 1, name: stored });
+            assert_eq!(world.trusted.create_code("note", twin).await, "CONFLICT", "{fields}");
+        }
     }
+}
+
+#[tokio::test]
+async fn a_migration_refuses_an_index_whose_entries_would_be_too_large() {
+    let fields = r#"a = "string", b = "string", c = "string""#;
+    let mut world = World::of(App::from_toml(&note("", fields)).unwrap()).await;
+    let text = "\u{10000}".repeat(171);
+    fill(&world.trusted, "note", json!([{ "a": text, "b": text, "c": text }, { "a": text }])).await;
+    let with_default = format!(r#"{fields}, d = {{ type = "string", default = "{text}" }}"#);
+    for (last, fields) in [("c", fields), ("d", &with_default)] {
+        let declarations = note(&format!(r#"indexes = [["a", "b", "{last}"]]"#), fields);
+        let refusal = world.migrate(&declarations, false).await.unwrap_err();
+        assert!(refusal.contains("1 row would put more than 2048 bytes"), "{refusal}");
+    }
+    world.migrate(&note(r#"indexes = [["a", "b"]]"#, fields), false).await.unwrap();
+}
+
+#[tokio::test]
+async fn text_that_becomes_an_enum_follows_its_renamed_values() {
+    let up = r#"up = { type = "reference", to = "note" }"#;
+    let before = note("", &format!(r#"{up}, state = "string""#));
+    let mut world = World::of(App::from_toml(&before).unwrap()).await;
+    fill(&world.trusted, "note", json!([{ "state": "old", "up": id(1) }, { "state": "kept" }]))
+        .await;
+    let state = r#"{ type = "enum", values = ["new", "kept"], renamed_values = { new = "old" } }"#;
+    let after = note("", &format!("{up}, state = {state}"));
+    let refusal = world.migrate(&after, false).await.unwrap_err();
+    assert!(refusal.contains("every stored value converts"), "{refusal}");
+    world.migrate(&after, true).await.unwrap();
+    assert_eq!(world.trusted.column("read_note", "state").await, json!(["new", "kept"]));
 }
 
 #[tokio::test]

@@ -251,3 +251,26 @@ async fn a_row_that_is_there_gets_no_edge_that_is_not_declared() {
     }
     assert_eq!(world.trusted.count("count_relationship").await, 0);
 }
+
+#[tokio::test]
+async fn it_can_be_repeated_where_the_caller_sees_the_edge_and_could_not_make_it_again() {
+    let app = r#"
+        app.agent_types = ["user"]
+        entities.post = { relationships = ["tag"], methods.create = "public", fields.title = "string" }
+        [entities.tag]
+        owner = false
+        methods.read = "public"
+        fields.title = { type = "string", unique = true }"#;
+    let world = World::of(App::from_toml(app).unwrap()).await;
+    let user = world.user(1);
+    fill(&user, "post", json!([{}, {}])).await;
+    world.allow(&user, "tag", None, &["create", "update"]).await;
+    let under = |post| {
+        let row = format!(r#"{{id: "{}", type: "POST"}}"#, id(post));
+        let source = format!(r#"source: {{_metadata: {row}, _direction: "to"}}"#);
+        upsert("tag", &["title"], json!([{ "title": "a" }]), &source)
+    };
+    assert_eq!(user.ids(&under(1)).await, user.ids(&under(1)).await);
+    assert_eq!(fault(&user, &under(2)).await, json!(["FORBIDDEN", null, 0]));
+    assert_eq!(world.trusted.count("count_relationship").await, 1);
+}

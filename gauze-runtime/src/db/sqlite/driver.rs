@@ -82,10 +82,12 @@ impl Driver for Sqlite {
         const FULL: i32 = 13;
         const CANNOT_OPEN: i32 = 14;
         // These have no code of their own.
-        const TOO_COMPLEX: [&str; 4] = [
+        const TOO_COMPLEX: [&str; 6] = [
             "Expression tree is too large",
             "Recursion limit",
             "too many SQL variables",
+            "too many columns in result set",
+            "too many terms in",
             "VIEWs and/or subqueries nested too deep",
         ];
         const OVERFLOW: [&str; 2] = ["integer overflow", "cannot store REAL value in INT"];

@@ -2,7 +2,8 @@
 
 use chrono::{DateTime, Utc};
 use gauze_model::{
-    CREATED_AT, DELETED_AT, Entity, EntityKind, ID, List, UPDATED_AT, Value, built_in::access,
+    CREATED_AT, DELETED_AT, Entity, EntityKind, ID, List, MANAGED_FIELDS, UPDATED_AT, Value,
+    built_in::access,
 };
 use uuid::Uuid;
 
@@ -13,11 +14,13 @@ use crate::{
     exec,
     query::{
         access_record::{Owner, owner_record},
+        filter::Filter,
         lock::Lock,
         membership::NewMembership,
         operation::{Action, Criteria, Hop, Operation, Outcome, ResultRow, Values},
         policy::Policy,
         predicate::Predicate,
+        row_set::{Projection, RowSet, Window},
     },
 };
 
@@ -170,6 +173,14 @@ impl DatabaseRealm<'_> {
             observer.notify(entity, Event::AfterCreate(&row)).await?;
         }
         Ok(made(Some(row)))
+    }
+
+    /// Whether the ends of this relationship row are linked already, by an edge that meets the predicate.
+    pub async fn has_edge(&self, edge: &[Value], predicate: &Predicate) -> Result<bool> {
+        let is_same = |field: usize| Filter::In(field, vec![edge[field].clone()]);
+        let ends = (MANAGED_FIELDS.len()..edge.len()).map(is_same).collect();
+        let (rows, ids) = (RowSet::new(self.model.edges(), ends, predicate), Projection::of([]));
+        Ok(!exec::read::select(self.session, &rows, &Window::ALL, &ids, &[]).await?.is_empty())
     }
 
     /// Stores a whole relationship row unless its ends are linked already, but in any case only if the policy permits it.

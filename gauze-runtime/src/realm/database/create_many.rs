@@ -247,8 +247,16 @@ impl DatabaseRealm<'_> {
         let is_shallow = self.is_surely_shallow(entity, Term::Field);
         let check =
             BatchCheck::new(entity, [&is_shallow], items.iter().map(|it| &it.row[..]).enumerate());
-        for (position, _) in exec::batch::unmet(self.session, &check).await? {
-            let Item { index, row, .. } = &items[position];
+        let unmet = exec::batch::unmet(self.session, &check).await?;
+        let doubtful = unmet.iter().map(|(position, _)| &items[*position]);
+        let ids = Vec::from_iter(doubtful.clone().map(|item| item.id));
+        if ids.is_empty()
+            || exec::ancestors::depth(self.session, self.model, entity, &ids).await? <= MAX_DEPTH
+        {
+            return Ok(());
+        }
+        // One of them lies too deep. This finds the first, and its field.
+        for Item { index, row, .. } in doubtful {
             let targets = references::only_references(entity, &values::all_given(row));
             self.check_depth_of_new(entity, &targets).await.map_err(|it| it.at_index(*index))?;
         }

@@ -9,7 +9,10 @@ use gauze_model::{
 use super::DatabaseRealm;
 use crate::{
     error::{Error, Result},
-    query::operation::Values,
+    query::{
+        index_entry::{MAX_INDEXED_BYTES, fields_to_check},
+        operation::Values,
+    },
 };
 
 /// Holds each given value to its field's rules, and brings it to its stored form.
@@ -81,17 +84,9 @@ impl DatabaseRealm<'_> {
     }
 }
 
-/// The most text in one entry of an index. PostgreSQL takes little more, so SQLite is held to it too.
-const MAX_INDEXED_BYTES: usize = 2048;
-
 /// The text fields of each index of several fields whose entries could be too large.
 fn wide_indexes(entity: &Entity) -> impl Iterator<Item = Vec<usize>> {
-    entity.indexes.iter().filter_map(|index| {
-        let texts = index.fields.iter().copied().filter(|field| entity.fields[*field].ty.is_text());
-        let characters = texts.clone().filter_map(|field| entity.fields[field].max_length);
-        (characters.sum::<usize>() * char::MAX_LEN_UTF8 > MAX_INDEXED_BYTES)
-            .then(|| texts.collect())
-    })
+    entity.indexes.iter().filter_map(|index| fields_to_check(entity, index))
 }
 
 /// The fields of each of [`wide_indexes`] in which `changes` sets one.

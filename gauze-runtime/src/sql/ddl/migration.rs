@@ -218,6 +218,13 @@ pub(crate) fn count_duplicates(table: &str, columns: &[String]) -> String {
     )
 }
 
+/// Counts the rows that have more bytes than this in `columns` together.
+pub(crate) fn count_longer_than(table: &str, columns: &[String], bytes: usize) -> String {
+    let length = |column: &String| format!("coalesce(octet_length({}), 0)", quote(column));
+    let total = Vec::from_iter(columns.iter().map(length)).join(" + ");
+    format!("{} WHERE {total} > {bytes}", count_rows(table))
+}
+
 pub(crate) fn select_column(table: &str, column: &str) -> String {
     format!("SELECT {} FROM {}", quote(column), quote(table))
 }
