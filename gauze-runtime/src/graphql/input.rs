@@ -28,7 +28,12 @@ pub(super) struct InputLocation<'a> {
     pub field: Option<&'a str>,
 }
 
-impl InputLocation<'_> {
+impl<'a> InputLocation<'a> {
+    /// The place of the value under this key.
+    fn enter(self, key: &'a str, input: &InputDef) -> Self {
+        Self { field: self.field.filter(|_| input.is_operator).or(Some(key)), ..self }
+    }
+
     fn error(self, problem: impl std::fmt::Display) -> Error {
         match self.field {
             Some(field) => Error::bad_input(format!("`{field}`, in {}, {problem}", self.root))
@@ -41,8 +46,11 @@ impl InputLocation<'_> {
         self.error(format!("cannot be null or left out; give a value of type `{ty}`"))
     }
 
-    fn not_an_object(self, name: &str) -> Error {
-        self.error(format!("must be an object of type `{name}`"))
+    fn not_an_object(self, name: &str, fields: &IndexMap<String, InputDef>) -> Error {
+        let operator = fields.first().filter(|(_, input)| input.is_operator);
+        let example =
+            operator.map_or(String::new(), |(key, _)| format!(", such as `{{{key}: …}}`"));
+        self.error(format!("must be an object of type `{name}`{example}"))
     }
 
     fn unknown_field(self, key: &str, name: &str, fields: &IndexMap<String, InputDef>) -> Error {
@@ -54,7 +62,11 @@ impl InputLocation<'_> {
             self.root,
             quoted(key)
         ));
-        if gauze_model::names::is_graphql_name(key) { error.with_field(key) } else { error }
+        match self.field.filter(|_| fields.values().any(|input| input.is_operator)) {
+            Some(tested) => error.with_field(tested),
+            None if gauze_model::names::is_graphql_name(key) => error.with_field(key),
+            None => error,
+        }
     }
 
     fn require_fields(
@@ -158,12 +170,12 @@ impl<'a> LiteralCheck<'a> {
                         &field.ty,
                         field.default.is_some(),
                         pos,
-                        InputLocation { field: Some(key), ..place },
+                        place.enter(key, field),
                     )?;
                 }
                 place.require_fields(fields, |key| given.contains_key(key))
             }
-            (Some(TypeKind::Input(_)), _) => Err(place.not_an_object(name)),
+            (Some(TypeKind::Input(fields)), _) => Err(place.not_an_object(name, fields)),
             (Some(TypeKind::Enum(values)), Literal::Enum(word))
                 if values.iter().any(|value| value == word.as_str()) =>
             {
@@ -244,16 +256,12 @@ impl Coercion<'_> {
                 for (key, value) in &mut given {
                     let field =
                         fields.get(key).ok_or_else(|| place.unknown_field(key, name, fields))?;
-                    *value = self.coerce(
-                        value.take(),
-                        &field.ty,
-                        InputLocation { field: Some(key), ..place },
-                    )?;
+                    *value = self.coerce(value.take(), &field.ty, place.enter(key, field))?;
                 }
                 place.require_fields(fields, |key| given.contains_key(key))?;
                 Ok(given.into())
             }
-            (Some(TypeKind::Input(_)), _) => Err(place.not_an_object(name)),
+            (Some(TypeKind::Input(fields)), _) => Err(place.not_an_object(name, fields)),
             (Some(TypeKind::Enum(values)), Json::String(word)) if values.contains(&word) => {
                 Ok(word.into())
             }
@@ -340,10 +348,7 @@ impl Substitution<'_> {
                 for (key, value) in given {
                     let field = fields.and_then(|fields| fields.get(key.as_str()));
                     let widens = absence_widens || field.is_some_and(|field| field.absence_widens);
-                    let place = InputLocation {
-                        field: field.map(|_| key.as_str()).or(place.field),
-                        ..place
-                    };
+                    let place = field.map_or(place, |field| place.enter(key, field));
                     let value = self.apply(value, field.map(|field| &field.ty), widens, place)?;
                     object.extend(value.map(|value| (key.to_string(), value)));
                 }

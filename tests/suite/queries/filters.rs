@@ -150,6 +150,11 @@ async fn a_null_or_an_absent_variable_is_refused_anywhere_inside() {
         ("{favourite: null}", "favourite"),
         (r#"{_or: [{}, {due: {lt: "soon"}}]}"#, "due"),
         (r#"{notes: {eq: "a"}}"#, "notes"),
+        ("{title: {eq: 1}}", "title"),
+        ("{title: {equals: 1}}", "title"),
+        (r#"{title: "a"}"#, "title"),
+        ("{board: {has: 1}}", "board"),
+        ("{board: {has: {title: {in: [1]}}}}", "title"),
     ] {
         assert_eq!(
             user.fault(&format!("read_card(filter: {filter})")).await,
@@ -157,20 +162,23 @@ async fn a_null_or_an_absent_variable_is_refused_anywhere_inside() {
             "{filter}"
         );
     }
-    for (variable, filter) in [
-        ("String", "{title: {eq: $v}}"),
-        ("String", "{title: {not_in: [$v]}}"),
-        ("String_Filter", "{title: $v}"),
-        ("Card__Filter", "{_and: [$v]}"),
-        ("Board__Filter", "{_not: {board: {has: $v}}}"),
+    for (variable, filter, field) in [
+        ("String", "{title: {eq: $v}}", "title"),
+        ("String", "{title: {not_in: [$v]}}", "title"),
+        ("String_Filter", "{title: $v}", "title"),
+        ("Card__Filter", "{_and: [$v]}", "_and"),
+        ("Board__Filter", "{_not: {board: {has: $v}}}", "board"),
     ] {
         let response = user
             .send(&format!("query($v: {variable}) {{ read_card(filter: {filter}) {{ id }} }}"))
             .await;
-        assert_eq!(code_of(&response), "BAD_INPUT", "{filter}");
+        let expected = json!({ "code": "BAD_INPUT", "field": field });
+        assert_eq!(response["errors"][0]["extensions"], expected, "{filter}");
     }
     let whole = "query($v: Card__Filter) { read_card(filter: $v) { id } }";
     assert_eq!(code_of(&user.send(whole).await), "OK");
+    let mistyped = user.send_with(whole, json!({ "v": { "votes": { "eq": "a" } } })).await;
+    assert_eq!(mistyped["errors"][0]["extensions"]["field"], "votes");
     assert_eq!(
         code_of(&user.send_with(whole, json!({ "v": { "votes": { "eq": null } } })).await),
         "BAD_INPUT"

@@ -10,6 +10,11 @@ use super::{
 
 type Inputs = IndexMap<String, InputDef>;
 
+fn as_operator(input: (String, InputDef)) -> (String, InputDef) {
+    let (name, input) = as_filter(input);
+    (name, InputDef { is_operator: true, ..input })
+}
+
 /// The tests on a value of this type, which GraphQL calls `name`.
 fn tests(ty: &FieldType, name: &str) -> Inputs {
     let list = format!("[{name}]");
@@ -35,7 +40,7 @@ fn tests(ty: &FieldType, name: &str) -> Inputs {
     (any.into_iter())
         .chain(ordered.into_iter().filter(|_| ty.is_ordered()))
         .chain(text.into_iter().filter(|_| ty.is_text()))
-        .map(|(test, ty, description)| as_filter(described(test, ty, description)))
+        .map(|(test, ty, description)| as_operator(described(test, ty, description)))
         .collect()
 }
 
@@ -75,7 +80,7 @@ impl Generator<'_> {
 
         if model.referrers(entity).next().is_some() {
             let mut fields = tests(&FieldType::Uuid, "ID");
-            fields.extend([as_filter(described(
+            fields.extend([as_operator(described(
                 "has",
                 &filter,
                 "Its target can be read, and passes this.",
@@ -96,7 +101,7 @@ impl Generator<'_> {
             self.add_optional(
                 TypeName::ListFilter.of(name),
                 format!("Tests on the `{name}` rows that refer to a row. Only those that can be read count."),
-                TypeKind::Input(fields.map(as_filter).into()),
+                TypeKind::Input(fields.map(as_operator).into()),
             );
         }
     }

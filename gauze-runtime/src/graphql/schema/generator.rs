@@ -41,6 +41,7 @@ pub(super) fn input(
             ty: parse_type(ty),
             default: None,
             absence_widens: false,
+            is_operator: false,
         },
     )
 }

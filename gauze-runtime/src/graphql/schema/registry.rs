@@ -264,6 +264,7 @@ fn kind_of(meta: MetaType) -> TypeKind {
             ty: parse_type(&meta.ty),
             default: meta.default_value,
             absence_widens: false,
+            is_operator: false,
         };
         inputs.into_iter().map(|(name, meta)| (name, input(meta))).collect()
     };

@@ -41,6 +41,8 @@ pub(crate) struct InputDef {
     pub default: Option<String>,
     /// Leaving this out reaches more rows, so an absent variable must not do it by accident.
     pub absence_widens: bool,
+    /// It is a test of a filter, such as `eq`. An error in it names the field that is tested.
+    pub is_operator: bool,
 }
 
 /// A type from its GraphQL spelling, such as `[Note]!`.
