@@ -184,6 +184,11 @@ impl Realm {
         self.caller.as_ref().map(|caller| Rules::new(&self.app.model, caller)).transpose()
     }
 
+    /// The policy for an operation on a built-in entity.
+    fn policy(&self, operation: &mut Operation) -> Result<Policy> {
+        self.rules()?.map_or(Ok(Policy::ALLOW_ALL), |rules| rules.policy(operation, true))
+    }
+
     /// Whether this write can commit by itself, with no transaction around it.
     pub(crate) fn can_autocommit(&self, operation: &Operation) -> bool {
         self.database().is_simple_create(operation)

@@ -13,13 +13,14 @@ use uuid::Uuid;
 
 use super::{
     Realm,
-    database::{locks, values},
+    database::{DatabaseRealm, locks, values},
     system::Rules,
 };
 use crate::{
     agent::Agent,
     error::{Error, Result},
     exec,
+    limits::Limits,
     query::{
         condition::{Condition, Test},
         lock::Lock,
@@ -239,9 +240,9 @@ impl Grants<'_> {
     /// Deletes the agent's trunk and leaf rows on the target's descendants, where the caller may.
     async fn remove_below(self, methods: Option<&[Method]>) -> Result<Vec<ResultRow>> {
         let Self { realm, target: Target { entity, id }, agent } = self;
-        let (database, mut removed) = (realm.database(), Vec::new());
+        let database = realm.database();
         if database.model.hierarchy.from_descendants(entity).next().is_none() {
-            return Ok(removed);
+            return Ok(Vec::new());
         }
         // The agent must not share a descendant with itself between this and losing the target. But
         // the lock holds up all writers below, so it is only for one who can take the target away.
@@ -255,7 +256,7 @@ impl Grants<'_> {
                 .await?;
         } else if realm.targets(entity, &[*id], Some(Vec::new())).await?.is_empty() {
             // The answer would tell what lies under a row that is hidden.
-            return Ok(removed);
+            return Ok(Vec::new());
         }
 
         let names = |words: Vec<&str>| Test::In(words.into_iter().map(Value::from).collect());
@@ -268,26 +269,18 @@ impl Grants<'_> {
                 names(methods.unwrap_or(Method::ALL).iter().map(|method| method.name()).collect()),
             ),
         ];
-        let batch = database.limits.max_limit.min(database.limits.max_rows);
         let criteria = Criteria {
             conditions: tests.map(|(field, test)| Condition { field, test }).into(),
             below: Some((Arc::clone(entity), *id)),
-            limit: i64::try_from(batch).ok(),
             ..Criteria::default()
         };
-        let delete =
+        let mut delete =
             Operation { entity: Arc::clone(self.whitelist()), action: Action::Delete, criteria };
-        loop {
-            let rows = realm.run(delete.clone()).await?.pop().unwrap_or_default().rows;
-            let is_last = rows.len() < batch;
-            removed.extend(rows);
-            if removed.len() > database.limits.max_rows {
-                return Err(database.limits.too_many_rows());
-            }
-            if is_last {
-                return Ok(removed);
-            }
-        }
+        let policy = realm.policy(&mut delete)?;
+        // All at once: with some of its own rows gone, the caller might no longer reach the rest.
+        let limits = &Limits { max_limit: database.limits.max_rows, ..database.limits.clone() };
+        let mut outcomes = DatabaseRealm { limits, ..database }.run(&delete, &policy).await?;
+        Ok(outcomes.pop().unwrap_or_default().rows)
     }
 
     async fn transfer(self) -> Result<Vec<ResultRow>> {

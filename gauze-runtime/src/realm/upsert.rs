@@ -167,8 +167,7 @@ impl Writer<'_> {
 
     fn edge_policy(&self, action: Action) -> Result<Policy> {
         let entity = Arc::clone(self.realm.app().model.edges());
-        let mut operation = Operation { entity, action, criteria: Criteria::default() };
-        self.realm.rules()?.map_or(Ok(Policy::ALLOW_ALL), |it| it.policy(&mut operation, true))
+        self.realm.policy(&mut Operation { entity, action, criteria: Criteria::default() })
     }
 
     /// Whether the item refers to one of those that are yet to be created.

@@ -286,3 +286,22 @@ async fn unsharing_below_tells_nothing_of_a_hidden_ancestor() {
         );
     }
 }
+
+#[tokio::test]
+async fn unsharing_oneself_below_takes_more_rows_than_a_page_though_the_first_shut_one_out() {
+    let mut limits = gauze::Limits::default();
+    (limits.default_limit, limits.max_limit) = (2, 2);
+    let app = App::from_toml(BOARDS).unwrap().with_limits(limits).unwrap();
+    let Office { world, owner, outsider, .. } = Office::on(World::of(app).await).await;
+    let manages = r#"methods: ["update"], role: "trunk""#;
+    owner.ids(&share(("card", &id(30)), &outsider, "")).await;
+    for comment in 40..44 {
+        put(&owner, "comment", comment, &[("card", 30)]).await;
+        owner.ids(&share(("comment", &id(comment)), &outsider, manages)).await;
+    }
+    owner.ids(&share(("board", &id(10)), &outsider, manages)).await;
+    let leave = unshare(("board", &id(10)), &outsider, "below: true");
+    assert_eq!(attempt(&outsider, &leave).await, 6);
+    let own = filter("whitelist", json!({ "agent_id": outsider.id() }));
+    assert_eq!(world.trusted.count(&format!("count_whitelist({own})")).await, 0);
+}

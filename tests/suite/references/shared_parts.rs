@@ -110,3 +110,28 @@ async fn an_editor_publishes_no_card_by_moving_it_under_a_public_part() {
     assert!(moves_card(&owner, 23).await && moves_card(&editor, 24).await);
     assert_eq!(numbers(&outsider, "card").await, [30]);
 }
+
+#[tokio::test]
+async fn a_grant_counts_even_if_the_card_would_not_inherit_its_method() {
+    let Office { world: _world, editor, outsider, .. } = Office::new().await;
+    bring_shared_list(&editor, &outsider, r#"methods: ["delete"]"#).await;
+    assert!(!moves_card(&editor, 23).await);
+}
+
+#[tokio::test]
+async fn a_part_that_hands_the_card_nothing_could_still_carry_it_off() {
+    let declarations = with_sections("{}").replace(
+        r#""restrict", inherit = { read = "read" }"#,
+        r#""restrict", inherit = { create = "update" }"#,
+    );
+    let Office { world: _world, editor, .. } = Office::on(world_of(&declarations).await).await;
+    put(&editor, "board", 12, &[]).await;
+    put(&editor, "section", 40, &[("board", 12)]).await;
+    editor.ids(&share(("section", &id(40)), &editor, TRUNK)).await;
+    editor.ids(&update("section", 40, json!({ "board": id(10) }))).await;
+    put(&editor, "section", 41, &[("board", 10)]).await;
+    for (list, section, is_allowed) in [(23, 40, false), (24, 41, true)] {
+        put(&editor, "list", list, &[("board", 10), ("section", section)]).await;
+        assert_eq!(moves_card(&editor, list).await, is_allowed);
+    }
+}

@@ -34,7 +34,7 @@ impl Rules<'_> {
                 true => !new.is_set(),
                 false => Predicate::TRUE,
             };
-        // Whoever could confine the old target could confine the row where it was.
+        // Whoever manages the old target is trusted with what lies in it.
         let old = Term::Field(by.field);
         let manages_old = manages_row(by.target, &old, &methods_to_confine(by.target));
         let stays = self.stays_with_its_owners(by, &new);

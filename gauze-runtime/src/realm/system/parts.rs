@@ -83,20 +83,20 @@ impl Rules<'_> {
             other.inherits() && path.gives_no_more_than(other, &self.model.agent_types)
         });
         let as_good = Vec::from_iter(as_good.map(|other| other.number));
-        let is_handed_down = |method: &&Method| {
-            let mut ways = Method::COMMON.iter().filter_map(|own| path.effect.inheritance(*own));
-            ways.any(|way| way.method == **method)
-        };
-        let by_method = |method: &Method| match path.to.governing(*method).1.privacy {
-            Privacy::Public => {
-                let any = AncestorCase::new(as_good.clone(), Predicate::TRUE);
-                !Predicate::has_ancestor(&THIS_ROW, [any])
-            }
-            Privacy::Private => self.has_third_party_grant(&path.to, *method, part),
-        };
+        let mut ways = Method::COMMON.iter().filter_map(|own| path.effect.inheritance(*own));
+        let is_public = ways.any(|way| path.to.governing(way.method).1.privacy == Privacy::Public);
+        let publishes = is_public.then(|| {
+            !Predicate::has_ancestor(
+                &THIS_ROW,
+                [AncestorCase::new(as_good.clone(), Predicate::TRUE)],
+            )
+        });
+        // A method that is not handed down counts too: it can delete or move the part, and the row with it.
+        let grants =
+            Method::COMMON.iter().map(|method| self.has_third_party_grant(&path.to, *method, part));
         Predicate::and([
-            Predicate::or(Method::COMMON.iter().filter(is_handed_down).map(by_method)),
-            !Predicate::is_ancestor(&THIS_ROW, as_good.clone(), part.clone()),
+            Predicate::or(publishes.into_iter().chain(grants)),
+            !Predicate::is_ancestor(&THIS_ROW, as_good, part.clone()),
         ])
     }
 

@@ -414,15 +414,12 @@ impl<'a> Rules<'a> {
             let alike =
                 had.iter().filter(|(row, own)| row.0 == part.0 && hands_no_more(handed, own));
             let alike = Vec::from_iter(alike.map(|(row, _)| row));
+            let is_public =
+                handed.iter().flatten().any(|(method, ..)| state.kinds[part.0].is_public(method));
+            let mut grants =
+                METHODS.iter().flat_map(|method| self.on(false, part.0, Some(part.1), method));
             !alike.contains(&part)
-                && handed.iter().flatten().any(|(method, ..)| {
-                    match state.kinds[part.0].is_public(method) {
-                        true => alike.is_empty(),
-                        false => self
-                            .on(false, part.0, Some(part.1), method)
-                            .any(|it| !state.is_endorsed(it)),
-                    }
-                })
+                && ((is_public && alike.is_empty()) || grants.any(|it| !state.is_endorsed(it)))
         })
     }
 
