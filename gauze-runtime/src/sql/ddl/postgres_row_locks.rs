@@ -37,6 +37,7 @@ pub(super) fn functions(model: &Model) -> Option<Triggers> {
 /// - A writer that has to wait for a row first closes its *gate*, an advisory lock. A sharer only
 ///   looks at the gate, and holds nothing there: advisory locks run out after a few thousand. If the
 ///   gate is closed it stops, and returns the gate to its caller.
+/// - `NOT IN` hashes its array, where `<> ALL` would search it for each row.
 fn lock_function(model: &Model) -> String {
     let lock_by_table = for_each_table(model, |row| {
         format!(
@@ -54,7 +55,7 @@ fn lock_function(model: &Model) -> String {
     });
     let reached = with_ancestors(
         model,
-        "SELECT *, __has_keys OR id <> ALL (__key_ids) FROM unnest(__names, __ids, __exclusive) AS __asked (name, id)",
+        "SELECT *, __has_keys OR id NOT IN (SELECT unnest(__key_ids)) FROM unnest(__names, __ids, __exclusive) AS __asked (name, id)",
     );
     let rank = match model.hierarchy.is_empty() {
         true => String::new(),
@@ -83,7 +84,7 @@ BEGIN
       SELECT * FROM (
         SELECT name, id, bool_or(is_exclusive), {GATE} AS gate
         FROM __reached GROUP BY name, id HAVING bool_or(is_due)
-      ) AS __due WHERE gate <> ALL (__done) ORDER BY {rank}id
+      ) AS __due WHERE gate NOT IN (SELECT unnest(__done)) ORDER BY {rank}id
     LOOP
       IF NOT (__is_exclusive OR __gate = ANY (__passed) OR {GATE_IS_OPEN}) THEN
         __closed := __gate;
