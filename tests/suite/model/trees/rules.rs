@@ -409,7 +409,8 @@ impl<'a> Rules<'a> {
         let parents = state.links(key).into_iter().filter(|(reference, _)| reference.inherits());
         let had = Vec::from_iter(parents.flat_map(|(by, parent)| state.givers(by, parent, true)));
         let mut parts = state.givers(reference, target, false);
-        parts.retain(|(part, _)| !state.stands_alone(part.0));
+        // Leaving a target that only confines takes its manager, who could let anyone in.
+        parts.retain(|(part, _)| reference.inherits() && !state.stands_alone(part.0));
         parts.iter().any(|(part, handed)| {
             let alike =
                 had.iter().filter(|(row, own)| row.0 == part.0 && hands_no_more(handed, own));
