@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use gauze_model::{Declarations, Entity, FieldType, File};
+use gauze_model::{Accounts, Declarations, Entity, FieldType, File};
 use proc_macro2::TokenStream;
 use quote::quote;
 use serde_json::Value as Json;
@@ -86,10 +86,24 @@ fn items(Declarations { source, model }: &Declarations) -> TokenStream {
         )
     });
     let (agent_types, anonymous) = (&model.agent_types, model.anonymous);
-    let app = app(
-        quote!(.agent_types([#(#agent_types),*]).anonymous(#anonymous) #(.entity::<#structs>())*),
-    );
+    let accounts = model.accounts.as_ref().map(accounts);
+    let app = app(quote! {
+        .agent_types([#(#agent_types),*]).anonymous(#anonymous) #accounts #(.entity::<#structs>())*
+    });
     entities.chain([app]).collect()
+}
+
+fn accounts(accounts: &Accounts) -> TokenStream {
+    let Accounts { agent_type, is_open, min_password_length, verify_email } = accounts;
+    quote! {
+        .accounts(
+            ::gauze::accounts::AccountOptions::new()
+                .agent_type(#agent_type)
+                .open_sign_up(#is_open)
+                .min_password_length(#min_password_length)
+                .verify_email(#verify_email)
+        )
+    }
 }
 
 pub(crate) fn built_in() -> TokenStream {

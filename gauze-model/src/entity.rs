@@ -55,6 +55,14 @@ words! {
     /// The standing that an access row gives its agent, from the highest down.
     Role { Root = "root", Trunk = "trunk", Leaf = "leaf" }
 }
+
+impl Role {
+    /// Whether this is the higher of the two.
+    pub fn outranks(self, other: Self) -> bool {
+        (self as u8) < other as u8
+    }
+}
+
 words! {
     /// The two lists of access rows.
     List { White = "whitelist", Black = "blacklist" }
@@ -150,6 +158,8 @@ pub struct Entity {
     pub owner: bool,
     /// Whether those who have a row may see who else has it.
     pub holders_visible: bool,
+    /// Whether its table is the agent type of the app's accounts, each of which has a row in it.
+    pub has_accounts: bool,
 }
 
 impl Entity {
@@ -171,6 +181,7 @@ impl Entity {
             group: false,
             owner: true,
             holders_visible: false,
+            has_accounts: false,
         }
     }
 
@@ -227,6 +238,12 @@ impl Entity {
         self.governing(Method::Create).1.own
     }
 
+    /// Whether a row's owner gets `delete`. An agent that could delete its own row could start
+    /// afresh at will, or leave its account without one.
+    pub fn owner_deletes(&self) -> bool {
+        !(self.creates_own_row() || self.has_accounts)
+    }
+
     /// The methods that access rows can name for this entity.
     pub fn methods(&self) -> &'static [Method] {
         if self.group { Method::ALL } else { Method::COMMON }
@@ -235,8 +252,7 @@ impl Entity {
     /// The list and the method of each row that an owner has.
     pub fn owner_rows(&self) -> impl Iterator<Item = (List, Method)> {
         let white = self.methods().iter().map(|&method| (List::White, method));
-        // An agent that could delete its own row could start afresh at will.
-        let is_given = |(_, method): &_| *method != Method::Delete || !self.creates_own_row();
+        let is_given = |(_, method): &_| *method != Method::Delete || self.owner_deletes();
         white.chain(Method::COMMON.iter().map(|&method| (List::Black, method))).filter(is_given)
     }
 

@@ -6,6 +6,7 @@
 //! This crate serves `gauze-macros` and `gauze-runtime`, and changes with them. Applications depend
 //! on `gauze-runtime` alone.
 
+mod accounts;
 pub mod built_in;
 mod entity;
 mod field;
@@ -20,6 +21,7 @@ mod report;
 mod scalar;
 mod value;
 
+pub use accounts::{Accounts, MAX_PASSWORD_LENGTH};
 pub use entity::{
     ANONYMOUS, EVERYONE, Entity, EntityKind, Index, List, Method, MethodRule, OnDelete, Privacy,
     Role,

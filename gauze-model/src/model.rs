@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::{EVERYONE, Entity, EntityKind, Hierarchy, List, Method, Reference, one_of, quoted};
+use crate::{
+    Accounts, EVERYONE, Entity, EntityKind, Hierarchy, List, Method, Reference, one_of, quoted,
+};
 
 /// A reference, as the entity of its targets sees it.
 #[derive(Clone, Copy, Debug)]
@@ -24,6 +26,8 @@ pub struct Model {
     pub agent_types: Vec<String>,
     /// Whether a request may come without a token.
     pub anonymous: bool,
+    /// Set if people can sign in.
+    pub accounts: Option<Accounts>,
     /// The declared entities by name, then the built-in ones.
     pub entities: Vec<Arc<Entity>>,
     /// How access follows references.
@@ -55,6 +59,11 @@ impl Model {
     /// The declared entity that is stored in this table.
     pub fn by_table(&self, table: &str) -> Option<&Arc<Entity>> {
         self.declared().find(|entity| entity.table == table)
+    }
+
+    /// The entity in which each account has its own row, if the accounts' agent type has a table.
+    pub fn account_entity(&self) -> Option<&Arc<Entity>> {
+        self.declared().find(|entity| entity.has_accounts)
     }
 
     /// The entity that one of this model's references refers to.
@@ -124,9 +133,10 @@ impl Model {
     pub fn canonical(&self) -> Json {
         let entities: Map<_, _> =
             self.declared().map(|entity| (entity.name.clone(), entity.canonical())).collect();
-        json!({
-            "app": { "agent_types": self.agent_types, "anonymous": self.anonymous },
-            "entities": entities,
-        })
+        let mut app = json!({ "agent_types": self.agent_types, "anonymous": self.anonymous });
+        if let Some(accounts) = &self.accounts {
+            app["accounts"] = accounts.canonical();
+        }
+        json!({ "app": app, "entities": entities })
     }
 }

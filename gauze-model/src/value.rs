@@ -73,6 +73,14 @@ impl Value {
         }
     }
 
+    /// The instant, if this is one.
+    pub fn as_time(&self) -> Option<DateTime<Utc>> {
+        match self {
+            Self::DateTime(time) => Some(*time),
+            _ => None,
+        }
+    }
+
     /// The value as the API writes it. [`FieldType::parse`](crate::FieldType::parse) reads it back.
     pub fn to_json(&self) -> Json {
         match self {

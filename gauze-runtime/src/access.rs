@@ -19,6 +19,10 @@ macro_rules! public_enum {
                 self.inner().name()
             }
 
+            pub(crate) fn of(inner: gauze_model::$name) -> Self {
+                match inner { $(gauze_model::$name::$variant => Self::$variant),+ }
+            }
+
             pub(crate) fn inner(self) -> gauze_model::$name {
                 match self { $(Self::$variant => gauze_model::$name::$variant),+ }
             }
@@ -54,13 +58,6 @@ public_enum! {
         Count,
         /// Being a member of a group.
         Member,
-    }
-}
-
-impl Method {
-    pub(crate) fn of(method: gauze_model::Method) -> Self {
-        [Self::Create, Self::Read, Self::Update, Self::Delete, Self::Count, Self::Member]
-            [method as usize]
     }
 }
 
@@ -119,6 +116,43 @@ pub struct Ancestor {
     pub table: String,
     /// Its id.
     pub id: Uuid,
+}
+
+/// A share that waits for whoever brings its code, from [`Realm::invite`](crate::Realm::invite).
+#[derive(Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Invitation {
+    /// What it is withdrawn by.
+    pub id: Uuid,
+    /// What it is accepted by. Only a new invitation has it, since just a hash is stored.
+    pub code: Option<String>,
+    /// The table of the row that it shares.
+    pub table: String,
+    /// That row's id.
+    pub row: Uuid,
+    /// The methods that it grants.
+    pub methods: Vec<Method>,
+    /// The role that it grants them in.
+    pub role: Role,
+    /// How many more agents can accept it.
+    pub uses_left: u32,
+    /// When the code ends. The grants that it has made stay.
+    pub expires_at: DateTime<Utc>,
+}
+
+/// Leaves the code out.
+impl fmt::Debug for Invitation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Invitation")
+            .field("id", &self.id)
+            .field("table", &self.table)
+            .field("row", &self.row)
+            .field("methods", &self.methods)
+            .field("role", &self.role)
+            .field("uses_left", &self.uses_left)
+            .field("expires_at", &self.expires_at)
+            .finish_non_exhaustive()
+    }
 }
 
 /// What decides an [`Explanation`].

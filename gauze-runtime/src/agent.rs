@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 /// Someone who can hold access rows: one of the app's agent types, and an id.
 ///
-/// Gauze keeps no list of agents. An agent is whoever your sign-in says it is.
+/// It needs no account and no row: an agent is whoever a token, or your own sign-in, says it is.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Agent {
     agent_type: String,

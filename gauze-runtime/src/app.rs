@@ -14,6 +14,8 @@ use chrono::{DateTime, Utc};
 use gauze_model::{Entry, File, Model, Node, NodeKind, Report, Span, names::Root, read_app};
 use serde_json::Value as Json;
 
+#[cfg(feature = "accounts")]
+use crate::accounts::{mail::options::MailOptions, options::AccountOptions};
 use crate::{
     config::{AppConfig, not_added},
     error::{Result, SetupError},
@@ -35,6 +37,10 @@ use crate::{
     },
 };
 
+#[cfg(any(feature = "accounts", feature = "cli"))]
+pub(crate) const NO_ACCOUNTS: &str =
+    "this app has no accounts; declare `[app.accounts]`, or call `AppBuilder::accounts`";
+
 /// Validated declarations, with the hooks and resolvers that go with them. Cheap to clone.
 ///
 /// Serve it with [`Cli`](crate::Cli), open it with [`Gauze::connect`](crate::Gauze::connect), or
@@ -44,6 +50,8 @@ pub struct App {
     pub(crate) config: Arc<AppConfig>,
     pub(crate) hooks: Arc<HooksByEntity>,
     resolvers: Arc<Resolvers>,
+    #[cfg(feature = "accounts")]
+    pub(crate) mail: MailOptions,
 }
 
 impl App {
@@ -91,12 +99,20 @@ impl App {
         })
     }
 
-    /// The same app with another source of the time at which access rows expire, so that a test of
-    /// expiry need not sleep. It has no effect on a row's own times, or on tokens.
+    /// The same app with another source of the time at which access rows, invitations, sessions and
+    /// codes expire, so that a test of expiry need not sleep. It has no effect on a row's own times,
+    /// or on signed tokens.
     #[must_use]
     pub fn with_clock(self, clock: impl Fn() -> DateTime<Utc> + Send + Sync + 'static) -> Self {
         let config = AppConfig { clock: Arc::new(clock), ..Arc::unwrap_or_clone(self.config) };
         Self { config: Arc::new(config), ..self }
+    }
+
+    /// The same app, whose accounts send their mail in another way than to files.
+    #[cfg(feature = "accounts")]
+    #[must_use]
+    pub fn with_mail(self, mail: MailOptions) -> Self {
+        Self { mail, ..self }
     }
 
     /// The limits in force.
@@ -105,12 +121,21 @@ impl App {
     }
 
     /// The GraphQL schema of a realm, as text. The same declarations always give the same bytes.
+    /// An app without accounts has no environment realm, and gives no text for it.
     pub fn sdl(&self, realm: RealmKind) -> String {
+        if realm == RealmKind::Environment && self.model().accounts.is_none() {
+            return String::new();
+        }
         schema::sdl(self.model(), &self.resolvers, realm)
     }
 
     pub(crate) fn model(&self) -> &Arc<Model> {
         &self.config.model
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn require_accounts(&self) -> Result<(), SetupError> {
+        self.model().accounts.as_ref().map(drop).ok_or_else(|| SetupError::new(NO_ACCOUNTS))
     }
 
     #[cfg(feature = "jwks")]
@@ -146,6 +171,7 @@ impl fmt::Debug for App {
 pub struct AppBuilder {
     agent_types: Option<Vec<String>>,
     anonymous: bool,
+    accounts: Option<Json>,
     entities: Vec<(TypeId, &'static Declaration)>,
     hooks: Vec<(TypeId, &'static str, Arc<dyn AnyHooks>)>,
     resolvers: Vec<Resolver>,
@@ -161,6 +187,13 @@ impl AppBuilder {
     /// Whether a request without a token is taken, as agent type `anonymous`. Default: no.
     pub fn anonymous(mut self, anonymous: bool) -> Self {
         self.anonymous = anonymous;
+        self
+    }
+
+    /// Lets people sign up and in, as `[app.accounts]` does. Default: no accounts.
+    #[cfg(feature = "accounts")]
+    pub fn accounts(mut self, options: AccountOptions) -> Self {
+        self.accounts = Some(options.into_json());
         self
     }
 
@@ -210,6 +243,7 @@ impl AppBuilder {
         let settings = [
             ("anonymous", Some(self.anonymous.into())),
             ("agent_types", self.agent_types.clone().map(Json::from)),
+            ("accounts", self.accounts.clone()),
         ];
         let settings = settings
             .into_iter()
@@ -228,6 +262,11 @@ impl AppBuilder {
     }
 
     fn finish(self, model: Model) -> Result<App, SetupError> {
+        if cfg!(not(feature = "accounts")) && model.accounts.is_some() {
+            return Err(SetupError::new(
+                "the app declares accounts, and Gauze was built without them; turn on its feature `accounts`",
+            ));
+        }
         let built_in = Self::default()
             .entity::<Whitelist>()
             .entity::<Blacklist>()
@@ -258,6 +297,8 @@ impl AppBuilder {
             config: Arc::new(config),
             hooks: Arc::new(hooks_by_entity),
             resolvers: Arc::new(resolvers),
+            #[cfg(feature = "accounts")]
+            mail: MailOptions::new(),
         })
     }
 }

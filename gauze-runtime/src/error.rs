@@ -1,6 +1,6 @@
 //! What can go wrong: in an operation, and before an app is up.
 
-use std::fmt;
+use std::{fmt, time::Duration};
 
 /// The outcome of an operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -63,6 +63,8 @@ pub struct Error {
     message: String,
     field: Option<String>,
     index: Option<usize>,
+    /// In seconds.
+    retry_after: Option<u32>,
     consequence: Consequence,
 }
 
@@ -87,6 +89,7 @@ impl Error {
             message: message.into(),
             field: None,
             index: None,
+            retry_after: None,
             consequence: Consequence::FailsField,
         }
     }
@@ -111,6 +114,17 @@ impl Error {
     /// In a `create_many` or an `upsert`, the position of the item at fault, from 0.
     pub fn index(&self) -> Option<usize> {
         self.index
+    }
+
+    /// How long to wait before trying again, if the caller has tried too often.
+    pub fn retry_after(&self) -> Option<Duration> {
+        self.retry_after.map(|seconds| Duration::from_secs(seconds.into()))
+    }
+
+    pub(crate) fn too_often(problem: &str, wait: Duration) -> Self {
+        let seconds = (wait.as_secs_f64().ceil() as u32).max(1);
+        let message = format!("{problem}; try again in {seconds} s");
+        Self { retry_after: Some(seconds), ..Self::limit_exceeded(message) }
     }
 
     pub(crate) fn at_index(self, index: usize) -> Self {

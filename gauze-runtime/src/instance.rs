@@ -4,6 +4,12 @@ use std::{fmt, num::NonZeroU32, sync::Arc};
 
 use sea_orm::DatabaseConnection;
 
+#[cfg(feature = "accounts")]
+use crate::{
+    accounts::{context::State, handle::Accounts},
+    app::NO_ACCOUNTS,
+    error::{Code, Error},
+};
 use crate::{
     agent::{Agent, Caller},
     app::App,
@@ -21,6 +27,8 @@ pub struct Gauze {
     app: App,
     session: Session,
     drift: Arc<Drift>,
+    #[cfg(feature = "accounts")]
+    accounts: Option<Arc<State>>,
 }
 
 /// A database's URL, and how to connect to it. A bare URL converts into this.
@@ -133,7 +141,14 @@ impl Gauze {
     fn start(app: App, session: Session) -> Self {
         let drift = Arc::default();
         maintenance::start(Arc::clone(&app.config), &session, Arc::clone(&drift));
-        Self { app, session, drift }
+        Self {
+            #[cfg(feature = "accounts")]
+            accounts: (app.model().accounts.clone())
+                .map(|settings| Arc::new(State::new(settings, app.mail.clone()))),
+            app,
+            session,
+            drift,
+        }
     }
 
     /// The system realm, for this agent.
@@ -151,13 +166,28 @@ impl Gauze {
         self.realm(None)
     }
 
+    /// Signs people up, in and out.
+    ///
+    /// # Errors
+    /// If the app declares no accounts.
+    #[cfg(feature = "accounts")]
+    pub fn accounts(&self) -> Result<Accounts> {
+        let state = self.accounts.clone().ok_or_else(|| Error::new(Code::Internal, NO_ACCOUNTS))?;
+        Ok(Accounts::new(self.trusted(), state))
+    }
+
     /// The app that this serves.
     pub fn app(&self) -> &App {
         &self.app
     }
 
-    /// Waits for running statements, then closes the connections, attached ones too.
+    /// Waits for running statements and, for up to 10 seconds, for mail. Then it closes the
+    /// connections, attached ones too.
     pub async fn close(self) {
+        #[cfg(feature = "accounts")]
+        if let Some(accounts) = &self.accounts {
+            accounts.outbox.flush().await;
+        }
         self.session.database().close().await;
     }
 

@@ -35,11 +35,12 @@
 //! | call them from Rust | [`Gauze`], [`Realm`], [`Read`] |
 //! | filter, group and sum them | [`Field`], [`Filter`], [`Aggregate`] |
 //! | put rows under others | [`Ref`] |
-//! | share rows | [`Realm::share`], [`Realm::access`], [`Realm::explain`] |
+//! | share rows | [`Realm::share`], [`Realm::invite`], [`Realm::access`], [`Realm::explain`] |
+//! | sign people up and in | [`accounts`] |
 //! | add logic | [`Hooks`], [`AppBuilder::query`], [`Realm::readable`] |
 //! | serve them | [`Cli`], [`Routes`] |
 //!
-//! The features `cli`, `jwks`, `postgres` and `sqlite` are on by default. Any can be left out, as
+//! The features `accounts`, `cli`, `jwks`, `postgres` and `sqlite` are on by default. Any can be left out, as
 //! long as one database stays.
 
 #[cfg(not(any(feature = "sqlite", feature = "postgres")))]
@@ -49,6 +50,8 @@ compile_error!("Gauze needs a database: turn on its feature `sqlite`, `postgres`
 extern crate self as gauze;
 
 mod access;
+#[cfg(feature = "accounts")]
+pub mod accounts;
 mod agent;
 mod app;
 #[cfg(feature = "cli")]
@@ -65,8 +68,10 @@ mod json;
 mod limits;
 mod maintenance;
 mod migrate;
+mod mutex;
 mod plan;
 mod query;
+mod random_code;
 mod realm;
 mod sql;
 mod typed;
@@ -87,7 +92,7 @@ pub use self::cli::{Cli, serve::Listening};
 #[cfg(feature = "jwks")]
 pub use self::http::provider::IdentityProvider;
 pub use self::{
-    access::{Access, Ancestor, Explanation, Method, Reason, Role},
+    access::{Access, Ancestor, Explanation, Invitation, Method, Reason, Role},
     agent::Agent,
     app::{App, AppBuilder},
     error::{Code, Error, Result, SetupError},
@@ -105,6 +110,7 @@ pub use self::{
         filter::Filter,
         generated::Sort,
         hooks::Hooks,
+        invitations::Invite,
         operations::{Count, Create, Delete, New, Read, Touched, Update},
         orm::Fixed,
         reference::Ref,

@@ -51,7 +51,7 @@ pub(crate) fn start(app: Arc<AppConfig>, session: &Session, drift: Arc<Drift>) {
             };
             // After a failure, the next round tries again.
             if let Ok(true) = exec::read::is_writable(&session).await {
-                let _ = exec::access_rows::delete_expired(&session).await;
+                let _ = exec::expiry::delete_expired(&session, &app.model).await;
             }
             drift.refresh(&app.model, &session).await;
             session.database().shrink().await;

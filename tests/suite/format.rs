@@ -5,10 +5,19 @@
 
 use std::path::PathBuf;
 
-use gauze::{App, Gauze};
+use gauze::{
+    App, Code, Gauze,
+    accounts::{MailKind, NewAccount},
+};
 use serde_json::{Value, json};
 
-use crate::support::{Project, Scratch, World, access, day, filter, id, share, sql, transfer};
+use crate::{
+    accounts::PASSWORD,
+    support::{
+        Inbox, Project, Scratch, World, accept, access, call, day, filter, id, invite, share, sql,
+        transfer,
+    },
+};
 
 /// Those of every format so far.
 pub const DECLARATIONS: &str = include_str!("../fixtures/format-1/entities.toml");
@@ -16,7 +25,9 @@ pub const DECLARATIONS: &str = include_str!("../fixtures/format-1/entities.toml"
 /// References add tables, triggers and functions that other apps do not have.
 const REFERENCES: &str = include_str!("../fixtures/format-2/references.toml");
 
-const NEWEST: u32 = 2;
+const ACCOUNTS: &str = include_str!("../fixtures/format-3/accounts.toml");
+
+const NEWEST: u32 = 3;
 
 fn fixture(scratch: &Scratch, format: u32, prefix: &str) -> PathBuf {
     let engine = if scratch.is_postgres() { "postgres" } else { "sqlite" };
@@ -30,6 +41,7 @@ pub async fn load(scratch: &Scratch, format: u32) {
 
 async fn open(declarations: &str, scratch: Scratch) -> World {
     let app = App::from_toml(declarations).unwrap().with_clock(|| day(1).parse().unwrap());
+    let app = app.with_mail(Inbox::default().options());
     World::on(Gauze::connect(app, &scratch.url).await.unwrap(), scratch)
 }
 
@@ -109,7 +121,9 @@ async fn write_fixture(
                 ),
                 "quote_nullable",
             ),
-            false => (format!("name FROM pragma_table_info('{table}')"), "quote"),
+            false => {
+                (format!("name FROM pragma_table_info('{}')", table.trim_matches('"')), "quote")
+            }
         };
         let columns = sql::texts(url, &format!("SELECT {columns}")).await;
         let values = columns
@@ -154,25 +168,124 @@ async fn a_database_of_format_1_opens_whole() {
 
 #[tokio::test]
 async fn a_database_of_format_2_opens_whole() {
-    if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
-        write_fixture(("", DECLARATIONS), fill, &["gauze__relationship", "sample", "teams"]).await;
-    }
     assert_opens_whole(2).await;
 }
 
 #[tokio::test]
+async fn a_database_of_format_3_opens_whole() {
+    if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
+        write_fixture(("", DECLARATIONS), fill, &["gauze__relationship", "sample", "teams"]).await;
+    }
+    assert_opens_whole(3).await;
+}
+
+/// Two accounts, a reset, a sign-up that waits, a wrong password, and an invitation that is half used.
+/// Their tokens and codes go to a file, since the database has only hashes.
+async fn fill_accounts(world: &World) {
+    let inbox = Inbox::default();
+    let app = world.gauze.app().clone().with_mail(inbox.options());
+    let gauze = Gauze::connect(app, &world.scratch.url).await.unwrap();
+    let (accounts, mut sessions) = (gauze.accounts().unwrap(), Vec::new());
+    for email in ["One@example.com", "two@example.com"] {
+        accounts.trusted().create(NewAccount::new(email, PASSWORD)).await.unwrap();
+        sessions.push(accounts.sign_in(email, PASSWORD).await.unwrap().token);
+    }
+    accounts.sign_in("three@example.com", PASSWORD).await.unwrap_err();
+    accounts.request_password_reset("two@example.com").await.unwrap();
+    let sign_up =
+        r#"sign_up(email: "three@example.com", password: "PASSWORD", attributes: {name: "Three"})"#;
+    let visitor = World::on(gauze, Scratch::at(&world.scratch.url)).visitor();
+    visitor.value(&call(&sign_up.replace("PASSWORD", PASSWORD), "token")).await;
+
+    let [one, two] = [0, 1].map(|it| world.anonymous().with_token(&sessions[it]));
+    one.create("note", json!({ "id": id(1) })).await;
+    let invitation = one.value(&call(&invite(("note", &id(1)), "uses: 2"), "code")).await;
+    two.ids(&accept(&invitation)).await;
+    let codes = json!({
+        "sessions": sessions, "invitation": invitation,
+        "reset": inbox.code(MailKind::ResetPassword).await, "sign_up": inbox.code(MailKind::VerifyEmail).await,
+    });
+    let file = fixture(&world.scratch, NEWEST, "accounts-").with_extension("json");
+    std::fs::write(file, format!("{codes:#}\n")).unwrap();
+}
+
+#[tokio::test]
+async fn a_database_of_format_3_with_accounts_opens_whole() {
+    if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
+        let tables = [
+            "\"user\"",
+            "note",
+            "__gauze_accounts",
+            "__gauze_sessions",
+            "__gauze_codes",
+            "__gauze_throttle",
+            "__gauze_invitations",
+            "__gauze_invitees",
+        ];
+        write_fixture(("accounts-", ACCOUNTS), fill_accounts, &tables).await;
+    }
+    let scratch = Scratch::new();
+    let file = fixture(&scratch, 3, "accounts-");
+    sql::run(&scratch.url, &std::fs::read_to_string(&file).unwrap()).await;
+    let codes: Value =
+        std::fs::read_to_string(file.with_extension("json")).unwrap().parse().unwrap();
+    let stored_layout = scratch.layout().await;
+    let (old, new) = (open(ACCOUNTS, scratch).await, open(ACCOUNTS, Scratch::new()).await);
+    assert_eq!(stored_layout, new.scratch.layout().await);
+
+    let (accounts, text) =
+        (old.gauze.accounts().unwrap(), |code: &Value| code.as_str().unwrap().to_owned());
+    assert_eq!(
+        accounts.account(&text(&codes["sessions"][0])).await.unwrap().email,
+        "One@example.com"
+    );
+    accounts.sign_in("one@example.com", PASSWORD).await.unwrap();
+    let two = old.anonymous().with_token(&text(&codes["sessions"][1]));
+    assert_eq!(two.ids("read_note").await, [id(1)]);
+    assert_eq!(two.ids(&accept(&codes["invitation"])).await.len(), 0);
+
+    let three = accounts.verify_email(&text(&codes["sign_up"]), PASSWORD).await.unwrap();
+    let three = old.anonymous().with_token(&three.token);
+    assert_eq!(three.column("read_user", "name").await, json!(["Three"]));
+    assert_eq!(three.ids(&accept(&codes["invitation"])).await.len(), 1);
+    for _ in 0..9 {
+        assert_eq!(
+            accounts.sign_in("three@example.com", "wrong").await.unwrap_err().code(),
+            Code::Unauthenticated
+        );
+    }
+    assert_eq!(
+        accounts.sign_in("three@example.com", PASSWORD).await.unwrap_err().code(),
+        Code::LimitExceeded
+    );
+    accounts.reset_password(&text(&codes["reset"]), "another password").await.unwrap();
+}
+
+#[tokio::test]
 async fn a_database_of_format_2_with_references_opens_whole() {
+    assert_references_open_whole(2).await;
+}
+
+#[tokio::test]
+async fn a_database_of_format_3_with_references_opens_whole() {
     if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
         let tables = ["team", "folder", "file"];
         write_fixture(("references-", REFERENCES), fill_references, &tables).await;
     }
+    assert_references_open_whole(3).await;
+}
+
+async fn assert_references_open_whole(format: u32) {
     let scratch = Scratch::new();
-    let text = std::fs::read_to_string(fixture(&scratch, 2, "references-")).unwrap();
+    let text = std::fs::read_to_string(fixture(&scratch, format, "references-")).unwrap();
     sql::run(&scratch.url, &text).await;
     let stored_layout = scratch.layout().await;
     let (old, new) = (open(REFERENCES, scratch).await, open(REFERENCES, Scratch::new()).await);
     // The triggers have the numbers of the paths in them, which the stored ancestors go by.
-    assert_eq!(stored_layout, new.scratch.layout().await);
+    let mut layout = new.scratch.layout().await;
+    assert_eq!(old.scratch.layout().await, layout);
+    layout.retain(|line| format >= 3 || !line.contains("__gauze_invit"));
+    assert_eq!(stored_layout, layout);
 
     assert_eq!(old.user(2).ids("read_folder").await, [id(1), id(2), id(4)]);
     assert_eq!(old.user(2).ids("read_file").await, [id(3)]);
@@ -194,7 +307,7 @@ async fn an_upgrade_is_a_step_of_the_migration_and_is_undone_with_it() {
         project
             .run(&["migrate", "--dry-run"])
             .out
-            .starts_with("1. Upgrade the stored format from 1 to 2.")
+            .starts_with("1. Upgrade the stored format from 1 to 3.")
     );
     project.write("entities.toml", format!("{DECLARATIONS}\n[entities.extra]\n"));
     sql::run(
@@ -207,7 +320,7 @@ async fn an_upgrade_is_a_step_of_the_migration_and_is_undone_with_it() {
     assert_eq!((format().await, project.scratch.layout().await), (vec!["1".to_owned()], before));
 
     assert_eq!(project.run(&["migrate"]).code, 0);
-    assert_eq!(format().await, ["2"]);
+    assert_eq!(format().await, ["3"]);
     assert_eq!(project.serve(&["--no-migrate"]).client(None).count("count_sample").await, 2);
 }
 

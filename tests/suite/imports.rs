@@ -16,6 +16,7 @@ const LAYERS: &[&[&str]] = &[
     &["instance", "maintenance"],
     &["app"],
     &["graphql"],
+    &["accounts"],
     &["typed"],
     &["realm"],
     &["migrate"],
@@ -24,7 +25,7 @@ const LAYERS: &[&[&str]] = &[
     &["plan"],
     &["db"],
     &["query"],
-    &["access", "agent", "clock", "config", "error", "json", "limits"],
+    &["access", "agent", "clock", "config", "error", "json", "limits", "mutex", "random_code"],
 ];
 
 /// What a folder must not import, although it lies below or outside the crate.
@@ -38,6 +39,7 @@ const FORBIDDEN: &[(&str, &[&str])] = &[
     // Only `exec` and `migrate` put statements together.
     ("realm", &["sql", "plan"]),
     ("typed", &["exec", "sql", "plan"]),
+    ("accounts", &["sql", "plan"]),
     ("graphql", &["exec", "sql", "plan"]),
     ("http", &["exec", "sql", "plan"]),
     // No I/O, and for `sql` no values either.

@@ -3,6 +3,7 @@
 
 mod access_lists;
 mod access_rows;
+mod accounts;
 mod cli;
 mod clients;
 mod compile;
@@ -24,6 +25,7 @@ mod hooks;
 mod hosting;
 mod http;
 mod imports;
+mod invitations;
 mod limits;
 mod lone_creates;
 mod manual;

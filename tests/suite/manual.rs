@@ -6,6 +6,8 @@
 //! | the same, starting `# has mistakes` | refused, with the report in the next block |
 //! | `graphql` | run in page order as its first line says: `# as user 1`, `# as trusted`, `# as anonymous` |
 //! | the same, with `on 2030-03-01` after the caller | access rows expire by that date from here on |
+//! | `graphql`, starting `# as the session <name>` | run in the system realm, with that token |
+//! | `graphql`, starting `# to /environment/graphql` | run there; `, as the session <name>` may follow. `<mailed code>` is that of the next reset |
 //! | `json` right after that | the whole response, where `"…"` is any string; without it, no errors |
 //! | the same, with a new `"<name>"` | any string, which takes the place of `<name>` in later blocks |
 //! | `rust`, `rust,no_run` | a doctest, so `src/lib.rs` must include the page |
@@ -19,10 +21,10 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use gauze::{App, DateTime};
+use gauze::{App, DateTime, accounts::MailKind};
 use serde_json::Value;
 
-use crate::support::{Client, Project, World};
+use crate::support::{Client, Inbox, Project, World};
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -52,6 +54,7 @@ fn blocks(page: &str) -> Vec<(&str, &str)> {
 struct Reader {
     world: World,
     now: Arc<Mutex<DateTime>>,
+    inbox: Inbox,
     /// The string that each `<name>` stands for.
     names: HashMap<String, String>,
 }
@@ -60,11 +63,16 @@ impl Reader {
     async fn of(app: App) -> Self {
         let now = Arc::new(Mutex::new(DateTime::UNIX_EPOCH));
         let clock = Arc::clone(&now);
-        let world = World::of(app.with_clock(move || *clock.lock().unwrap())).await;
-        Self { world, now, names: HashMap::new() }
+        let inbox = Inbox::default();
+        let app = app.with_clock(move || *clock.lock().unwrap()).with_mail(inbox.options());
+        Self { world: World::of(app).await, now, inbox, names: HashMap::new() }
     }
 
-    async fn send(&self, operation: &str) -> Value {
+    async fn send(&mut self, operation: &str) -> Value {
+        if operation.contains("<mailed code>") {
+            let code = self.inbox.code(MailKind::ResetPassword).await;
+            self.names.insert("<mailed code>".to_owned(), code);
+        }
         let mut heading = operation.lines().next().unwrap();
         if let Some((caller, date)) = heading.split_once(" on ") {
             *self.now.lock().unwrap() = format!("{date}T00:00:00Z").parse().unwrap();
@@ -78,6 +86,13 @@ impl Reader {
         match heading.split(' ').collect::<Vec<_>>()[..] {
             ["#", "as", "trusted"] => self.world.trusted.clone(),
             ["#", "as", "anonymous"] => self.world.anonymous(),
+            ["#", "to", "/environment/graphql"] => self.world.visitor(),
+            ["#", "to", "/environment/graphql,", "as", "the", "session", name] => {
+                self.world.visitor().with_token(&self.names[name])
+            }
+            ["#", "as", "the", "session", name] => {
+                self.world.anonymous().with_token(&self.names[name])
+            }
             ["#", "as", kind, number] => self.world.agent(kind, number.parse().unwrap()),
             _ => panic!("name the caller in the first line, as in `# as user 1`: {heading}"),
         }
@@ -172,13 +187,14 @@ fn the_sample_migration_prints_what_it_shows() {
 
 /// `.ci/install` covers the section's first block, which installs the binary.
 #[test]
-fn the_readmes_own_api_keeps_its_shared_note_through_a_migration() {
+fn the_readmes_own_api_has_two_people_share_a_note_that_stays_through_a_migration() {
     let readme = read("README.md");
     let section =
         |title| blocks(readme.split("\n## ").find(|part| part.starts_with(title)).unwrap());
     let gql = section("Share a row")[0].1.split_inclusive("\n}\n").next().unwrap();
-    let [_, ("sh", share), ("sh", change), ("sh", read_again)] = section("Your own API")[..] else {
-        panic!("the section installs, shares, changes the declarations and reads");
+    let [_, ("sh", invite), ("sh", change), ("sh", read_again)] = section("Your own API")[..]
+    else {
+        panic!("the section installs, invites, changes the declarations and reads");
     };
     // `cargo test` must pass with nothing but Rust installed. `.ci/run` installs curl.
     if Command::new("curl").arg("--version").output().is_err() {
@@ -189,11 +205,12 @@ fn the_readmes_own_api_keeps_its_shared_note_through_a_migration() {
     let project = Project::new("");
     fs::remove_file(project.path("entities.toml")).unwrap();
     assert_eq!(project.run(&["init"]).code, 0);
-    let (tokens, share) = share.split_at(share.find("gql").unwrap());
+    // The second shell goes on where the first left off, though the server has another port by then.
     let paste = |lines: &str| {
         let (server, gauze) = (project.serve(&[]), project.command(&[]));
-        let tokens = tokens.replace("127.0.0.1:4000", &server.address);
-        let script = format!("gauze() {{ \"$PROGRAM\" \"$@\"; }}\n{gql}{tokens}{lines}");
+        let url = format!("URL=http://{}/system/graphql", server.address);
+        let lines = lines.replace("127.0.0.1:4000", &server.address);
+        let script = format!("gauze() {{ \"$PROGRAM\" \"$@\"; }}\n{gql}{url}\n{lines}");
         let mut shell = Command::new("sh");
         shell.args(["-ec", &script]).current_dir(project.path(""));
         shell.envs(gauze.get_envs().filter_map(|(name, value)| Some((name, value?))));
@@ -203,8 +220,9 @@ fn the_readmes_own_api_keeps_its_shared_note_through_a_migration() {
         assert!(ran.code == 0 && !ran.out.contains("errors"), "{ran:?}");
         ran.out
     };
-    assert!(paste(&format!("{share}\n{change}")).contains("`note.pinned`"));
-    assert_eq!(paste(read_again).trim_end(), read_again.rsplit("# ").next().unwrap());
+    assert!(paste(&format!("{invite}\n{change}\necho $GUEST > guest")).contains("`note.pinned`"));
+    let printed = paste(&format!("GUEST=$(cat guest)\n{read_again}"));
+    assert_eq!(printed.trim_end(), read_again.rsplit("# ").next().unwrap());
 }
 
 #[test]

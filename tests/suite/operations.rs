@@ -22,7 +22,7 @@ async fn init_then_serve_is_a_running_api_and_init_never_overwrites() {
 
     assert!(project.run(&["init"]).out.contains("gauze serve"));
     let read = |name| std::fs::read_to_string(project.path(name)).unwrap();
-    assert_eq!(read(".gitignore"), "target\ngauze.db*\n.gauze-secret*\n");
+    assert_eq!(read(".gitignore"), "target\ngauze.db*\n.gauze-secret*\n.gauze-mail\n");
     assert_eq!(project.run(&["check"]).err, "");
     project.serve(&[]).client(Some(user())).titled("note", "a").await;
 

@@ -1,5 +1,6 @@
 //! The validator: from a [`Node`] tree to a [`Model`], with every mistake reported on the way.
 
+mod accounts;
 mod entity;
 mod field;
 mod indexes;
@@ -26,6 +27,8 @@ use crate::{
 /// The one agent type of an app that declares none.
 pub const DEFAULT_AGENT_TYPE: &str = "gauze__agent_user";
 
+const APP_KEYS: [&str; 3] = ["agent_types", "anonymous", "accounts"];
+
 /// What an entity is checked against. A derive sees one struct, and has none of it.
 struct App<'a> {
     agent_types: Vec<String>,
@@ -36,15 +39,19 @@ struct App<'a> {
 /// Validates a whole app. There is a model exactly when the report has no errors.
 pub fn read_app(root: &Node, report: &mut Report) -> Option<Model> {
     let root = Options::new(Some(root), "the file".to_owned(), &["app", "entities"], report);
-    let settings =
-        Options::new(root.node("app"), "`[app]`".to_owned(), &["agent_types", "anonymous"], report);
+    let settings = Options::new(root.node("app"), "`[app]`".to_owned(), &APP_KEYS, report);
     let app = App {
         agent_types: read_agent_types(&settings, report),
         anonymous: settings.flag("anonymous", report).unwrap_or(false),
         entities: options::entries(root.node("entities"), "`entities`", report),
     };
-    let placed: Vec<_> =
+    let accounts =
+        settings.node("accounts").map(|node| accounts::read(node, &app.agent_types, report));
+    let mut placed: Vec<_> =
         app.entities.iter().map(|entry| entity::read(entry, Some(&app), report)).collect();
+    for Placed { entity, .. } in &mut placed {
+        entity.has_accounts = accounts.as_ref().is_some_and(|it| it.agent_type == entity.table);
+    }
     check_clashes(&placed, report);
     warn_of_taken_operations(&placed, report);
     targets::check(&placed, &app.agent_types, report);
@@ -68,7 +75,8 @@ pub fn read_app(root: &Node, report: &mut Report) -> Option<Model> {
         );
         return None;
     };
-    Some(Model { agent_types: app.agent_types, anonymous: app.anonymous, entities, hierarchy })
+    let App { agent_types, anonymous, .. } = app;
+    Some(Model { agent_types, anonymous, accounts, entities, hierarchy })
 }
 
 /// Every target is known to be declared.

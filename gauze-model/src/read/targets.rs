@@ -199,7 +199,7 @@ fn warn(link: &Link<'_>, report: &mut Report) {
             );
         }
     }
-    if reference.on_delete == OnDelete::Cascade && entity.creates_own_row() {
+    if reference.on_delete == OnDelete::Cascade && !entity.owner_deletes() {
         report.warn(
             link.span("on_delete"),
             format!("by deleting the `{to}` in {owner}, an agent can be rid of its own row, and start afresh"),

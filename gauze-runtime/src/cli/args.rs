@@ -15,6 +15,7 @@ Examples:
   gauze serve --database postgres://app@localhost/app --cors-origin https://app.example.com
   gauze token --agent-type user --agent-id 00000000-0000-0000-0000-000000000001
   gauze grant --agent-type user --agent-id 00000000-0000-0000-0000-000000000001 --entity note
+  gauze account create --email admin@example.com
   gauze migrate --dry-run
   source <(gauze completions bash)
 
@@ -26,7 +27,10 @@ These come from the environment alone:
   GAUZE_JWKS_URL, GAUZE_JWT_ISSUER, GAUZE_JWT_AUDIENCE
                              all three, to take the tokens of an outside identity provider
   GAUZE_JWT_AUDIENCE_CLAIM   the claim that holds the audience; default: aud
-  GAUZE_JWT_AGENT_TYPE       the type of that provider's agents; default: the first declared";
+  GAUZE_JWT_AGENT_TYPE       the type of that provider's agents; default: the first declared
+  GAUZE_SMTP_URL, GAUZE_MAIL_FROM
+                             both, to send the mail of accounts; default: files in .gauze-mail
+  GAUZE_MAIL_LINK_URL        the page that a mail's link opens; default: the console";
 
 /// A GraphQL CRUD API in which every row can be shared, delegated and revoked.
 #[derive(Debug, Parser)]
@@ -53,7 +57,7 @@ pub(super) struct Arguments {
     #[arg(long, global = true, env = "GAUZE_POOL_SIZE", default_value_t = DatabaseOptions::DEFAULT_POOL_SIZE, value_name = "N")]
     pool_size: NonZeroU32,
 
-    /// Have `serve` and `grant` refuse a database that needs a migration
+    /// Have `serve`, `grant` and `account` refuse a database that needs a migration
     #[arg(long, global = true, env = "GAUZE_NO_MIGRATE", value_parser = FalseyValueParser::new())]
     no_migrate: bool,
 
@@ -84,6 +88,17 @@ pub(super) struct Arguments {
         value_name = "ORIGIN"
     )]
     pub cors_origin: Vec<String>,
+
+    /// A proxy, or a range of them, whose X-Forwarded-For is believed; can be repeated
+    #[cfg(feature = "accounts")]
+    #[arg(
+        long,
+        global = true,
+        env = "GAUZE_TRUSTED_PROXIES",
+        value_delimiter = ',',
+        value_name = "CIDR"
+    )]
+    pub trusted_proxy: Vec<String>,
 
     /// Serve neither the console at / nor GraphiQL at /graphiql
     #[arg(long, global = true, env = "GAUZE_NO_CONSOLE", value_parser = FalseyValueParser::new())]
@@ -130,7 +145,7 @@ impl Arguments {
 
 #[derive(Debug, Subcommand)]
 pub(super) enum Command {
-    /// Write a starter entities.toml, and keep the secret and the database out of git
+    /// Write a starter entities.toml, and keep the secret, the database and mail out of git
     Init,
     /// Apply the changes of the declarations that lose nothing, then serve the API
     Serve,
@@ -147,11 +162,15 @@ pub(super) enum Command {
     Token(TokenArguments),
     /// Grant an agent a whole table, as for the first administrator
     Grant(GrantArguments),
+    /// Make an account, give it a new password, or disable it
+    #[cfg(feature = "accounts")]
+    #[command(subcommand)]
+    Account(super::accounts::AccountCommand),
     /// Print the GraphQL schema
     Schema {
         /// Whose schema
         #[arg(long, value_enum, default_value_t)]
-        realm: RealmFlag,
+        realm: SchemaFlag,
     },
     /// Validate the declarations
     Check,
@@ -173,6 +192,7 @@ pub(super) enum LogForm {
     Quiet,
 }
 
+/// The realms that take signed tokens.
 #[derive(Clone, Copy, Debug, Default, ValueEnum)]
 pub(super) enum RealmFlag {
     #[default]
@@ -180,11 +200,20 @@ pub(super) enum RealmFlag {
     Database,
 }
 
-impl From<RealmFlag> for RealmKind {
-    fn from(flag: RealmFlag) -> Self {
+#[derive(Clone, Copy, Debug, Default, ValueEnum)]
+pub(super) enum SchemaFlag {
+    #[default]
+    System,
+    Database,
+    Environment,
+}
+
+impl From<SchemaFlag> for RealmKind {
+    fn from(flag: SchemaFlag) -> Self {
         match flag {
-            RealmFlag::System => Self::System,
-            RealmFlag::Database => Self::Database,
+            SchemaFlag::System => Self::System,
+            SchemaFlag::Database => Self::Database,
+            SchemaFlag::Environment => Self::Environment,
         }
     }
 }

@@ -10,8 +10,8 @@ use crate::error::SetupError;
 
 const STARTER: &str = include_str!("starter.toml");
 
-/// The secret, and the database with the files that SQLite keeps beside it.
-const IGNORED: [&str; 2] = [".gauze-secret*", "gauze.db*"];
+/// The secret, the database with the files that SQLite keeps beside it, and mail that is not sent.
+const IGNORED: [&str; 3] = [".gauze-secret*", "gauze.db*", ".gauze-mail"];
 
 pub(super) fn init(entities: &Path) -> Result<String, SetupError> {
     let shown = entities.display();
@@ -21,14 +21,20 @@ pub(super) fn init(entities: &Path) -> Result<String, SetupError> {
         )),
         _ => cannot_write(entities, &error),
     })?;
-    file.write_all(STARTER.as_bytes()).map_err(|error| cannot_write(entities, &error))?;
+    file.write_all(starter().as_bytes()).map_err(|error| cannot_write(entities, &error))?;
     let gitignore = entities.with_file_name(".gitignore");
     ignore(&gitignore).map_err(|error| cannot_write(&gitignore, &error))?;
     Ok(format!(
-        "Wrote {shown}. {} keeps the secret and the database out of git.\n\
+        "Wrote {shown}. {} keeps the secret, the database and mail out of git.\n\
          Next: declare your entities in it, or run `gauze serve` to try it as it is.",
         gitignore.display()
     ))
+}
+
+/// Without the paragraph on accounts, if this build could not serve them.
+fn starter() -> String {
+    let is_served = |part: &&str| cfg!(feature = "accounts") || !part.contains("[app.accounts]");
+    STARTER.split_inclusive("\n\n").filter(is_served).collect()
 }
 
 fn ignore(gitignore: &Path) -> io::Result<()> {

@@ -1,5 +1,7 @@
 //! The command line, for the `gauze` binary and for an app's own `main`.
 
+#[cfg(feature = "accounts")]
+mod accounts;
 mod args;
 mod console;
 mod grant;
@@ -19,7 +21,7 @@ use std::{
 use clap::CommandFactory;
 
 use self::{
-    args::{Arguments, Command, LogForm, RealmFlag, TokenArguments},
+    args::{Arguments, Command, LogForm, RealmFlag, SchemaFlag, TokenArguments},
     process::{print, program_name},
     serve::{Listening, OnListening},
 };
@@ -115,7 +117,18 @@ impl Cli {
                 migrate::migrate(&load()?.0, &arguments.database(), options).await
             }
             Command::Token(token) => print(&mint(&load()?.0, token, &path)?),
-            Command::Schema { realm } => print(load()?.0.sdl((*realm).into()).trim_end()),
+            &Command::Schema { realm } => {
+                let (app, _) = load()?;
+                if let SchemaFlag::Environment = realm {
+                    app.require_accounts()?;
+                }
+                print(app.sdl(realm.into()).trim_end())
+            }
+            #[cfg(feature = "accounts")]
+            Command::Account(command) => {
+                let app = accounts::with_mail(load()?.0, &path, None)?;
+                print(&accounts::run(app, arguments.database(), command).await?)
+            }
             Command::Check => {
                 let (app, warnings) = load()?;
                 if !warnings.is_empty() {

@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, num::NonZeroU32, path::Path, pin::pin, sync::Arc, time::Duration};
 
-use axum::Router;
+use axum::{Router, extract::ConnectInfo, http::Request};
 use futures_util::future::BoxFuture;
 use hyper::service::{Service, service_fn};
 use hyper_util::{
@@ -13,6 +13,8 @@ use hyper_util::{
 use tokio::{net::TcpListener, sync::Notify};
 use tokio_io_timeout::TimeoutWriter;
 
+#[cfg(feature = "accounts")]
+use super::accounts;
 use super::{
     args::Arguments,
     console,
@@ -40,7 +42,7 @@ pub struct Listening {
 impl Listening {
     /// Where the server is, such as `http://127.0.0.1:4000`.
     pub fn url(&self) -> String {
-        format!("http://{}", self.address)
+        url_of(self.address)
     }
 
     /// The app, on its database.
@@ -52,6 +54,10 @@ impl Listening {
     pub fn secret(&self) -> &Secret {
         &self.secret
     }
+}
+
+fn url_of(address: SocketAddr) -> String {
+    format!("http://{address}")
 }
 
 pub(super) async fn serve(
@@ -74,10 +80,12 @@ pub(super) async fn serve(
     };
     let listener = TcpListener::bind(&arguments.listen).await.map_err(cannot_listen)?;
     let address = listener.local_addr().map_err(cannot_listen)?;
+    let url = url_of(address);
+    #[cfg(feature = "accounts")]
+    let app = accounts::with_mail(app, entities, Some(&url))?;
     let gauze = Gauze::connect(app.clone(), arguments.database()).await?;
     let listening = Listening { address, secret: secret.clone(), gauze: gauze.clone() };
 
-    let url = listening.url();
     let origins = arguments.cors_origin.iter().filter(|origin| !origin.trim().is_empty());
     let mut routes =
         Routes::new(gauze.clone(), secret).metrics(arguments.metrics).cors_origins(origins)?;
@@ -93,6 +101,12 @@ pub(super) async fn serve(
     if let Some(database_secret) = database_secret {
         routes = routes.trusted_realm(database_secret)?;
         urls += &format!("Database realm: {url}/database/graphql\n");
+    }
+    #[cfg(feature = "accounts")]
+    {
+        let proxies = arguments.trusted_proxy.iter().filter(|proxy| !proxy.trim().is_empty());
+        routes = routes.trusted_proxies(proxies)?;
+        urls += &accounts::describe(&app, &url);
     }
     if arguments.metrics {
         urls += &format!("Metrics:        {url}/metrics\n");
@@ -139,7 +153,7 @@ async fn accept(
     let connections = GracefulShutdown::new();
     let mut stop = pin!(stop);
     loop {
-        let (stream, _) = tokio::select! {
+        let (stream, peer) = tokio::select! {
             accepted = axum::serve::Listener::accept(&mut listener) => accepted,
             () = &mut stop => break,
         };
@@ -149,8 +163,9 @@ async fn accept(
         let (router, first_request) =
             (TowerToHyperService::new(router.clone()), Arc::new(Notify::new()));
         let has_asked = Arc::clone(&first_request);
-        let service = service_fn(move |request| {
+        let service = service_fn(move |mut request: Request<_>| {
             first_request.notify_one();
+            request.extensions_mut().insert(ConnectInfo(peer));
             router.call(request)
         });
         let mut http = hyper::server::conn::http1::Builder::new();

@@ -8,8 +8,8 @@ use tokio::sync::{
     oneshot,
 };
 
-use super::{mutex::locked, request::RequestContext};
-use crate::{error::Result, query::statement::Statement};
+use super::request::RequestContext;
+use crate::{error::Result, mutex::locked, query::statement::Statement};
 
 /// Leads to the batch that still takes statements, if one does.
 #[derive(Debug, Default)]

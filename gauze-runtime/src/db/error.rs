@@ -37,6 +37,10 @@ pub(crate) fn commit_unknown() -> Error {
     Error::new(Code::Unavailable, COMMIT_UNKNOWN)
 }
 
+pub(super) fn unavailable() -> Error {
+    Error::new(Code::Unavailable, "the database is busy or cannot be reached; try again")
+}
+
 pub(crate) fn value_taken() -> Error {
     Error::new(Code::Conflict, "a value that must be unique is taken; choose another")
 }
@@ -95,7 +99,7 @@ impl From<&DbErr> for Error {
             }
             ErrorKind::Unavailable => {
                 tracing::warn!(cause = ?error.to_string(), "the database is unavailable");
-                Self::new(Code::Unavailable, "the database is busy or cannot be reached; try again")
+                unavailable()
             }
             ErrorKind::TimedOut => timed_out(),
             ErrorKind::TooComplex => Self::limit_exceeded(

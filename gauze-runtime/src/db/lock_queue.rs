@@ -9,8 +9,7 @@ use std::{
 
 use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard, OwnedSemaphorePermit, Semaphore};
 
-use super::mutex::locked;
-use crate::agent::Agent;
+use crate::{agent::Agent, mutex::locked};
 
 #[derive(Debug)]
 pub(crate) struct LockQueue {

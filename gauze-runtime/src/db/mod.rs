@@ -12,7 +12,6 @@ pub mod group_commit;
 mod lease;
 mod lock_queue;
 pub mod log;
-mod mutex;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;

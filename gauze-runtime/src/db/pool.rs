@@ -12,10 +12,8 @@ use std::{
 use sea_orm::{ConnAcquireErr, DbErr};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::{
-    connection::{Connection, Connector, RecycleError},
-    mutex::locked,
-};
+use super::connection::{Connection, Connector, RecycleError};
+use crate::mutex::locked;
 
 /// A connection that is idle for longer is closed.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(600);

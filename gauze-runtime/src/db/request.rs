@@ -34,6 +34,17 @@ impl RequestContext {
         CURRENT.scope(request, work)
     }
 
+    /// As [`Self::scope`], for work that only reads, and so is simply given up at the deadline.
+    #[cfg(feature = "accounts")]
+    pub async fn run<T>(
+        self: &Arc<Self>,
+        work: impl Future<Output = crate::error::Result<T>>,
+    ) -> crate::error::Result<T> {
+        let work = Self::scope(Some(Arc::clone(self)), work);
+        let outcome = tokio::time::timeout_at(self.deadline().into(), work).await;
+        outcome.unwrap_or_else(|_| Err(super::error::unavailable()))
+    }
+
     pub fn current() -> Option<Arc<Self>> {
         CURRENT.try_with(Clone::clone).ok().flatten()
     }

@@ -17,9 +17,11 @@ use super::{
     connection::Command,
     error::{self, aborted},
     lease::Lease,
-    mutex::locked,
 };
-use crate::query::{lock::Lock, membership::NewMembership};
+use crate::{
+    mutex::locked,
+    query::{lock::Lock, membership::NewMembership},
+};
 
 pub(crate) struct SharedTransaction {
     /// Taken at the end, so that a session which outlives the transaction holds no connection.

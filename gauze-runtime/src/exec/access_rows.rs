@@ -201,18 +201,3 @@ pub(crate) async fn delete_held_by_groups(
     });
     Ok(session.execute(statement).await.map(drop)?)
 }
-
-/// It reads first, so that it does not take SQLite's one writer when nothing has expired.
-pub(crate) async fn delete_expired(session: &Session) -> Result<()> {
-    let select = || {
-        build_statement(session, |planner, sql| access_writes::select_expired(sql, planner.now()))
-    };
-    while !session.query(select()).await?.is_empty() {
-        session
-            .execute(build_statement(session, |planner, sql| {
-                access_writes::delete_expired(sql, planner.now())
-            }))
-            .await?;
-    }
-    Ok(())
-}

@@ -85,6 +85,28 @@ pub(super) fn too_large() -> Error {
     Error::request_limit("the rows are larger than a response may be; ask for fewer rows or fields")
 }
 
+/// For a statement that only reads, and whose few rows have columns of these types.
+pub(super) async fn fetch_values<const N: usize>(
+    session: &Session,
+    statement: Statement,
+    types: &[FieldType; N],
+) -> Result<Vec<[Value; N]>> {
+    let add = |rows: &mut Vec<_>, row: &dyn Row| {
+        let mut values = [const { Value::Null }; N];
+        for (column, value) in values.iter_mut().enumerate() {
+            *value = row.value(column, &types[column])?;
+        }
+        rows.push(values);
+        Ok(true)
+    };
+    Ok(session.fold(statement, add).await?)
+}
+
+/// For a row of one of Gauze's own tables that cannot be read.
+pub(super) fn damaged(what: &str) -> Error {
+    Error::internal(format!("a stored {what} is damaged; was it written by other SQL?"))
+}
+
 /// For a statement whose one column is an id.
 pub(super) async fn fetch_ids(session: &Session, statement: Statement) -> Result<Vec<Uuid>> {
     session.query(statement).await?.iter().map(|row| Ok(row.try_get_by_index(0)?)).collect()

@@ -3,11 +3,15 @@
 //! It decides nothing about access. It carries the predicates that it is given into the statements.
 
 pub mod access_rows;
+#[cfg(feature = "accounts")]
+pub mod accounts;
 pub mod aggregate;
 pub mod ancestors;
 pub mod autocommit;
 pub mod batch;
+pub mod expiry;
 mod fetch;
+pub mod invitations;
 pub mod lock;
 pub mod memberships;
 pub mod read;

@@ -122,13 +122,17 @@ pub(crate) async fn delete_by_id(
     fetch(session, statement, Columns::fields(entity, projection)).await
 }
 
-/// Deletes the access rows and the edges that point at these rows.
+/// Deletes the access rows, the invitations and the edges that point at these rows.
 pub(crate) async fn delete_dependents(
     session: &Session,
     entity: &Entity,
     ids: &[Uuid],
 ) -> Result<()> {
-    for delete in [sql::access_writes::delete_on_rows, sql::edges::delete_at] {
+    for delete in [
+        sql::access_writes::delete_on_rows,
+        sql::invitations::delete_on_rows,
+        sql::edges::delete_at,
+    ] {
         let statement = build_statement(session, |planner, sql| {
             delete(sql, &entity.table, planner.ids(ids.iter().copied()))
         });

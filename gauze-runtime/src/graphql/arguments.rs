@@ -13,6 +13,7 @@ use crate::{
     error::{Error, Result},
     query::{
         aggregate::{Aggregation, DateUnit, Function, GroupOrder, GroupPart, Key, Measure},
+        attributes::values_from_json,
         condition::{Condition, Test},
         filter_input,
         operation::{Action, Changes, Criteria, Direction, Hop, Operation, Upsert, Values},
@@ -140,12 +141,7 @@ fn value(field: &Field, given: &Json) -> Result<Value> {
 }
 
 pub(super) fn attributes(entity: &Entity, object: &Json) -> Result<Values> {
-    let mut values = vec![None; entity.fields.len()];
-    for entry in entries(entity, object) {
-        let (position, field, given) = entry?;
-        values[position] = Some(value(field, given)?);
-    }
-    Ok(values)
+    values_from_json(entity, object.as_object().into_iter().flatten())
 }
 
 fn all_attributes(entity: &Entity, list: &Json) -> Result<Vec<Values>> {

@@ -176,6 +176,8 @@ impl GraphqlError {
             Map::from_iter([("code".to_owned(), self.error.code().as_str().into())]);
         extensions.extend(self.error.field().map(|field| ("field".to_owned(), field.into())));
         extensions.extend(self.error.index().map(|index| ("index".to_owned(), index.into())));
+        let wait = self.error.retry_after();
+        extensions.extend(wait.map(|wait| ("retry_after".to_owned(), wait.as_secs().into())));
         extensions.extend(self.extensions.clone());
         let mut entry = json!({ "message": self.error.to_string() });
         if !self.locations.is_empty() {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use async_graphql::parser::types::{OperationType, SelectionSet};
+use gauze_model::names::Root;
 use serde_json::{Map, Value as Json};
 
 use super::{
@@ -14,9 +15,10 @@ use super::{
     input::Coercion,
     response::GraphqlError,
     rounded::RoundedNumbers,
-    schema::Schema,
+    schema::{Schema, names::SIGN_OUT},
+    selection::Selector,
 };
-use crate::config::AppConfig;
+use crate::{config::AppConfig, error::Error, realm::RealmKind};
 
 /// What a client asks for.
 #[derive(Debug)]
@@ -57,6 +59,10 @@ impl Prepared {
     pub fn is_mutation(&self) -> bool {
         self.document.operations[self.operation].1.node.ty == OperationType::Mutation
     }
+
+    pub(super) fn root(&self) -> Root {
+        if self.is_mutation() { Root::Mutation } else { Root::Query }
+    }
 }
 
 impl Service {
@@ -86,6 +92,39 @@ impl Service {
         let variables =
             coercion.variables(definitions, request.variables).map_err(|problem| vec![problem])?;
         document.check_conditions(operation, &variables).map_err(|problem| vec![problem])?;
-        Ok(Prepared { document, operation, variables })
+        let prepared = Prepared { document, operation, variables };
+        if self.schema.realm == RealmKind::Environment {
+            self.check_costly_calls(&prepared).map_err(|error| vec![error.into()])?;
+        }
+        Ok(prepared)
+    }
+
+    /// With aliases, one request could otherwise try thousands of passwords.
+    fn check_costly_calls(&self, prepared: &Prepared) -> Result<(), Error> {
+        let is_costly = |name: &&str| *name != SIGN_OUT && !name.starts_with("__");
+        if prepared.is_mutation() && self.root_fields(prepared).filter(is_costly).count() > 1 {
+            return Err(Error::limit_exceeded(
+                "a request can have one call that takes a password or sends a mail; send each by itself",
+            ));
+        }
+        Ok(())
+    }
+
+    pub(super) fn selector<'a>(&'a self, prepared: &'a Prepared) -> Selector<'a> {
+        Selector {
+            types: &self.schema.types,
+            fragments: &prepared.document.fragments,
+            variables: Some(&prepared.variables),
+        }
+    }
+
+    /// The name of each field that the request runs at its top.
+    pub(super) fn root_fields<'a>(
+        &'a self,
+        prepared: &'a Prepared,
+    ) -> impl Iterator<Item = &'a str> {
+        let fields =
+            self.selector(prepared).collect(prepared.root().name(), &[prepared.selection()]);
+        fields.into_iter().map(|field| field.name())
     }
 }

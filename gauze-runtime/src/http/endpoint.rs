@@ -7,50 +7,56 @@ use axum::{
     http::{Method, StatusCode, header, request::Parts},
     response::{IntoResponse, Response},
 };
-use futures_util::{FutureExt, future::BoxFuture};
+use futures_util::FutureExt;
 
 use super::{
     media::MediaType,
-    rate_limit::RateLimit,
     refusal::Refusal,
     request,
     telemetry::{Metrics, REQUEST_ID, RequestLog},
-    token::{self, Verifier},
 };
 use crate::{
-    agent::Agent,
-    db::request::RequestContext,
     error::{Code, Error, Result},
-    graphql::{execute::execute, response::Response as GraphqlResponse, service::Service},
-    instance::Gauze,
-    realm::{Realm, RealmKind},
+    graphql::{
+        response::Response as GraphqlResponse,
+        service::{Prepared, Service},
+    },
+    limits::Limits,
+    realm::RealmKind,
 };
 
-pub(super) type Identify =
-    Box<dyn Fn(Parts) -> BoxFuture<'static, Result<Option<Agent>>> + Send + Sync>;
+/// What differs between the realms: who may call, and how a request is run.
+pub(super) trait Handler: Send + Sync + 'static {
+    type Caller: Send;
 
-/// How the system realm finds its agent.
-#[derive(Default)]
-pub(super) enum SignIn {
-    #[default]
-    Tokens,
-    /// Tokens, a provider's too.
-    #[cfg(feature = "jwks")]
-    Provider(super::provider::IdentityProvider),
-    Own(Identify),
+    /// Is asked before the body is read.
+    fn admit(
+        &self,
+        request: &Parts,
+        log: &mut RequestLog<'_>,
+    ) -> impl Future<Output = Result<Self::Caller, Refusal>> + Send;
+
+    fn execute(
+        &self,
+        admitted: (&Parts, Self::Caller),
+        service: &Service,
+        prepared: &Prepared,
+        log: &mut RequestLog<'_>,
+    ) -> impl Future<Output = Result<GraphqlResponse, Refusal>> + Send;
 }
 
-pub(super) struct Endpoint {
-    pub gauze: Gauze,
+pub(super) struct Endpoint<H> {
     pub realm: RealmKind,
+    pub limits: Limits,
     pub service: Service,
-    pub verifier: Verifier,
-    pub sign_in: SignIn,
-    pub rate_limit: Option<RateLimit>,
+    pub handler: H,
     pub metrics: Option<Arc<Metrics>>,
 }
 
-pub(super) async fn answer(State(endpoint): State<Arc<Endpoint>>, request: Request) -> Response {
+pub(super) async fn answer<H: Handler>(
+    State(endpoint): State<Arc<Endpoint<H>>>,
+    request: Request,
+) -> Response {
     let mut log = RequestLog::start(endpoint.realm, request.headers(), endpoint.metrics.as_deref());
     let accepted = MediaType::negotiate(request.headers());
     let media_type = accepted.unwrap_or(MediaType::Json);
@@ -82,7 +88,7 @@ pub(super) async fn answer(State(endpoint): State<Arc<Endpoint>>, request: Reque
     response
 }
 
-impl Endpoint {
+impl<H: Handler> Endpoint<H> {
     async fn answer(
         &self,
         request: Request,
@@ -96,11 +102,8 @@ impl Endpoint {
                 "send GraphQL by POST, or a query by GET",
             ));
         }
-        let realm = self.realm(&parts).await?;
-        log.agent = realm.agent().cloned();
-        self.rate_limit.iter().try_for_each(|limit| limit.admit(realm.agent()))?;
-        let limits = self.gauze.app().limits();
-        let prepared = match request::read(&parts, body, limits).await {
+        let caller = self.handler.admit(&parts, log).await?;
+        let prepared = match request::read(&parts, body, &self.limits).await {
             Ok(request) => self.service.prepare(request).await,
             // The request is well formed, so this is refused as a document past a limit is.
             Err(Refusal { status: StatusCode::BAD_REQUEST, error, .. })
@@ -124,33 +127,8 @@ impl Endpoint {
         if prepared.is_mutation() && parts.method != Method::POST {
             return Err(Refusal::wrong_method("POST", "send a mutation by POST"));
         }
-        let context = log.context.insert(RequestContext::start(log.id.clone(), limits.timeout));
-        Ok((StatusCode::OK, execute(&self.service, &prepared, realm, context).await))
-    }
-
-    async fn realm(&self, parts: &Parts) -> Result<Realm> {
-        if self.realm == RealmKind::Database {
-            let token = token::bearer(&parts.headers)?.ok_or_else(token::missing)?;
-            return self.verifier.verify(token).map(|_| self.gauze.trusted());
-        }
-        let agent = self.agent(parts).await?;
-        let realm =
-            agent.map_or_else(|| self.gauze.anonymous(), |agent| self.gauze.as_agent(agent));
-        realm.check_caller()?;
-        Ok(realm)
-    }
-
-    async fn agent(&self, parts: &Parts) -> Result<Option<Agent>> {
-        if let SignIn::Own(identify) = &self.sign_in {
-            return identify(parts.clone()).await;
-        }
-        let Some(token) = token::bearer(&parts.headers)? else { return Ok(None) };
-        #[cfg(feature = "jwks")]
-        if let SignIn::Provider(provider) = &self.sign_in
-            && let Some(algorithm) = super::provider::IdentityProvider::foreign_algorithm(token)
-        {
-            return provider.verify(token, &algorithm, self.gauze.app()).await.map(Some);
-        }
-        self.verifier.verify(token)?.agent().map(Some)
+        let response =
+            self.handler.execute((&parts, caller), &self.service, &prepared, log).await?;
+        Ok((StatusCode::OK, response))
     }
 }

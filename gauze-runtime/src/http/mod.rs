@@ -1,7 +1,12 @@
 //! The routes: GraphQL over HTTP for each realm, and a health check.
 
+mod agents;
+#[cfg(feature = "accounts")]
+mod client_address;
 mod cors;
 mod endpoint;
+#[cfg(feature = "accounts")]
+mod environment;
 mod json;
 mod media;
 #[cfg(feature = "jwks")]
@@ -18,8 +23,9 @@ use axum::{
     Router,
     extract::State,
     http::{StatusCode, request::Parts},
-    routing::{any, get},
+    routing::{MethodRouter, any, get},
 };
+use governor::Quota;
 use tower_http::{
     CompressionLevel,
     compression::{CompressionLayer, predicate::SizeAbove},
@@ -29,11 +35,14 @@ use tower_http::{
 #[cfg(feature = "jwks")]
 use self::provider::IdentityProvider;
 use self::{
-    endpoint::{Endpoint, SignIn},
+    agents::{Agents, SignIn},
+    endpoint::{Endpoint, Handler},
     rate_limit::RateLimit,
     telemetry::{DATABASE_TIMEOUT, Metrics},
     token::Secret,
 };
+#[cfg(feature = "accounts")]
+use self::{client_address::TrustedProxies, environment::Visitors};
 use crate::{
     agent::Agent,
     error::{Result, SetupError},
@@ -44,8 +53,11 @@ use crate::{
 /// A smaller answer fits in about one packet anyway.
 const MIN_COMPRESSED_BYTES: u16 = 1024;
 
-/// Builds the axum [`Router`] that serves an app: `/system/graphql`, `/health` and, if asked for,
-/// `/database/graphql`.
+/// Builds the axum [`Router`] that serves an app: `/system/graphql`, `/health`, for an app with
+/// accounts `/environment/graphql` and, if asked for, `/database/graphql`.
+///
+/// The limits on sign-ins go by the client's address. So with accounts, serve the router with
+/// [`into_make_service_with_connect_info::<SocketAddr>`](Router::into_make_service_with_connect_info).
 #[must_use = "call `into_router` to get the routes"]
 pub struct Routes {
     gauze: Gauze,
@@ -53,7 +65,9 @@ pub struct Routes {
     database_secret: Option<Secret>,
     sign_in: SignIn,
     cors: Option<CorsLayer>,
-    rate_limit: Option<RateLimit>,
+    rate_limit: Option<Quota>,
+    #[cfg(feature = "accounts")]
+    proxies: TrustedProxies,
     metrics: Option<Arc<Metrics>>,
 }
 
@@ -68,6 +82,8 @@ impl Routes {
             sign_in: SignIn::default(),
             cors: None,
             rate_limit: None,
+            #[cfg(feature = "accounts")]
+            proxies: TrustedProxies::default(),
             metrics: None,
         }
     }
@@ -107,7 +123,7 @@ impl Routes {
     }
 
     /// Lets pages of these origins, such as `https://app.example.com`, call the system realm with a
-    /// token. `*` is every origin.
+    /// token, and the environment realm. `*` is every origin.
     ///
     /// # Errors
     /// If one is not an origin.
@@ -124,6 +140,7 @@ impl Routes {
     /// gets status 429 and a `Retry-After`. Default: no limit.
     ///
     /// Each server counts by itself, anonymous callers count as one, and the database realm has no limit.
+    /// The environment realm has the same limit for each client address.
     ///
     /// # Errors
     /// If the period is zero, or longer than a week.
@@ -132,7 +149,21 @@ impl Routes {
         requests: NonZeroU32,
         period: Duration,
     ) -> Result<Self, SetupError> {
-        self.rate_limit = Some(RateLimit::new(requests, period)?);
+        self.rate_limit = Some(rate_limit::quota(requests, period)?);
+        Ok(self)
+    }
+
+    /// Believes the `X-Forwarded-For` of these proxies, each an address or a range such as
+    /// `10.0.0.0/8`. Without it, all clients of a proxy share its limits on sign-ins.
+    ///
+    /// # Errors
+    /// If one is neither.
+    #[cfg(feature = "accounts")]
+    pub fn trusted_proxies(
+        mut self,
+        networks: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<Self, SetupError> {
+        self.proxies = TrustedProxies::parse(networks)?;
         Ok(self)
     }
 
@@ -143,36 +174,19 @@ impl Routes {
     }
 
     /// The routes, to serve as they are or to nest in a router of your own.
-    pub fn into_router<S: Clone + Send + Sync + 'static>(self) -> Router<S> {
-        let endpoint = |realm: RealmKind, secret: &Secret, sign_in, rate_limit| {
-            // With a cookie, another site could send requests and learn from the answers' sizes.
-            let may_have_cookies = matches!(sign_in, SignIn::Own(_));
-            let route = any(endpoint::answer).with_state(Arc::new(Endpoint {
-                gauze: self.gauze.clone(),
-                realm,
-                service: self.gauze.app().graphql(realm, secret.cursor_key()),
-                verifier: secret.verifier(realm),
-                sign_in,
-                rate_limit,
-                metrics: self.metrics.clone(),
-            }));
-            let compression = CompressionLayer::new()
-                .quality(CompressionLevel::Fastest)
-                .compress_when(SizeAbove::new(MIN_COMPRESSED_BYTES.into()));
-            if may_have_cookies { route } else { route.layer(compression) }
-        };
-        let mut system = endpoint(RealmKind::System, &self.secret, self.sign_in, self.rate_limit);
-        if let Some(cors) = self.cors {
-            system = system.layer(cors);
-        }
+    pub fn into_router<S: Clone + Send + Sync + 'static>(mut self) -> Router<S> {
+        let sign_in = std::mem::take(&mut self.sign_in);
+        let system = self.for_agents(RealmKind::System, &self.secret, sign_in, self.rate_limit);
         let mut router = Router::new()
             .route("/health", get(health).with_state(self.gauze.clone()))
-            .route("/system/graphql", system);
+            .route("/system/graphql", self.with_cors(system));
         if let Some(secret) = &self.database_secret {
-            router = router.route(
-                "/database/graphql",
-                endpoint(RealmKind::Database, secret, SignIn::Tokens, None),
-            );
+            let database = self.for_agents(RealmKind::Database, secret, SignIn::Trusted, None);
+            router = router.route("/database/graphql", database);
+        }
+        #[cfg(feature = "accounts")]
+        if let Some(environment) = self.environment() {
+            router = router.route("/environment/graphql", self.with_cors(environment));
         }
         if let Some(metrics) = self.metrics {
             router =
@@ -180,12 +194,71 @@ impl Routes {
         }
         router
     }
+
+    fn for_agents<S: Clone + Send + Sync + 'static>(
+        &self,
+        realm: RealmKind,
+        secret: &Secret,
+        sign_in: SignIn,
+        quota: Option<Quota>,
+    ) -> MethodRouter<S> {
+        // With a cookie, another site could send requests and learn from the answers' sizes.
+        let may_have_cookies = matches!(sign_in, SignIn::Own(_));
+        let agents = Agents {
+            gauze: self.gauze.clone(),
+            verifier: secret.verifier(realm),
+            sign_in,
+            rate_limit: quota.map(RateLimit::new),
+        };
+        let route = self.endpoint(realm, secret, agents);
+        if may_have_cookies { route } else { compressed(route) }
+    }
+
+    /// `None` if the app has no accounts.
+    #[cfg(feature = "accounts")]
+    fn environment<S: Clone + Send + Sync + 'static>(&mut self) -> Option<MethodRouter<S>> {
+        let visitors = Visitors {
+            gauze: self.gauze.clone(),
+            accounts: self.gauze.accounts().ok()?,
+            proxies: std::mem::take(&mut self.proxies),
+            rate_limit: self.rate_limit.map(RateLimit::new),
+        };
+        let mail = &self.gauze.app().mail;
+        if !mail.has_transport() {
+            tracing::warn!("mail is {}; to send it, call `App::with_mail`", mail.destination());
+        }
+        Some(compressed(self.endpoint(RealmKind::Environment, &self.secret, visitors)))
+    }
+
+    fn endpoint<S: Clone + Send + Sync + 'static>(
+        &self,
+        realm: RealmKind,
+        secret: &Secret,
+        handler: impl Handler,
+    ) -> MethodRouter<S> {
+        any(endpoint::answer).with_state(Arc::new(Endpoint {
+            realm,
+            limits: self.gauze.app().limits().clone(),
+            service: self.gauze.app().graphql(realm, secret.cursor_key()),
+            handler,
+            metrics: self.metrics.clone(),
+        }))
+    }
+
+    fn with_cors<S: Clone + 'static>(&self, route: MethodRouter<S>) -> MethodRouter<S> {
+        self.cors.clone().into_iter().fold(route, MethodRouter::layer)
+    }
 }
 
 impl fmt::Debug for Routes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Routes").field("gauze", &self.gauze).finish_non_exhaustive()
     }
+}
+
+fn compressed<S: Clone + 'static>(route: MethodRouter<S>) -> MethodRouter<S> {
+    let compression = CompressionLayer::new().quality(CompressionLevel::Fastest);
+    route.layer(compression.compress_when(SizeAbove::new(MIN_COMPRESSED_BYTES.into())))
 }
 
 async fn health(State(gauze): State<Gauze>) -> (StatusCode, &'static str) {

@@ -38,9 +38,11 @@ pub(super) struct RequestLog<'a> {
     pub id: String,
     pub agent: Option<Agent>,
     pub operation: Option<Name>,
-    pub context: Option<Arc<RequestContext>>,
     /// `OK`, or the code of the first error.
     pub code: &'static str,
+    context: Option<Arc<RequestContext>>,
+    /// Those of the contexts before it.
+    earlier_statements: usize,
     realm: RealmKind,
     start: Instant,
     metrics: Option<&'a Metrics>,
@@ -60,18 +62,29 @@ impl<'a> RequestLog<'a> {
             agent: None,
             operation: None,
             context: None,
+            earlier_statements: 0,
             code: "ABANDONED",
             realm,
             start: Instant::now(),
             metrics,
         }
     }
+
+    /// For a part of the request that has its own time limit, and whose statements the log counts.
+    pub fn start_work(&mut self, timeout: Duration) -> Arc<RequestContext> {
+        self.earlier_statements = self.statements();
+        Arc::clone(self.context.insert(RequestContext::start(self.id.clone(), timeout)))
+    }
+
+    fn statements(&self) -> usize {
+        self.earlier_statements + self.context.as_ref().map_or(0, |context| context.statements())
+    }
 }
 
 impl Drop for RequestLog<'_> {
     fn drop(&mut self) {
         let (time, realm) = (self.start.elapsed(), self.realm.name());
-        let statements = self.context.as_ref().map_or(0, |context| context.statements());
+        let statements = self.statements();
         tracing::info!(
             target: "gauze::request",
             id = self.id,

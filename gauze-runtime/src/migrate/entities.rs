@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use gauze_model::{Entity, Model};
 
 use super::{
+    accounts,
     describe::{self, differences},
     fields,
     references::{self, Versions, inline_key},
@@ -42,12 +43,13 @@ fn create_app(plan: &mut Plan, declared: &Model) {
     let built_in =
         declared.entities.iter().filter(|entity| declared.by_table(&entity.table).is_none());
     built_in.for_each(|entity| check_name_is_free(plan, entity));
-    let description = "Create the tables for access rows and edges.".to_owned();
+    let description = "Create the tables for access rows, invitations and edges.".to_owned();
     plan.add_step(Phase::BuiltIn, description, layout::create_built_in(plan.dialect));
     for entity in declared.declared() {
         check_name_is_free(plan, entity);
         add_entity(plan, declared, entity);
     }
+    accounts::plan(plan, None, declared.accounts.as_ref(), &[]);
     references::plan(plan, Versions { stored: None, declared, kept: &[] });
 }
 
@@ -62,7 +64,8 @@ fn change_app(plan: &mut Plan, format: i32, stored: &Model, declared: &Model) {
         declared.group_tables().filter(|table| stored.group_tables().all(|known| known != *table));
     plan.checks.extend(new_groups.map(|table| Check::NoAccessRowsOf(table.to_owned())));
 
-    let mut changes = differences(&stored.canonical()["app"], &declared.canonical()["app"], &[]);
+    let mut changes =
+        differences(&stored.canonical()["app"], &declared.canonical()["app"], &["accounts"]);
     let removed = stored.agent_types.iter().filter(|old| !declared.has_agent_type(old));
     let orphaned = removed.filter(|old| stored.by_table(old).is_none());
     changes.extend(
@@ -71,7 +74,9 @@ fn change_app(plan: &mut Plan, format: i32, stored: &Model, declared: &Model) {
     plan.add_option_changes("the app", changes, Vec::new());
 
     let kept = add_and_drop_entities(plan, stored, declared);
-    rename_tables(plan, &kept, [stored, declared]);
+    let agent_types = renamed_agent_types(&kept, stored, declared);
+    rename_tables(plan, &kept, &agent_types);
+    accounts::plan(plan, stored.accounts.as_ref(), declared.accounts.as_ref(), &agent_types);
     kept.iter().for_each(|(old, new)| fields::change_entity(plan, declared, old, new));
     references::plan(plan, Versions { stored: Some(stored), declared, kept: &kept });
 }
@@ -135,8 +140,24 @@ fn drop_entity(plan: &mut Plan, stored: &Model, entity: &Entity, is_displaced: b
     plan.add_step(Phase::DropTables, description, statements);
 }
 
+/// An agent type that is renamed with the table of its agents' own rows is the same type. Each pair
+/// has the old name first.
+fn renamed_agent_types<'a>(
+    kept: &[(&'a Entity, &'a Entity)],
+    stored: &Model,
+    declared: &Model,
+) -> Vec<[&'a str; 2]> {
+    let is_only_in = |model: &Model, other: &Model, table| {
+        model.has_agent_type(table) && !other.has_agent_type(table)
+    };
+    let tables = kept.iter().map(|(old, new)| [old.table.as_str(), new.table.as_str()]);
+    tables
+        .filter(|[old, new]| is_only_in(stored, declared, old) && is_only_in(declared, stored, new))
+        .collect()
+}
+
 /// One step for all, since two may be swapping their names.
-fn rename_tables(plan: &mut Plan, kept: &[(&Entity, &Entity)], [stored, declared]: [&Model; 2]) {
+fn rename_tables(plan: &mut Plan, kept: &[(&Entity, &Entity)], agent_types: &[[&str; 2]]) {
     let (mut described, mut statements) = (Vec::new(), Vec::new());
     for (old, new) in kept {
         let names = [("entity", &old.name, &new.name), ("table", &old.table, &new.table)];
@@ -146,18 +167,9 @@ fn rename_tables(plan: &mut Plan, kept: &[(&Entity, &Entity)], [stored, declared
     let renames = |name: fn(&Entity) -> String| {
         without_collisions(kept.iter().map(|(old, new)| [name(old), name(new)]).collect())
     };
-    // An agent type that is renamed with the table of its agents' own rows is the same type.
-    let is_only_in = |model: &Model, other: &Model, table| {
-        model.has_agent_type(table) && !other.has_agent_type(table)
-    };
-    let mut agent_types: HashSet<_> = (kept.iter())
-        .filter(|(old, new)| {
-            old.group
-                || (is_only_in(stored, declared, &old.table)
-                    && is_only_in(declared, stored, &new.table))
-        })
-        .map(|(old, _)| old.table.clone())
-        .collect();
+    let groups = kept.iter().filter(|(old, _)| old.group).map(|(old, _)| old.table.as_str());
+    let mut agent_types: HashSet<_> =
+        groups.chain(agent_types.iter().map(|[old, _]| *old)).map(str::to_owned).collect();
     for [from, to] in renames(|entity| entity.table.clone()) {
         let is_agent_type = agent_types.remove(&from);
         agent_types.extend(is_agent_type.then(|| to.clone()));

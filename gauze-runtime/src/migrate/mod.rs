@@ -4,6 +4,7 @@
 //! `references` compare them with the new ones, and give `steps` and checks. `run` makes the checks, and then
 //! takes the steps.
 
+mod accounts;
 mod coerce;
 mod describe;
 mod entities;

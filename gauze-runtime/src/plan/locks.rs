@@ -9,7 +9,9 @@ use super::{
     planner::Planner,
     slot::{Slot, ValueList},
 };
-use crate::query::lock::{GROUPS_OF_KEYS, Lock, REMOVAL_KEYS, UPSERT_KEYS};
+use crate::query::lock::{
+    ADDRESS_KEYS, COUNTS_KEYS, GROUPS_OF_KEYS, Lock, REMOVAL_KEYS, UPSERT_KEYS,
+};
 
 /// Two pairs of parallel arrays.
 pub(crate) struct AcquireLocks {
@@ -33,6 +35,8 @@ pub(crate) fn acquire(planner: &Planner, locks: &HashSet<Lock>) -> AcquireLocks 
             }
             Lock::GroupsOf(member) => keys.push((GROUPS_OF_KEYS, *member)),
             Lock::Upsert(key) => keys.push((UPSERT_KEYS, *key)),
+            Lock::Address(key) => keys.push((ADDRESS_KEYS, *key)),
+            Lock::Counts(key) => keys.push((COUNTS_KEYS, *key)),
             Lock::TableShared(table) => _ = tables.entry(table).or_default(),
             Lock::TableExclusive(table) => _ = tables.insert(table, true),
             Lock::RowShared(..)
@@ -130,7 +134,9 @@ pub(crate) fn targets(planner: &Planner, locks: &HashSet<Lock>) -> LockedTargets
             | Lock::Membership { .. }
             | Lock::Removal { .. }
             | Lock::GroupsOf(_)
-            | Lock::Upsert(_) => {}
+            | Lock::Upsert(_)
+            | Lock::Address(_)
+            | Lock::Counts(_) => {}
         }
     }
     LockedTargets {

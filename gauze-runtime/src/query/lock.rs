@@ -13,6 +13,8 @@ use super::{
 pub(crate) const REMOVAL_KEYS: &str = "removal of";
 pub(crate) const GROUPS_OF_KEYS: &str = "groups of";
 pub(crate) const UPSERT_KEYS: &str = "upsert of";
+pub(crate) const ADDRESS_KEYS: &str = "address of";
+pub(crate) const COUNTS_KEYS: &str = "counts of";
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Lock {
@@ -40,6 +42,13 @@ pub(crate) enum Lock {
     GroupsOf(Uuid),
     /// Exclusive: for finding or creating the row with a unique key, of which this is a hash.
     Upsert(Uuid),
+    /// Exclusive: for the account and the codes of an email address, of which this is a hash.
+    #[cfg_attr(not(feature = "accounts"), expect(dead_code))]
+    Address(Uuid),
+    /// Exclusive: for counting the tries and the mails of such an address. It is apart from the
+    /// account's, which can be held for long, as those who wait here hold a right to hash.
+    #[cfg_attr(not(feature = "accounts"), expect(dead_code))]
+    Counts(Uuid),
 }
 
 impl Lock {

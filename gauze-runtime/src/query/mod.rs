@@ -1,7 +1,10 @@
 //! Plain data that the other folders hand to each other. Nothing here plans, renders or runs anything.
 
 pub mod access_record;
+#[cfg(feature = "accounts")]
+pub mod account;
 pub mod aggregate;
+pub mod attributes;
 pub mod batch;
 pub mod comparison;
 pub mod condition;
@@ -10,6 +13,7 @@ pub mod filter;
 pub mod filter_input;
 pub mod grantor;
 pub mod index_entry;
+pub mod invitation;
 pub mod lock;
 pub mod membership;
 pub mod operation;

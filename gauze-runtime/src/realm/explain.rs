@@ -237,7 +237,7 @@ impl Realm {
     }
 
     /// The principal's rows in a list, by id, so that equal chains are chosen alike on both databases.
-    async fn read_held(
+    pub(super) async fn read_held(
         &self,
         list: List,
         principal: &Principal,

@@ -3,6 +3,9 @@
 mod abilities;
 pub(crate) mod database;
 mod explain;
+pub(crate) mod invitations;
+#[cfg(feature = "accounts")]
+mod own_row;
 pub(crate) mod sharing;
 mod system;
 pub(crate) mod transaction;
@@ -39,7 +42,7 @@ use crate::{
     },
 };
 
-/// Which of the two realms a schema or a token is for.
+/// Which realm a schema or a token is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum RealmKind {
@@ -47,6 +50,8 @@ pub enum RealmKind {
     System,
     /// Runs operations as asked, for trusted code.
     Database,
+    /// Signs people up and in. Only an app with accounts has it, and no [`Realm`] is of this kind.
+    Environment,
 }
 
 impl RealmKind {
@@ -54,6 +59,7 @@ impl RealmKind {
         match self {
             Self::System => "system",
             Self::Database => "database",
+            Self::Environment => "environment",
         }
     }
 }
@@ -158,6 +164,11 @@ impl Realm {
         &self.app
     }
 
+    #[cfg(feature = "accounts")]
+    pub(crate) fn session(&self) -> &Session {
+        &self.session
+    }
+
     pub(crate) fn connections(&self) -> &Database {
         self.session.database()
     }
@@ -210,8 +221,7 @@ impl Realm {
             }
             let transaction = self.begin().await?;
             fill_in_target(&mut operation)?;
-            let observer =
-                HookRunner(Self { hook_depth: self.hook_depth + 1, ..transaction.clone() });
+            let observer = transaction.hook_runner();
             let outcomes = match operation.action.take_upsert() {
                 Some(upsert) => {
                     vec![Box::pin(transaction.upsert(operation, upsert, &observer)).await?]
@@ -251,6 +261,10 @@ impl Realm {
 
     fn hooks(&self, entity: &Entity) -> &[Arc<dyn AnyHooks>] {
         self.hooks.get(&entity.name).map_or(&[], Vec::as_slice)
+    }
+
+    fn hook_runner(&self) -> HookRunner {
+        HookRunner(Self { hook_depth: self.hook_depth + 1, ..self.clone() })
     }
 
     fn database(&self) -> DatabaseRealm<'_> {

@@ -47,6 +47,14 @@ impl Target {
         })
     }
 
+    /// The methods of the entity that these words in `methods` stand for.
+    pub fn methods<'w>(
+        entity: &Entity,
+        words: impl IntoIterator<Item = &'w str>,
+    ) -> Result<Vec<Method>> {
+        words.into_iter().map(|word| Self::method(entity, "methods", word)).collect()
+    }
+
     /// `field` is where the word was given.
     pub fn method(entity: &Entity, field: &str, word: &str) -> Result<Method> {
         Method::from_name(word).filter(|method| entity.methods().contains(method)).ok_or_else(
@@ -141,6 +149,16 @@ impl Realm {
         transaction.commit().await?;
         Ok(rows)
     }
+
+    /// An agent's whitelist row for one method of a row, if it is there and the caller may see it.
+    pub(super) async fn read_grant(
+        &self,
+        target: &Target,
+        agent: &Agent,
+        method: Method,
+    ) -> Result<Option<ResultRow>> {
+        Ok(Grants { realm: self, target, agent }.run(Some(method), Action::Read).await?.pop())
+    }
 }
 
 fn distinct(methods: &[Method]) -> indexmap::IndexSet<Method> {
@@ -178,10 +196,7 @@ impl Grants<'_> {
     }
 
     async fn stored(self, method: Method) -> Result<Option<ResultRow>> {
-        Ok(Grants { realm: &self.realm.trusted(), ..self }
-            .run(Some(method), Action::Read)
-            .await?
-            .pop())
+        self.realm.trusted().read_grant(self.target, self.agent, method).await
     }
 
     /// The row that a share asks for, validated.
@@ -305,7 +320,7 @@ impl Grants<'_> {
 fn widening(stored: &[Value], role: Role, expires_at: &Option<Value>) -> Values {
     let mut changes = vec![None; stored.len()];
     let stored_role = stored[access::ROLE].as_str().and_then(Role::from_name);
-    if stored_role.is_some_and(|stored| (role as u8) < stored as u8) {
+    if stored_role.is_some_and(|stored| role.outranks(stored)) {
         changes[access::ROLE] = Some(role.name().into());
     }
     changes[access::EXPIRES_AT] = match (&stored[access::EXPIRES_AT], expires_at) {

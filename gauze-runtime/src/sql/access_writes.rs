@@ -17,9 +17,6 @@ use crate::{
     query::access_record::{COLUMNS, OWNER_KIND},
 };
 
-/// Expired records are deleted so many at a time, so that no other writer waits long.
-const EXPIRY_BATCH: u64 = 1000;
-
 const HOLDER: [&str; 2] = ["agent_id", "agent_type"];
 
 pub(crate) fn insert(sql: &SqlBuilder, insert: &InsertAccessRow<'_>) -> String {
@@ -148,17 +145,4 @@ pub(crate) fn delete_held_by_groups(sql: &SqlBuilder, table: &str, ids: ValueLis
         "DELETE FROM {ACCESS_RECORDS} WHERE {} AND agent_type = '{table}'",
         sql.is_in("agent_id", ids)
     )
-}
-
-/// The ids of one batch of expired records.
-pub(crate) fn select_expired(sql: &SqlBuilder, now: Slot) -> String {
-    format!(
-        "SELECT id FROM {ACCESS_RECORDS} WHERE expires_at <= {} LIMIT {EXPIRY_BATCH}",
-        sql.parameter(now)
-    )
-}
-
-pub(crate) fn delete_expired(sql: &SqlBuilder, now: Slot) -> String {
-    let (batch, now) = (select_expired(sql, now), sql.parameter(now));
-    format!("DELETE FROM {ACCESS_RECORDS} WHERE id IN ({batch}) AND expires_at <= {now}")
 }

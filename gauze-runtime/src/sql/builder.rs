@@ -82,6 +82,10 @@ impl SqlBuilder {
         }
     }
 
+    pub(super) fn parameters<const N: usize>(&self, slots: [Slot; N]) -> [String; N] {
+        slots.map(|slot| self.parameter(slot))
+    }
+
     /// A parameter whose value SQLite plans by, at the cost of preparing the statement at each run.
     pub(super) fn visible_parameter(&self, slot: Slot) -> String {
         if self.is_embedded { self.parameter(slot) } else { format!("${}", slot.number) }

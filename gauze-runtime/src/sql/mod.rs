@@ -6,6 +6,8 @@
 
 mod access_records;
 pub mod access_writes;
+#[cfg(feature = "accounts")]
+pub mod accounts;
 pub mod aggregate;
 pub mod ancestors;
 pub mod batch;
@@ -13,9 +15,11 @@ pub mod builder;
 pub mod ddl;
 mod dialect;
 pub mod edges;
+pub mod expiry;
 pub mod expr;
 mod grantors;
 mod groups;
+pub mod invitations;
 pub mod locks;
 pub mod memberships;
 pub mod names;

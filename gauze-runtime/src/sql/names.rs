@@ -17,6 +17,16 @@ pub(crate) const ANCESTORS: &str = "__gauze_ancestors";
 pub(super) const BELOW_BY_ID: &str = "__gauze_ancestors_by_id";
 pub(super) const BELOW_BY_TIME: &str = "__gauze_ancestors_by_time";
 
+/// Invitations, and which agents have accepted each.
+pub(crate) const INVITATIONS: &str = "__gauze_invitations";
+pub(super) const INVITEES: &str = "__gauze_invitees";
+
+/// The tables of an app with accounts.
+pub(super) const ACCOUNTS: &str = "__gauze_accounts";
+pub(crate) const SESSIONS: &str = "__gauze_sessions";
+pub(crate) const CODES: &str = "__gauze_codes";
+pub(crate) const THROTTLE: &str = "__gauze_throttle";
+
 /// The columns that a list's view has beside its fields: a row's record, and that record's kind.
 /// A third has the row's bit in it.
 pub(super) const VIEW_RECORD: &str = "__record";

@@ -9,6 +9,7 @@ pub mod field;
 pub mod filter;
 pub mod generated;
 pub mod hooks;
+pub mod invitations;
 pub mod operations;
 pub mod orm;
 pub mod reference;

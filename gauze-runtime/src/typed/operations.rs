@@ -27,7 +27,7 @@ async fn touch<E: Entity>(call: &Call<E>, action: Action) -> Result<Vec<Touched<
 /// The values of a row to create: the entity's struct, or its `Required` with any `Attributes`.
 #[derive(Debug)]
 pub struct New<E> {
-    pub(super) values: Values,
+    pub(crate) values: Values,
     entity: PhantomData<fn() -> E>,
 }
 

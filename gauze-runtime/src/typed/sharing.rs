@@ -25,9 +25,9 @@ use crate::{
 };
 
 /// The declared entity of a Rust type.
-type Lookup = fn(&Realm) -> Result<Arc<gauze_model::Entity>>;
+pub(super) type Lookup = fn(&Realm) -> Result<Arc<gauze_model::Entity>>;
 
-fn lookup<E: Entity>(realm: &Realm) -> Result<Arc<gauze_model::Entity>> {
+pub(super) fn lookup<E: Entity>(realm: &Realm) -> Result<Arc<gauze_model::Entity>> {
     Target::entity(&realm.app().model, &realm.app().entity_of::<E>()?.table)
 }
 
@@ -46,8 +46,7 @@ impl Call {
     }
 
     fn methods(&self, methods: &[Method]) -> Result<Vec<gauze_model::Method>> {
-        let entity = (self.entity)(&self.realm)?;
-        methods.iter().map(|method| Target::method(&entity, "methods", method.as_str())).collect()
+        Target::methods(&*(self.entity)(&self.realm)?, methods.iter().map(|it| it.as_str()))
     }
 
     async fn run(&self, sharing: Sharing) -> Result<Vec<whitelist::Row>> {

@@ -1,10 +1,14 @@
-use std::time::Duration;
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::Duration,
+};
 
 use gauze::{
     Agent, Secret,
     axum::{
         Router,
         body::Body,
+        extract::ConnectInfo,
         http::{HeaderMap, Request, StatusCode},
     },
 };
@@ -39,6 +43,8 @@ pub struct Client {
     way: Way,
     path: &'static str,
     token: Option<String>,
+    /// For a router this is the peer, and for a server the `X-Forwarded-For`.
+    address: Option<IpAddr>,
     pub agent: Option<Agent>,
 }
 
@@ -86,7 +92,24 @@ pub fn call(operation: &str, selection: &str) -> String {
 
 impl Client {
     pub fn anonymous(way: impl Into<Way>) -> Self {
-        Self { way: way.into(), path: "/system/graphql", token: None, agent: None }
+        Self { way: way.into(), path: "/system/graphql", token: None, address: None, agent: None }
+    }
+
+    pub fn visitor(way: impl Into<Way>) -> Self {
+        Self { path: "/environment/graphql", ..Self::anonymous(way) }.at("192.0.2.1")
+    }
+
+    pub fn at(&self, address: &str) -> Self {
+        Self { address: Some(address.parse().unwrap()), ..self.clone() }
+    }
+
+    /// The same caller, in the system realm.
+    pub fn in_system_realm(&self) -> Self {
+        Self { path: "/system/graphql", ..self.clone() }
+    }
+
+    pub fn token(&self) -> &str {
+        self.token.as_deref().unwrap()
     }
 
     pub fn agent(way: impl Into<Way>, agent: Agent) -> Self {
@@ -114,13 +137,20 @@ impl Client {
             Way::Router(router) => router,
             Way::Socket(address) => {
                 let token = self.token.as_deref().unwrap_or_default();
-                let request = Server::request("POST", self.path, token, &body);
+                let mut request = Server::request("POST", self.path, token, &body);
+                if let Some(client) = self.address {
+                    request =
+                        request.replacen("\r\n", &format!("\r\nX-Forwarded-For: {client}\r\n"), 1);
+                }
                 return Reply::from_socket(address, &request).await.unwrap();
             }
         };
         let mut request = Request::post(self.path).header("content-type", "application/json");
         if let Some(token) = &self.token {
             request = request.header("authorization", format!("Bearer {token}"));
+        }
+        if let Some(client) = self.address {
+            request = request.extension(ConnectInfo(SocketAddr::new(client, 1)));
         }
         Reply::to(router, request.body(body.into()).unwrap()).await
     }

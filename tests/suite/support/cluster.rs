@@ -45,7 +45,7 @@ fn folder_and_port() -> (TempDir, u16) {
 
 /// A port that stays free while its server is not yet up, or is stopped. It lies below those that
 /// the system hands to other sockets, and no other test of this process is given it.
-fn free_port() -> u16 {
+pub fn free_port() -> u16 {
     const PORTS: std::ops::Range<u32> = 10_000..30_000;
     static GIVEN: AtomicU32 = AtomicU32::new(0);
     // Each process starts at a place of its own.

@@ -2,6 +2,7 @@ mod client;
 #[cfg(unix)]
 mod cluster;
 mod database;
+mod mail;
 pub mod pause;
 mod process;
 #[cfg(unix)]
@@ -20,10 +21,11 @@ use std::{
 
 pub use client::{Client, Reply, call, code_of};
 #[cfg(unix)]
-pub use cluster::{Cluster, PgBouncer};
+pub use cluster::{Cluster, PgBouncer, free_port};
 pub use database::Scratch;
 use gauze::{Agent, App, DatabaseOptions, Gauze, Limits, Routes, Secret, Uuid, axum::Router};
-pub use process::{Project, Server};
+pub use mail::{Inbox, code_in};
+pub use process::{Project, Ran, Server};
 #[cfg(unix)]
 pub use relay::Relay;
 use serde_json::{Value, json};
@@ -167,6 +169,11 @@ impl World {
         Client::anonymous(self.router.clone())
     }
 
+    /// A caller of the environment realm.
+    pub fn visitor(&self) -> Client {
+        Client::visitor(self.router.clone())
+    }
+
     pub fn realm(&self, user: u32) -> gauze::Realm {
         self.gauze.as_agent(Agent::new("user", uuid(user)))
     }
@@ -288,6 +295,15 @@ pub fn unshare(target: Target<'_>, with: &Client, more: &str) -> String {
 
 pub fn transfer(target: Target<'_>, to: &Client) -> String {
     sharing("transfer", target, "to", to, "")
+}
+
+pub fn invite((table, id): Target<'_>, more: &str) -> String {
+    format!(r#"invite(target: {{table: "{table}", id: "{id}"}}, {more})"#)
+}
+
+/// `invitation` has a `code`.
+pub fn accept(invitation: &Value) -> String {
+    format!("accept_invitation(code: {})", invitation["code"])
 }
 
 /// Moves this runtime's timers on, and waits for nothing.

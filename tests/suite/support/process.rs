@@ -132,6 +132,11 @@ impl Server {
         }
     }
 
+    /// A caller of the environment realm.
+    pub fn visitor(&self) -> Client {
+        Client::visitor(Way::Socket(self.address.clone()))
+    }
+
     /// Sends the process a signal, such as `TERM`.
     pub fn signal(&self, name: &str) {
         let kill = format!("kill -s {name} {}", self.process.id());

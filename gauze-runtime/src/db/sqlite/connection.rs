@@ -16,12 +16,14 @@ use sea_orm::{
 };
 
 use super::{driver::Sqlite, inline_reader::InlineReader, wal::Wal};
-use crate::db::{
-    connection::{Command, Connection, Connector, Reply, from_driver, run_on},
-    driver::{Driver, ErrorKind},
+use crate::{
+    db::{
+        connection::{Command, Connection, Connector, Reply, from_driver, run_on},
+        driver::{Driver, ErrorKind},
+        pool::{Pool, PoolOptions},
+        request::RequestContext,
+    },
     mutex::locked,
-    pool::{Pool, PoolOptions},
-    request::RequestContext,
 };
 
 /// How long a start waits for another process that is turning WAL on.

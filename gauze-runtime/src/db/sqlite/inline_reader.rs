@@ -17,7 +17,8 @@ use sea_orm::{DbErr, Statement, sea_query};
 use uuid::Uuid;
 
 use crate::{
-    db::{codec, log::StatementLog, mutex::locked},
+    db::{codec, log::StatementLog},
+    mutex::locked,
     query::statement::{self, Argument},
 };
 

@@ -10,6 +10,7 @@ use crate::{
     error::{Code, Error},
     graphql::{response::GraphqlError, schema::Schema},
     limits::Limits,
+    realm::RealmKind,
 };
 
 /// For each cache. A parsed document takes some tens of times the space of its text.
@@ -78,6 +79,10 @@ impl DocumentCache {
             || vec![Error::new(Code::PersistedQueryNotFound, "PersistedQueryNotFound").into()];
         let text = text.ok_or_else(unknown)?;
         let document = Arc::new(read(text, schema, limits).await?);
+        // Its strings may be passwords. Whether a guessed document is known would tell if the guess is right.
+        if schema.realm == RealmKind::Environment && text.contains('"') {
+            return Ok(document);
+        }
         let entry = Entry { document: Arc::clone(&document), text_bytes: text.len() };
         let (Source::Text(key) | Source::Persisted { hash: key, .. }) = source;
         cache.insert(key, entry);

@@ -7,6 +7,9 @@ mod aggregates;
 mod autocommit;
 mod budget;
 pub(super) mod custom_resolvers;
+#[cfg(feature = "accounts")]
+pub(crate) mod environment;
+mod invitations;
 mod operations;
 mod references;
 mod rows;
@@ -31,12 +34,16 @@ use super::{
     response::{GraphqlError, JsonText, Object, Path, Response, null, text},
     schema::{
         Schema,
-        names::{AGENT_FIELD, AGENT_TYPE, EXPLAIN, SHARE, TRANSFER, UNSHARE},
+        names::{
+            ACCEPT_INVITATION, AGENT_FIELD, AGENT_TYPE, EXPLAIN, INVITATIONS, INVITE, SHARE,
+            TRANSFER, UNSHARE, WITHDRAW_INVITATION,
+        },
     },
     selection::{Field, Fragments, Selector},
     service::{Prepared, Service},
 };
 use crate::{
+    agent::Agent,
     db::{
         error::{commit_unknown, timed_out},
         request::RequestContext,
@@ -60,6 +67,23 @@ struct ExecutionContext {
     budget: Budget,
     /// In a mutation request, any error ends it.
     is_mutation: bool,
+}
+
+impl ExecutionContext {
+    fn new(
+        service: &Service,
+        prepared: &Prepared,
+        realm: &Realm,
+        deadline: Option<Instant>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            schema: Arc::clone(&service.schema),
+            realm: realm.at_one_instant(),
+            cursor_key: service.cursor_key.clone(),
+            budget: Budget::new(&service.app.limits, deadline),
+            is_mutation: prepared.is_mutation(),
+        })
+    }
 }
 
 /// Executes one document.
@@ -118,13 +142,13 @@ pub(crate) async fn execute(
             _ => break problem,
         }
     };
-    let selector = Selector {
-        types: &service.schema.types,
-        fragments: &prepared.document.fragments,
-        variables: Some(&prepared.variables),
-    };
+    failed(service, prepared, problem)
+}
+
+/// The response of a request that this error has ended.
+fn failed(service: &Service, prepared: &Prepared, problem: GraphqlError) -> Response {
     let data = if prepared.is_mutation() {
-        rolled_back_data(selector, prepared.selection())
+        rolled_back_data(service.selector(prepared), prepared.selection())
     } else {
         null()
     };
@@ -137,16 +161,9 @@ async fn attempt(
     realm: &Realm,
     request: &Arc<RequestContext>,
 ) -> RequestResult<Response> {
-    let root = if prepared.is_mutation() { Root::Mutation } else { Root::Query };
-    let execution_on = |realm: &Realm, deadline| {
-        Arc::new(ExecutionContext {
-            schema: Arc::clone(&service.schema),
-            realm: realm.at_one_instant(),
-            cursor_key: service.cursor_key.clone(),
-            budget: Budget::new(&service.app.limits, deadline),
-            is_mutation: root == Root::Mutation,
-        })
-    };
+    let root = prepared.root();
+    let execution_on =
+        |realm: &Realm, deadline| ExecutionContext::new(service, prepared, realm, deadline);
     if root == Root::Mutation {
         // A create that commits by itself gets no deadline here, as it might be reported as failed
         // and yet be stored. The database cancels its one statement instead.
@@ -260,12 +277,19 @@ impl<'a> Executor<'a> {
                         .map(Some)
                         .collect(),
                     (TYPE_NAME, _) => self.each(positions, || self.leaf(object).map(Some))?,
-                    (AGENT_FIELD, _) if root == Root::Query => {
-                        self.each(positions, || self.agent(&field).map(Some))?
+                    (name, _) if execution.schema.is_apps_own(root, name) => {
+                        self.resolve_custom(root, &field, positions).await?
                     }
-                    (EXPLAIN, _) if root == Root::Query => self.explain(&field, positions).await?,
-                    (SHARE | UNSHARE | TRANSFER, _) if root == Root::Mutation => {
+                    (AGENT_FIELD, _) => self.each(positions, || {
+                        self.agent(execution.realm.agent(), &field).map(Some)
+                    })?,
+                    (EXPLAIN, _) => self.explain(&field, positions).await?,
+                    (SHARE | UNSHARE | TRANSFER | ACCEPT_INVITATION, _) => {
                         self.change_sharing(&field, positions).await?
+                    }
+                    (INVITATIONS, _) => self.invitations(&field, positions).await?,
+                    (INVITE | WITHDRAW_INVITATION, _) => {
+                        self.change_invitations(&field, positions).await?
                     }
                     _ => self.resolve_custom(root, &field, positions).await?,
                 };
@@ -289,8 +313,8 @@ impl<'a> Executor<'a> {
         positions.iter().map(|_| value()).collect()
     }
 
-    fn agent(&self, field: &Field<'a>) -> Result<JsonText> {
-        let agent = self.execution.realm.agent();
+    /// `None` is an anonymous caller.
+    fn agent(&self, agent: Option<&Agent>, field: &Field<'a>) -> Result<JsonText> {
         self.scalar_object(AGENT_TYPE, &self.subfields(AGENT_TYPE, field), |name| match name {
             "id" => text(&agent.map(|agent| agent.id().to_string())),
             _ => text(agent.map_or(gauze_model::ANONYMOUS, |agent| agent.agent_type())),

@@ -1,8 +1,8 @@
-//! `share`, `unshare`, `transfer`, `explain_access` and `_access`.
+//! `share`, `unshare`, `transfer`, `accept_invitation`, `explain_access` and `_access`.
 
 use gauze_model::{
-    EVERYONE, Entity, FieldType, List, Method, Model, Role, format_datetime, names::Root, one_of,
-    parse_uuid, quoted,
+    EVERYONE, Entity, FieldType, List, Method, Model, Role, Value, format_datetime, names::Root,
+    one_of, parse_uuid, quoted,
 };
 use serde_json::Value as Json;
 use uuid::Uuid;
@@ -14,17 +14,19 @@ use crate::{
     error::{Error, Result},
     graphql::{
         response::{JsonText, Object, list, null, text},
-        schema::names::{ACCESS_TYPE, ANCESTOR_TYPE, EXPLANATION_TYPE, SHARE, UNSHARE},
+        schema::names::{
+            ACCEPT_INVITATION, ACCESS_TYPE, ANCESTOR_TYPE, EXPLANATION_TYPE, SHARE, UNSHARE,
+        },
         selection::Field,
     },
     realm::sharing::{Sharing, Target},
 };
 
-fn word(given: &Json) -> &str {
+pub(super) fn word(given: &Json) -> &str {
     given.as_str().unwrap_or_default()
 }
 
-fn id(given: &Json) -> Result<Uuid> {
+pub(super) fn id(given: &Json) -> Result<Uuid> {
     parse_uuid(word(given)).ok_or_else(|| Error::bad_field("id", FieldType::Uuid.expectation()))
 }
 
@@ -38,42 +40,51 @@ fn agent(given: &Json) -> Result<Agent> {
     }
 }
 
-/// `arguments` fit their GraphQL types.
+/// The arguments that `share` has in common with its siblings, which fit their GraphQL types.
+pub(super) struct SharingArguments {
+    pub target: Target,
+    pub methods: Option<Vec<Method>>,
+    pub role: Role,
+    pub expires_at: Option<Value>,
+}
+
+impl SharingArguments {
+    pub fn read(model: &Model, arguments: &Json) -> Result<Self> {
+        let entity = Target::entity(model, word(&arguments["target"]["table"]))?;
+        let methods = arguments["methods"].as_array();
+        let methods =
+            methods.map(|it| Target::methods(&entity, it.iter().map(word))).transpose()?;
+        let role = arguments["role"].as_str().map_or(Ok(Role::Leaf), |word| {
+            let roles = one_of(Role::ALL.iter().map(|role| role.name()));
+            Role::from_name(word).ok_or_else(|| {
+                Error::bad_field("role", format!("cannot be {}; {roles}", quoted(word)))
+            })
+        })?;
+        let expires_at =
+            arguments.get("expires_at").map(|given| FieldType::DateTime.parse(given)).transpose();
+        let expires_at = expires_at.map_err(|problem| Error::bad_field("expires_at", problem))?;
+        let target = Target { entity, id: id(&arguments["target"]["id"])? };
+        Ok(Self { target, methods, role, expires_at })
+    }
+}
+
 fn read_change(model: &Model, name: &str, arguments: &Json) -> Result<(Target, Agent, Sharing)> {
-    let entity = Target::entity(model, word(&arguments["target"]["table"]))?;
-    let method = |given| Target::method(&entity, "methods", word(given));
-    let methods = arguments["methods"]
-        .as_array()
-        .map(|words| words.iter().map(method).collect::<Result<Vec<_>>>())
-        .transpose()?;
+    let SharingArguments { target, methods, role, expires_at } =
+        SharingArguments::read(model, arguments)?;
     let sharing = match name {
-        SHARE => {
-            let role = arguments["role"].as_str().map_or(Ok(Role::Leaf), |word| {
-                let roles = one_of(Role::ALL.iter().map(|role| role.name()));
-                Role::from_name(word).ok_or_else(|| {
-                    Error::bad_field("role", format!("cannot be {}; {roles}", quoted(word)))
-                })
-            })?;
-            let expires_at = arguments
-                .get("expires_at")
-                .map(|given| FieldType::DateTime.parse(given))
-                .transpose();
-            let expires_at =
-                expires_at.map_err(|problem| Error::bad_field("expires_at", problem))?;
-            Sharing::Share {
-                methods: methods.unwrap_or_else(|| vec![Method::Read]),
-                role,
-                expires_at,
-            }
-        }
+        SHARE => Sharing::Share {
+            methods: methods.unwrap_or_else(|| vec![Method::Read]),
+            role,
+            expires_at,
+        },
         UNSHARE => Sharing::Unshare { methods, below: arguments["below"] == true },
         _ => Sharing::Transfer,
     };
-    let other = agent(arguments.get("with").unwrap_or(&arguments["to"]))?;
-    Ok((Target { entity, id: id(&arguments["target"]["id"])? }, other, sharing))
+    Ok((target, agent(arguments.get("with").unwrap_or(&arguments["to"]))?, sharing))
 }
 
 impl<'a> Executor<'a> {
+    /// Runs a mutation that returns grants.
     pub(super) async fn change_sharing(
         &mut self,
         field: &Field<'a>,
@@ -85,9 +96,13 @@ impl<'a> Executor<'a> {
         for position in positions {
             let arguments = self.arguments(Root::Mutation.name(), &field.first.node);
             let change = async {
-                let (target, agent, sharing) =
-                    read_change(model, field.name(), &arguments?.into())?;
-                let records = execution.realm.change_sharing(&target, &agent, &sharing).await?;
+                let (realm, arguments) = (&execution.realm, Json::from(arguments?));
+                let records = if field.name() == ACCEPT_INVITATION {
+                    realm.redeem_invitation(word(&arguments["code"])).await?
+                } else {
+                    let (target, agent, sharing) = read_change(model, field.name(), &arguments)?;
+                    realm.change_sharing(&target, &agent, &sharing).await?
+                };
                 execution.budget.spend_rows(records.len().max(1)).map(|()| records)
             };
             let records = change

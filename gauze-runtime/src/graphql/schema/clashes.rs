@@ -7,12 +7,20 @@ use std::collections::{BTreeSet, HashSet};
 use gauze_model::{Entity, Model, names::Root};
 
 use super::{
+    names::{ACCEPT_INVITATION, INVITATIONS, INVITE, WITHDRAW_INVITATION},
     types::{InputDef, TypeKind, Types},
     verb::Verb,
 };
 
 /// Stands for a type that is left out, until all that uses it is taken out too.
 pub(super) const LEFT_OUT: &str = "__LeftOut";
+
+const INVITATION_FIELDS: [(Root, &str); 4] = [
+    (Root::Query, INVITATIONS),
+    (Root::Mutation, INVITE),
+    (Root::Mutation, ACCEPT_INVITATION),
+    (Root::Mutation, WITHDRAW_INVITATION),
+];
 
 /// The names that an app's own resolvers bring.
 #[derive(Clone, Default)]
@@ -26,7 +34,7 @@ pub(super) struct OwnNames {
 #[derive(Default)]
 pub(super) struct Taken {
     pub types: BTreeSet<String>,
-    operations: BTreeSet<String>,
+    pub operations: BTreeSet<String>,
 }
 
 impl Taken {
@@ -37,7 +45,8 @@ impl Taken {
         });
         let (optional, fixed): (Vec<_>, Vec<_>) = all.partition(|(verb, _)| verb.is_optional());
         let fixed = HashSet::<_>::from_iter(fixed.into_iter().map(|(_, field)| field));
-        let taken = optional.into_iter().map(|(_, field)| field);
+        let invitations = INVITATION_FIELDS.map(|(root, name)| (root.name(), name.to_owned()));
+        let taken = optional.into_iter().map(|(_, field)| field).chain(invitations);
         let taken = taken.filter(|field| fixed.contains(field) || own.fields.contains(field));
         Self { types: BTreeSet::new(), operations: taken.map(|(_, name)| name).collect() }
     }

@@ -56,6 +56,18 @@ pub(super) fn types(model: &Model, realm: RealmKind, own: &OwnNames) -> (Types, 
 fn generate<'a>(model: &'a Model, realm: RealmKind, taken: &'a Taken) -> Generator<'a> {
     let (types, optional, repeated) = Default::default();
     let mut generator = Generator { model, realm, taken, types, optional, repeated };
+    for (name, description) in SCALARS {
+        generator.add(name, description, TypeKind::Scalar);
+    }
+    if realm == RealmKind::Environment {
+        // Types that nothing leads to are left out of the schema.
+        if let Some(entity) = model.account_entity() {
+            generator.values(entity);
+        }
+        generator.agent_type();
+        generator.environment();
+        return generator;
+    }
     generator.shared();
     for entity in &model.entities {
         generator.values(entity);
@@ -74,9 +86,6 @@ fn generate<'a>(model: &'a Model, realm: RealmKind, taken: &'a Taken) -> Generat
 
 impl Generator<'_> {
     fn shared(&mut self) {
-        for (name, description) in SCALARS {
-            self.add(name, description, TypeKind::Scalar);
-        }
         self.add(
             "Order",
             "One column of an order. The primary key breaks ties.",
@@ -115,28 +124,33 @@ impl Generator<'_> {
         let mut mutations = self.operations(entities(), Root::Mutation);
         self.sharing(&mut queries, &mut mutations);
         if self.realm == RealmKind::System {
+            self.invitations(&mut queries, &mut mutations);
             queries.extend([field(AGENT_FIELD, AGENT_TYPE, "Who the caller is.")]);
-            self.add(
-                AGENT_TYPE,
-                "A caller of the system realm.",
-                TypeKind::Object(IndexMap::from([
-                    field(
-                        "type",
-                        "String!",
-                        format!(
-                            "The agent's type: `{}`; or `anonymous`.",
-                            self.model.agent_types.join("`, `")
-                        ),
-                    ),
-                    field("id", "ID", "The agent's id. Null for an anonymous caller."),
-                ])),
-            );
+            self.agent_type();
         }
         self.add(Root::Query.name(), "Reads and counts.", TypeKind::Object(queries));
         self.add(
             Root::Mutation.name(),
             "Writes. A request is one transaction, and runs in document order.",
             TypeKind::Object(mutations),
+        );
+    }
+
+    fn agent_type(&mut self) {
+        self.add(
+            AGENT_TYPE,
+            "A caller of the system realm.",
+            TypeKind::Object(IndexMap::from([
+                field(
+                    "type",
+                    "String!",
+                    format!(
+                        "The agent's type: `{}`; or `anonymous`.",
+                        self.model.agent_types.join("`, `")
+                    ),
+                ),
+                field("id", "ID", "The agent's id. Null for an anonymous caller."),
+            ])),
         );
     }
 

@@ -54,6 +54,17 @@ pub(super) fn as_filter((name, input): (String, InputDef)) -> (String, InputDef)
     (name, InputDef { absence_widens: true, ..input })
 }
 
+pub(super) fn with_arguments<const N: usize>(
+    (name, field): (String, FieldDef),
+    arguments: [(String, InputDef); N],
+) -> (String, FieldDef) {
+    (name, FieldDef { arguments: IndexMap::from(arguments), ..field })
+}
+
+pub(super) fn with_default(default: &str, (name, input): (String, InputDef)) -> (String, InputDef) {
+    (name, InputDef { default: Some(default.to_owned()), ..input })
+}
+
 pub(super) fn value_type(entity: &Entity, field: &Field) -> String {
     scalar_type(&field.ty)
         .map_or_else(|| TypeName::Enum(&field.name).of(&entity.name), str::to_owned)

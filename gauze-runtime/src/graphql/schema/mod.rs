@@ -2,9 +2,11 @@
 
 mod aggregates;
 mod clashes;
+mod environment;
 mod filters;
 mod generate;
 mod generator;
+mod invitations;
 pub(super) mod names;
 mod operations;
 mod own_types;
@@ -18,7 +20,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use gauze_model::{Entity, Model, Referrer, names::Root};
 
-use self::{registry::Engine, resolvers::Resolvers, types::Types, verb::Verb};
+use self::{clashes::OwnNames, registry::Engine, resolvers::Resolvers, types::Types, verb::Verb};
 use crate::{query::operation::Link, realm::RealmKind};
 
 pub(crate) struct Schema {
@@ -26,6 +28,7 @@ pub(crate) struct Schema {
     pub types: Types,
     pub engine: Engine,
     pub realm: RealmKind,
+    own_names: OwnNames,
     operations: HashMap<String, (Arc<Entity>, Verb)>,
     /// The operations on the rows that refer to a row, by the row's entity and then by field.
     under_rows: HashMap<String, HashMap<String, Backwards>>,
@@ -45,6 +48,7 @@ impl Schema {
         if realm == RealmKind::System {
             taken.warn();
         }
+        let own_names = resolvers.names.clone();
         let (engine, types) = Engine::new(generated, resolvers);
         let mut operations = HashMap::new();
         for entity in &model.entities {
@@ -63,12 +67,17 @@ impl Schema {
                 },
             ));
         }
-        Self { types, engine, realm, operations, under_rows }
+        Self { types, engine, realm, own_names, operations, under_rows }
     }
 
     /// The operation that a field of this entity's rows stands for, if it follows a reference backwards.
     pub(super) fn backwards(&self, entity: &Entity, field: &str) -> Option<&Backwards> {
         self.under_rows.get(&entity.name)?.get(field)
+    }
+
+    /// Whether one of the app's resolvers has this field.
+    pub(super) fn is_apps_own(&self, root: Root, field: &str) -> bool {
+        self.own_names.fields.contains(&(root.name(), field.to_owned()))
     }
 
     /// The generated operation that a field under this root stands for.

@@ -1,4 +1,4 @@
-//! The names of the fields and types that every schema has.
+//! The names of the fields and types that do not depend on the declarations.
 
 use crate::realm::RealmKind;
 
@@ -10,6 +10,11 @@ pub(crate) const EXPLAIN: &str = "explain_access";
 pub(crate) const SHARE: &str = "share";
 pub(crate) const UNSHARE: &str = "unshare";
 pub(crate) const TRANSFER: &str = "transfer";
+pub(crate) const INVITE: &str = "invite";
+pub(crate) const ACCEPT_INVITATION: &str = "accept_invitation";
+pub(crate) const WITHDRAW_INVITATION: &str = "withdraw_invitation";
+pub(crate) const INVITATIONS: &str = "invitations";
+pub(crate) const INVITATION_TYPE: &str = "Invitation";
 pub(crate) const AGENT_FIELD: &str = "_agent";
 pub(crate) const AGENT_TYPE: &str = "Agent_Identity";
 pub(crate) const COUNT_TYPE: &str = "Count";
@@ -19,9 +24,21 @@ pub(crate) const IF_EXISTS_TYPE: &str = "If_Exists";
 pub(crate) const KEEP: &str = "KEEP";
 pub(crate) const ROW_FIELD: &str = "row";
 
+pub(crate) const ACCOUNT: &str = "account";
+pub(crate) const ACCOUNT_TYPE: &str = "Account";
+pub(crate) const SESSION_TYPE: &str = "Session";
+pub(crate) const SIGN_UP: &str = "sign_up";
+pub(crate) const SIGN_IN: &str = "sign_in";
+pub(crate) const SIGN_OUT: &str = "sign_out";
+pub(crate) const CHANGE_PASSWORD: &str = "change_password";
+pub(crate) const DELETE_ACCOUNT: &str = "delete_account";
+pub(crate) const REQUEST_PASSWORD_RESET: &str = "request_password_reset";
+pub(crate) const RESET_PASSWORD: &str = "reset_password";
+pub(crate) const VERIFY_EMAIL: &str = "verify_email";
+
 pub(crate) fn page_info_type(realm: RealmKind) -> &'static str {
     match realm {
-        RealmKind::System => "System_Cursor_Page_Info",
+        RealmKind::System | RealmKind::Environment => "System_Cursor_Page_Info",
         RealmKind::Database => "Database_Cursor_Page_Info",
     }
 }

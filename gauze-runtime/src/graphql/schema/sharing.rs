@@ -1,25 +1,13 @@
 //! The fields and types of sharing.
 
 use gauze_model::names::{Root, TypeName};
-use indexmap::IndexMap;
 
 use super::{
-    generator::{Fields, Generator, described, field},
+    generator::{Fields, Generator, described, field, with_arguments, with_default},
     names::{ACCESS_TYPE, ANCESTOR_TYPE, EXPLAIN, EXPLANATION_TYPE, SHARE, TRANSFER, UNSHARE},
-    types::{FieldDef, InputDef, TypeKind},
+    types::TypeKind,
 };
 use crate::{access::Reason, realm::RealmKind};
-
-fn with_arguments<const N: usize>(
-    (name, field): (String, FieldDef),
-    arguments: [(String, InputDef); N],
-) -> (String, FieldDef) {
-    (name, FieldDef { arguments: IndexMap::from(arguments), ..field })
-}
-
-fn with_default(default: &str, (name, input): (String, InputDef)) -> (String, InputDef) {
-    (name, InputDef { default: Some(default.to_owned()), ..input })
-}
 
 impl Generator<'_> {
     pub(super) fn sharing(&mut self, queries: &mut Fields, mutations: &mut Fields) {

@@ -59,7 +59,7 @@ impl DatabaseRealm<'_> {
         Ok(Outcome { rows: result_rows(deleted), ..page })
     }
 
-    /// Deletes the access rows and the edges of rows that go, and the grants to groups that go.
+    /// Deletes the access rows, invitations and edges of rows that go, and the grants to groups that go.
     pub(super) async fn delete_dependents(&self, entity: &Entity, ids: &[Uuid]) -> Result<()> {
         if entity.kind == EntityKind::Declared && !ids.is_empty() {
             exec::write::delete_dependents(self.session, entity, ids).await?;

@@ -91,7 +91,7 @@ impl Rules<'_> {
     fn owns(self, end: &End) -> Predicate {
         self.end_is(end, |entity, id| {
             // The owner of an agent's own row cannot delete it.
-            let method = if entity.creates_own_row() { Method::Update } else { Method::Delete };
+            let method = if entity.owner_deletes() { Method::Delete } else { Method::Update };
             let is_root = List::ALL
                 .iter()
                 .map(|&list| self.has_role(list, &[Role::Root], entity, method, id));

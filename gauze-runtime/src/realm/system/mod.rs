@@ -9,6 +9,7 @@
 //! - `references`, `moves`: setting a reference, following it, and changing one that carries access
 //! - `parts`: the move that a leaf may make
 //! - `access_rows`, `holders`: whitelist and blacklist rows
+//! - `invitations`: making, seeing and accepting them
 //! - `edges`: relationship rows, and following them
 //! - `fields`: field gates
 //! - `questions`: which of those rules `_access` and `explain_access` ask about
@@ -18,6 +19,7 @@ mod ancestors;
 mod edges;
 mod fields;
 mod holders;
+mod invitations;
 mod moves;
 mod operations;
 mod parts;
@@ -88,9 +90,8 @@ impl<'a> Rules<'a> {
     /// that follow from who it is. `has_own_row` is whether [`Self::creator_row`] is there.
     pub fn policy(self, operation: &mut Operation, has_own_row: bool) -> Result<Policy> {
         let creates = operation.action.method() == Method::Create;
-        for values in operation.action.values_mut().iter_mut().filter(|_| creates) {
-            // Only an import, in the database realm, sets a row's times.
-            values[CREATED_AT..=UPDATED_AT].fill(None);
+        if creates {
+            clear_times(&mut operation.action);
         }
         match operation.entity.kind {
             EntityKind::Declared => {
@@ -116,6 +117,11 @@ impl<'a> Rules<'a> {
         };
         self.caller.agent().ok_or_else(refusal)
     }
+}
+
+/// Only an import, in the database realm, sets a new row's times.
+fn clear_times(create: &mut Action) {
+    create.values_mut().iter_mut().for_each(|values| values[CREATED_AT..=UPDATED_AT].fill(None));
 }
 
 const THIS_ROW: Term = Term::Field(ID);

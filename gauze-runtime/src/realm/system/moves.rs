@@ -135,7 +135,7 @@ impl Rules<'_> {
 fn methods_to_confine(entity: &Entity) -> Vec<Method> {
     let all = [Method::Read, Method::Update, Method::Delete]
         .into_iter()
-        .filter(|method| !(*method == Method::Delete && entity.creates_own_row()));
+        .filter(|method| *method != Method::Delete || entity.owner_deletes());
     let is_managed = |method: &Method| {
         entity.governing(*method).1.privacy == Privacy::Private
             && (entity.owner || entity.references().any(|(_, to)| to.inherited(*method).is_some()))

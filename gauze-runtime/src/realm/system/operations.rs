@@ -143,6 +143,23 @@ impl<'a> Rules<'a> {
         Ok(Policy { with_check, author: Some(agent.clone()), ..Policy::ALLOW_ALL })
     }
 
+    /// For the caller's own row, when it is made with its account: as under `create = "own"`, however
+    /// `create` is declared.
+    #[cfg(feature = "accounts")]
+    pub fn own_row_policy(self, create: &mut Operation) -> Result<Policy> {
+        let agent = self.signed_in()?;
+        super::clear_times(&mut create.action);
+        self.enforce_gates(create)?;
+        let Operation { entity, action, .. } = create;
+        action.edit_values(|values| {
+            self.check_chosen_id(entity, agent, values)?;
+            values[ID] = Some(agent.id().into());
+            self.set_creator(entity, agent, values, false)
+        })?;
+        let with_check = self.require_for_new_row(entity, Subject::created_by(action));
+        Ok(Policy { with_check, author: Some(agent.clone()), ..Policy::ALLOW_ALL })
+    }
+
     fn check_chosen_id(self, entity: &Entity, agent: &Agent, values: &Values) -> Result<()> {
         let refuse =
             |message: String| Err(Error::forbidden(message).with_field(&entity.fields[ID].name));

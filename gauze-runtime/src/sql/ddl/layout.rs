@@ -5,6 +5,7 @@ use gauze_model::{Entity, EntityKind, Field, FieldType, ID, Index, Model, built_
 use super::{
     access,
     dialect::{DdlDialect, Triggers},
+    invitations,
 };
 use crate::{
     query::edge::{BACKWARDS, FORWARDS},
@@ -15,7 +16,7 @@ use crate::{
 };
 
 /// The version of everything that this folder creates in a database.
-pub(crate) const FORMAT: i32 = 2;
+pub(crate) const FORMAT: i32 = 3;
 
 /// The tables and views that every app has.
 pub(crate) fn create_built_in(dialect: &dyn DdlDialect) -> Vec<String> {
@@ -26,7 +27,7 @@ pub(crate) fn create_built_in(dialect: &dyn DdlDialect) -> Vec<String> {
     )];
     statements.extend(dialect.objects_added_in(1));
     statements.extend(access::create_records(dialect));
-    statements.extend((2..=FORMAT).flat_map(|format| dialect.objects_added_in(format)));
+    statements.extend((2..=FORMAT).flat_map(|format| objects_added_in(dialect, format)));
     for entity in &built_in::all() {
         match entity.kind {
             EntityKind::Access(list) => statements.push(access::create_view(dialect, entity, list)),
@@ -36,10 +37,18 @@ pub(crate) fn create_built_in(dialect: &dyn DdlDialect) -> Vec<String> {
     statements
 }
 
+fn objects_added_in(dialect: &dyn DdlDialect, format: i32) -> Vec<String> {
+    let mut statements = dialect.objects_added_in(format);
+    if format == 3 {
+        statements.extend(invitations::create_tables(dialect));
+    }
+    statements
+}
+
 /// Takes a database of an earlier format, with these declarations, to [`FORMAT`].
 pub(crate) fn upgrade(dialect: &dyn DdlDialect, from: i32, stored: &Model) -> Vec<String> {
     let mut statements =
-        Vec::from_iter((from + 1..=FORMAT).flat_map(|format| dialect.objects_added_in(format)));
+        Vec::from_iter((from + 1..=FORMAT).flat_map(|format| objects_added_in(dialect, format)));
     for entity in stored.declared() {
         let Triggers { create, drop } = access::triggers(dialect, entity);
         statements.extend(drop.into_iter().chain(create));

@@ -11,7 +11,7 @@ use crate::{
     },
     sql::{
         builder::SqlBuilder,
-        names::{ACCESS_RECORDS, META, compound_index_name, index_name},
+        names::{ACCESS_RECORDS, INVITATIONS, INVITEES, META, compound_index_name, index_name},
         syntax::{comma_separated, quote, string_literals},
     },
 };
@@ -139,13 +139,18 @@ pub(crate) fn set_nullability(table: &str, field: &Field) -> String {
     format!("ALTER TABLE {} ALTER COLUMN {} {verb} NOT NULL", quote(table), quote(&field.name))
 }
 
-/// The columns, each with its table, in which access rows and edges name the table of a target or an end.
-fn target_columns() -> [(&'static str, &'static str); 3] {
+/// The columns, each with its table, that name the table of a target or of an edge's end.
+fn target_columns() -> [(&'static str, &'static str); 4] {
     let end = |field: usize| (EDGES.table.as_str(), EDGES.fields[field].name.as_str());
-    [(ACCESS_RECORDS, "entity_type"), end(edge::FROM_TABLE), end(edge::TO_TABLE)]
+    [
+        (ACCESS_RECORDS, "entity_type"),
+        (INVITATIONS, "entity_type"),
+        end(edge::FROM_TABLE),
+        end(edge::TO_TABLE),
+    ]
 }
 
-/// Deletes the access rows and edges of all of an entity's rows and, for a group, what they hold.
+/// Deletes the access rows, invitations and edges of all of an entity's rows and, for a group, what they hold.
 pub(crate) fn delete_dependents(
     Entity { table, group, .. }: &Entity,
 ) -> impl Iterator<Item = String> {
@@ -156,13 +161,19 @@ pub(crate) fn delete_dependents(
     })
 }
 
-/// Makes access rows and edges follow a renamed table. With `is_agent_type`, so do holders and grantors.
+/// Makes access rows, invitations and edges follow a renamed table. With `is_agent_type`, so do the
+/// agents that they name.
 pub(crate) fn rename_in_dependents(
     from: &str,
     to: &str,
     is_agent_type: bool,
 ) -> impl Iterator<Item = String> {
-    let agents = [(ACCESS_RECORDS, "agent_type"), (ACCESS_RECORDS, "granted_by_type")];
+    let agents = [
+        (ACCESS_RECORDS, "agent_type"),
+        (ACCESS_RECORDS, "granted_by_type"),
+        (INVITATIONS, "inviter_type"),
+        (INVITEES, "agent_type"),
+    ];
     let columns =
         target_columns().into_iter().chain(agents.into_iter().filter(move |_| is_agent_type));
     columns.map(move |(dependents, column)| {
@@ -187,8 +198,9 @@ pub(crate) fn make_owners_members(dialect: &dyn DdlDialect, old: &Entity, table:
     )
 }
 
-/// Deletes the memberships of the groups in `table`, and the grants that they hold.
-pub(crate) fn disband_groups(table: &str) -> [String; 2] {
+/// Deletes the memberships of the groups in `table`, the invitations to join them, and the grants
+/// that they hold.
+pub(crate) fn disband_groups(table: &str) -> [String; 3] {
     let member = bit(List::White, Method::Member);
     [
         format!(
@@ -197,6 +209,9 @@ pub(crate) fn disband_groups(table: &str) -> [String; 2] {
         ),
         format!(
             "UPDATE {ACCESS_RECORDS} SET bits = bits & ~{member} WHERE entity_type = '{table}'"
+        ),
+        format!(
+            "DELETE FROM {INVITATIONS} WHERE entity_type = '{table}' AND (bits & {member}) <> 0"
         ),
     ]
 }

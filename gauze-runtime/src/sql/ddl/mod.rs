@@ -1,8 +1,10 @@
 //! The statements that create the stored format, and those that migrations run.
 
 pub mod access;
+pub mod accounts;
 pub mod ancestors;
 pub mod dialect;
+mod invitations;
 pub mod layout;
 pub mod migration;
 pub mod postgres;

@@ -6,6 +6,7 @@ mod batches;
 mod dice;
 mod filters;
 mod generate;
+mod invitations;
 mod promises;
 mod reads;
 mod rules;
@@ -21,6 +22,7 @@ use self::{
     app::{TEAM, USER},
     dice::Dice,
     generate::{Generator, agents, anonymous},
+    invitations::Invitation,
     reads::{ACCESS_ROW, access_row},
     rules::{AccessRow, Holder, Key, NEVER, Rules, State},
     writes::Write,
@@ -28,12 +30,13 @@ use self::{
 use super::wanted_operations;
 use crate::support::{Client, Clock, World, block_on, code_of, seeded, uuid};
 
-const STEPS_IN_A_CASE: usize = 220;
+const STEPS_IN_A_CASE: usize = 275;
 const MOVE_BY_LEAF: &str = "a move by a leaf";
 const CASCADE: &str = "a cascade";
 const INHERITED_AUTHORITY: &str = "inherited authority";
 const TRANSFER: &str = "a transfer";
 const REVOCATION_BELOW: &str = "a revocation below";
+const RESTRICTED: &str = "delete: CONFLICT";
 
 struct Trial {
     world: World,
@@ -41,6 +44,8 @@ struct Trial {
     today: u32,
     dice: Dice,
     state: State,
+    /// Those that have ended too, to try their codes.
+    invitations: Vec<Invitation>,
     operations: usize,
     /// How often each kind of thing has happened.
     outcomes: BTreeMap<String, usize>,
@@ -88,8 +93,9 @@ impl Trial {
         let (world, clock) =
             World::with_clock(App::from_toml(&app::toml(&kinds, true)).unwrap()).await;
         let state = State { kinds: kinds.into(), ..State::default() };
+        let (invitations, outcomes) = Default::default();
         let mut trial =
-            Self { world, clock, today: 0, dice, state, operations: 0, outcomes: BTreeMap::new() };
+            Self { world, clock, today: 0, dice, state, invitations, operations: 0, outcomes };
         // From the top down, so that there are rows to put others under, and agents that are inside.
         for kind in [USER, TEAM, 2, 3, 4, 5] {
             for turn in 0..9 {
@@ -168,7 +174,7 @@ impl Trial {
 
     async fn step(&mut self) {
         let reader = if self.dice.chance(12) { anonymous() } else { self.dice.pick(&agents()) };
-        match self.dice.below(100) {
+        match self.dice.below(125) {
             0 => {
                 self.today += 1;
                 self.clock.set(self.today);
@@ -176,7 +182,8 @@ impl Trial {
             }
             1..25 => self.read(&reader).await,
             25..37 => self.assert_explained(&reader).await,
-            _ => self.write_one(|generator| generator.write()).await,
+            37..100 => self.write_one(|generator| generator.write()).await,
+            _ => self.use_invitations(&reader).await,
         }
     }
 
@@ -194,6 +201,7 @@ impl Trial {
                     CASCADE,
                     REVOCATION_BELOW,
                     TRANSFER,
+                    RESTRICTED,
                 ])),
                 50,
             ),
@@ -204,7 +212,10 @@ impl Trial {
             let (outcome, after) = write.apply(&self.state, who.as_ref());
             let rarity = || rarity(who.as_ref()?, &write, &self.state, &after);
             tries -= 1;
+            let is_restricted =
+                matches!((&write, outcome), (Write::Delete { .. }, Err("CONFLICT")));
             if tries == 0
+                || (is_restricted && wanted == Some(RESTRICTED))
                 || (outcome.is_ok_and(|rows| rows > 0) && (wanted.is_none() || rarity() == wanted))
             {
                 return self.write(who.as_ref(), write).await;
@@ -259,6 +270,7 @@ impl Trial {
         self.operations += 1;
 
         let before = std::mem::replace(&mut self.state, after);
+        self.end_invitations(&before, who.is_some());
         let has_changed = (&before.rows, &before.access) != (&self.state.rows, &self.state.access);
         if has_changed {
             self.compare_tables(&before, &document).await;
@@ -325,7 +337,9 @@ impl Trial {
 fn the_server_and_the_reference_agree_on_inherited_access() {
     let (mut seeds, mut operations) = (seeded(1).new_rng(), 0);
     let mut outcomes = BTreeMap::<String, usize>::new();
-    while operations < wanted_operations() {
+    // It goes on for longer if chance has left something out.
+    while operations < wanted_operations() * if missing_from(&outcomes).is_empty() { 1 } else { 3 }
+    {
         let trial = block_on(async {
             let mut trial = Trial::start(seeds.next_u64()).await;
             for _ in 0..STEPS_IN_A_CASE {
@@ -344,11 +358,16 @@ fn the_server_and_the_reference_agree_on_inherited_access() {
             .1
             .into_iter()
             .for_each(|(outcome, times)| *outcomes.entry(outcome).or_default() += times);
-        println!("{operations} operations agree");
+        println!("{operations} operations agree; yet to come up: {:?}", missing_from(&outcomes));
     }
 
-    // Agreeing on nothing but refusals would prove little.
     println!("{outcomes:?}");
+    let missing = missing_from(&outcomes);
+    assert!(missing.is_empty(), "these never came up: {missing:?}");
+}
+
+/// Agreeing on nothing but refusals would prove little.
+fn missing_from(outcomes: &BTreeMap<String, usize>) -> Vec<String> {
     let mut wanted = Vec::from_iter(
         [
             MOVE_BY_LEAF,
@@ -356,10 +375,21 @@ fn the_server_and_the_reference_agree_on_inherited_access() {
             INHERITED_AUTHORITY,
             REVOCATION_BELOW,
             "hidden changes: true",
-            "delete: CONFLICT",
+            RESTRICTED,
             "move: BAD_INPUT",
             "increment: rows",
             "upsert: CONFLICT",
+            "invite: made",
+            "invite: refused",
+            "accept: granted",
+            "accept: by inherited authority",
+            "accept: repeated",
+            "accept: ended",
+            "accept: dead",
+            "withdraw: true",
+            "withdraw: false",
+            "invitations: some",
+            "invitations: hidden",
         ]
         .map(str::to_owned),
     );
@@ -371,5 +401,5 @@ fn the_server_and_the_reference_agree_on_inherited_access() {
         wanted.extend(["rows", "FORBIDDEN"].map(|word| format!("{verb}: {word}")));
     }
     wanted.retain(|outcome| !outcomes.contains_key(outcome));
-    assert!(wanted.is_empty(), "these never came up: {wanted:?}");
+    wanted
 }
