@@ -29,14 +29,19 @@ pub fn assert_nothing_widened(who: &Holder, write: &Write, before: &State, after
     let adds_member = write.items().iter().any(|item| matches!(item, Write::Add(row) if row.method == "member" && levers.contains(&(row.kind, row.row, "member"))));
     let is_move = matches!(write.verb(before), "move" | "upsert");
     let is_excepted = |row: &AccessRow| is_move && !before.stands_alone(row.kind);
-    let (mut unblocked, mut unendorsed) = (before.clone(), after.clone());
+    let mut unblocked = before.clone();
     unblocked.access.retain(|row| !(is_excepted(row) && row.is_block_list));
-    unendorsed
-        .access
-        .retain(|row| !(is_excepted(row) && !row.is_block_list && before.is_endorsed(row)));
-    for agent in agents().iter().chain([&anonymous()]).filter(|_| !adds_member) {
-        let (had, has) = (Rules::new(&unblocked, agent), Rules::new(&unendorsed, agent));
-        for key in before.rows.keys().copied().filter(|key| after.rows.contains_key(key)) {
+    for key in
+        before.rows.keys().copied().filter(|key| !adds_member && after.rows.contains_key(key))
+    {
+        // A grant on the row itself is no grant on its new part, so a move must not wake it.
+        let is_own = |row: &AccessRow| (row.kind, row.row) == (key.0, Some(key.1));
+        let mut unendorsed = after.clone();
+        unendorsed.access.retain(|row| {
+            is_own(row) || !(is_excepted(row) && !row.is_block_list && before.is_endorsed(row))
+        });
+        for agent in agents().iter().chain([&anonymous()]) {
+            let (had, has) = (Rules::new(&unblocked, agent), Rules::new(&unendorsed, agent));
             for method in
                 before.kinds[key.0].methods().into_iter().filter(|method| *method != "create")
             {
