@@ -30,6 +30,11 @@ impl From<Values> for Changes {
 }
 
 impl Changes {
+    /// Whether they set a reference that inherits or confines.
+    pub fn moves(&self, entity: &Entity) -> bool {
+        entity.access_references().any(|(field, _)| self.set[field].is_some())
+    }
+
     pub fn incremented(&self) -> impl Iterator<Item = usize> {
         self.add.iter().map(|(field, _)| *field)
     }

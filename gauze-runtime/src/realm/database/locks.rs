@@ -148,9 +148,7 @@ pub(super) fn may_revoke(model: &Model, entity: &Entity, action: &Action) -> boo
         }
         (EntityKind::Access(_), action) => action.writes(),
         (_, Action::Delete) => entity.group || model.referrers(entity).next().is_some(),
-        (_, Action::Update(changes)) => {
-            entity.access_references().any(|(field, _)| changes.set[field].is_some())
-        }
+        (_, Action::Update(changes)) => changes.moves(entity),
         (_, Action::Create(_) | Action::CreateMany(..)) => false,
         (_, Action::Read | Action::Count(_) | Action::Aggregate(_)) => false,
     }

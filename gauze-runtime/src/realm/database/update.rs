@@ -199,8 +199,7 @@ fn policy_for<'p>(
     changes: &Changes,
     policy: &'p Policy,
 ) -> &'p Policy {
-    let is_move = entity.access_references().any(|(field, _)| changes.set[field].is_some());
-    if is_move && statement > 0 { const { &Policy::ALLOW_ALL } } else { policy }
+    if changes.moves(entity) && statement > 0 { const { &Policy::ALLOW_ALL } } else { policy }
 }
 
 fn without_managed(mut changes: Values) -> Values {
