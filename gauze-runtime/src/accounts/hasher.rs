@@ -1,20 +1,19 @@
-//! Argon2id, on a few threads of its own.
-//!
-//! A hash takes 19 MiB and tens of milliseconds. The allocator keeps such memory for each thread that
-//! has used it, so tokio's many blocking threads would not bound it.
+//! Argon2id, off the async threads and a few at a time.
 
 use std::{
     num::NonZero,
-    sync::{Arc, LazyLock, Mutex, mpsc},
-    thread,
+    sync::{LazyLock, Mutex},
     time::Instant,
 };
 
 use argon2::{
-    Algorithm, Argon2, Params, Version,
-    password_hash::{self, PasswordHasher, PasswordVerifier},
+    Algorithm, Argon2, Block, Params, Version,
+    password_hash::{
+        self,
+        phc::{Output, PasswordHash, Salt},
+    },
 };
-use tokio::sync::{Semaphore, SemaphorePermit, oneshot};
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::password::Password;
 use crate::{
@@ -26,41 +25,36 @@ const MEMORY_KIB: u32 = 19_456;
 const PASSES: u32 = 2;
 const LANES: u32 = 1;
 
-const MAX_THREADS: usize = 4;
-
-type Job = Box<dyn FnOnce() + Send>;
+const MAX_AT_ONCE: usize = 4;
 
 struct Pool {
-    jobs: mpsc::Sender<Job>,
-    permits: Semaphore,
+    admitted: Semaphore,
+    hashing: Semaphore,
+    /// The working memory of earlier hashes. Were it freed each time, glibc would keep a dozen copies.
+    memories: Mutex<Vec<Vec<Block>>>,
 }
 
 /// One for the process, as the cores are. It leaves half of them to the API.
 static POOL: LazyLock<Pool> = LazyLock::new(|| {
-    let cores = thread::available_parallelism().map_or(1, NonZero::get);
-    let threads = (cores / 2).clamp(1, MAX_THREADS);
-    let (jobs, queue) = mpsc::channel::<Job>();
-    let queue = Arc::new(Mutex::new(queue));
-    for _ in 0..threads {
-        let queue = Arc::clone(&queue);
-        let work = move || std::iter::from_fn(|| locked(&queue).recv().ok()).for_each(|job| job());
-        if let Err(error) = thread::Builder::new().name("gauze-hasher".to_owned()).spawn(work) {
-            tracing::error!(%error, "cannot start a thread to hash passwords on");
-        }
+    let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+    let at_once = (cores / 2).clamp(1, MAX_AT_ONCE);
+    Pool {
+        // While one caller's hash runs, the next is being counted in the database.
+        admitted: Semaphore::new(2 * at_once),
+        hashing: Semaphore::new(at_once),
+        memories: Mutex::default(),
     }
-    // While one caller's hash runs, the next is being counted in the database.
-    Pool { jobs, permits: Semaphore::new(2 * threads) }
 });
 
 /// The right to hash. Few have one at a time, so a flood waits here, with no connection and no thread.
 pub(super) struct Hasher {
-    _permit: SemaphorePermit<'static>,
+    _admitted: SemaphorePermit<'static>,
 }
 
 impl Hasher {
     pub async fn acquire(deadline: Instant) -> Result<Self> {
-        match tokio::time::timeout_at(deadline.into(), POOL.permits.acquire()).await {
-            Ok(Ok(permit)) => Ok(Self { _permit: permit }),
+        match tokio::time::timeout_at(deadline.into(), POOL.admitted.acquire()).await {
+            Ok(Ok(permit)) => Ok(Self { _admitted: permit }),
             _ => Err(Error::new(
                 Code::Unavailable,
                 "the server is checking too many passwords, and nothing was kept; try again",
@@ -70,37 +64,66 @@ impl Hasher {
 
     /// A PHC string, with a random salt.
     pub async fn hash(self, password: Password) -> Result<String> {
-        let password = password.into_bytes();
-        self.run(move |argon2| Ok(argon2.hash_password(&password)?.to_string())).await
-    }
-
-    /// With nothing stored, it does the same work and gives false.
-    pub async fn verify(self, password: Password, stored: Option<&str>) -> Result<bool> {
-        let Some(stored) = stored.map(str::to_owned) else {
-            return self.hash(password).await.map(|_| false);
-        };
-        let password = password.into_bytes();
-        self.run(move |argon2| match argon2.verify_password(&password, stored.as_str()) {
-            Err(password_hash::Error::PasswordInvalid) => Ok(false),
-            outcome => outcome.map(|()| true),
+        self.run(move |memory| {
+            let mut new = PasswordHash {
+                algorithm: Algorithm::Argon2id.ident(),
+                version: Some(Version::V0x13.into()),
+                params: Params::new(MEMORY_KIB, PASSES, LANES, None)?.try_into()?,
+                salt: Some(Salt::new(&password_hash::try_generate_salt()?)?),
+                hash: None,
+            };
+            new.hash = Some(compute(&password, &new, memory)?);
+            Ok(new.to_string())
         })
         .await
     }
 
+    /// With nothing stored, it does the same work and gives false.
+    pub async fn verify(self, password: Password, stored: Option<&str>) -> Result<bool> {
+        let Some(stored) = stored else { return self.hash(password).await.map(|_| false) };
+        let stored = PasswordHash::new(stored).map_err(cannot_hash)?;
+        // Outputs are compared in constant time.
+        self.run(move |memory| Ok(Some(compute(&password, &stored, memory)?) == stored.hash)).await
+    }
+
     async fn run<T: Send + 'static>(
         self,
-        work: impl FnOnce(&Argon2<'_>) -> password_hash::Result<T> + Send + 'static,
+        work: impl FnOnce(&mut Vec<Block>) -> password_hash::Result<T> + Send + 'static,
     ) -> Result<T> {
-        let params = Params::new(MEMORY_KIB, PASSES, LANES, None).map_err(Error::internal)?;
-        let (answer, outcome) = oneshot::channel();
-        // The permit goes with the job, so a caller that hangs up cannot queue more than its share.
-        let job = move || {
-            let _ = answer.send(work(&Argon2::new(Algorithm::Argon2id, Version::V0x13, params)));
-            drop(self);
-        };
-        // With no thread to take it, the job is dropped, and its answer with it.
-        let _ = POOL.jobs.send(Box::new(job));
-        let outcome = outcome.await.map_err(|_| Error::internal("no thread hashes passwords"))?;
-        outcome.map_err(|error| Error::internal(format_args!("cannot hash a password: {error}")))
+        let hashing = POOL.hashing.acquire().await.map_err(cannot_hash)?;
+        let job = tokio::task::spawn_blocking(move || {
+            let mut memory = locked(&POOL.memories).pop().unwrap_or_default();
+            let outcome = work(&mut memory);
+            locked(&POOL.memories).push(memory);
+            // Only now, or a caller could start more hashes than its share by hanging up.
+            drop((hashing, self));
+            outcome
+        });
+        job.await.map_err(cannot_hash)?.map_err(cannot_hash)
     }
+}
+
+/// The hash of a password, by the algorithm, the parameters and the salt of `settings`.
+fn compute(
+    password: &Password,
+    settings: &PasswordHash,
+    memory: &mut Vec<Block>,
+) -> password_hash::Result<Output> {
+    let params = Params::try_from(settings)?;
+    let mut output = vec![0; params.output_len().unwrap_or(Params::DEFAULT_OUTPUT_LEN)];
+    memory.resize(params.block_count(), Block::new());
+    let algorithm = Algorithm::try_from(settings.algorithm.as_str())?;
+    let version = settings.version.map_or(Ok(Version::V0x13), Version::try_from)?;
+    let salt = settings.salt.as_ref().ok_or(password_hash::Error::SaltInvalid)?;
+    Argon2::new(algorithm, version, params).hash_password_into_with_memory(
+        password.as_bytes(),
+        salt,
+        &mut output,
+        memory,
+    )?;
+    Ok(Output::new(&output)?)
+}
+
+fn cannot_hash(cause: impl std::fmt::Display) -> Error {
+    Error::internal(format_args!("cannot hash a password: {cause}"))
 }

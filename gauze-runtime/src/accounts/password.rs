@@ -49,7 +49,7 @@ impl Password {
         Ok(())
     }
 
-    pub fn into_bytes(self) -> Vec<u8> {
-        self.text.into_bytes()
+    pub fn as_bytes(&self) -> &[u8] {
+        self.text.as_bytes()
     }
 }

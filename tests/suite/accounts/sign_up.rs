@@ -1,3 +1,4 @@
+use argon2::{Argon2, Params, PasswordHasher, PasswordVerifier};
 use gauze::App;
 use serde_json::json;
 
@@ -5,7 +6,7 @@ use super::{
     ONE, OTHER_PASSWORD, PASSWORD, Site, TWO, code, credentials, fault, is_signed_in, message_of,
     send, session, sign_in, sign_up, try_password,
 };
-use crate::support::{filter, id};
+use crate::support::{filter, id, sql};
 
 #[tokio::test]
 async fn an_account_is_an_agent_that_owns_its_row_as_under_create_own() {
@@ -163,6 +164,17 @@ async fn a_password_is_stored_as_a_salted_argon2id_string() {
         "{hashes:?}"
     );
     assert_ne!(hashes[0], hashes[1]);
+    for hash in &hashes {
+        Argon2::default().verify_password(PASSWORD.as_bytes(), hash.as_str()).unwrap();
+    }
+
+    // A hash is checked by its own parameters.
+    let stronger = Argon2::from(Params::new(20_000, 3, 2, Some(48)).unwrap());
+    let stronger = stronger.hash_password(OTHER_PASSWORD.as_bytes()).unwrap();
+    let update = format!("UPDATE __gauze_accounts SET password_hash = '{stronger}'");
+    sql::run(&site.world.scratch.url, &update).await;
+    assert_eq!(try_password(&site.visitor(), ONE, PASSWORD).await, "UNAUTHENTICATED");
+    assert_eq!(try_password(&site.visitor(), ONE, OTHER_PASSWORD).await, "OK");
 }
 
 #[tokio::test]
