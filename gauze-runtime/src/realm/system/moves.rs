@@ -67,7 +67,7 @@ impl Rules<'_> {
             ),
         ];
         requirements.extend(by.target.is_part().then(|| by.require(
-            Predicate::or([manages(&methods), self.brings_no_stranger(by, &new)]),
+            Predicate::or([manages(&methods), self.brings_no_third_party(by, &new)]),
             format!("this `{name}` is public, or was shared by one who does not manage what it belongs to; {}", takes(&methods)),
         )));
         requirements

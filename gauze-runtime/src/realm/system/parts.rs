@@ -61,7 +61,7 @@ impl Rules<'_> {
     /// Neither the new target nor a part above it brings the row a public method, or a grant that no
     /// manager of the whole has made. A leaf could otherwise share a list of its own, move that onto
     /// the board, and fill it with the board's cards.
-    pub(super) fn brings_no_stranger(self, by: ReferenceField<'_>, new: &Term) -> Predicate {
+    pub(super) fn brings_no_third_party(self, by: ReferenceField<'_>, new: &Term) -> Predicate {
         let hierarchy = &self.model.hierarchy;
         let steps = hierarchy.steps(by.entity, by.reference, by.target);
         let Some(step) = steps.into_iter().find(|step| step.inherits()) else {
@@ -71,14 +71,14 @@ impl Rules<'_> {
             .from(by.target)
             .filter(|path| path.inherits() && path.to.is_part() && !path.passes_an_owner);
         let above = to_parts.filter_map(|path| {
-            let lets_in = self.lets_strangers_in(hierarchy.join(step, path)?, &Term::Ancestor);
+            let lets_in = self.lets_third_parties_in(hierarchy.join(step, path)?, &Term::Ancestor);
             Some(AncestorCase::new(vec![path.number], lets_in))
         });
-        !Predicate::or([self.lets_strangers_in(step, new), Predicate::has_ancestor(new, above)])
+        !Predicate::or([self.lets_third_parties_in(step, new), Predicate::has_ancestor(new, above)])
     }
 
     /// The part, at the end of this path, would do so for the current row, and does not already.
-    fn lets_strangers_in(self, path: &Path, part: &Term) -> Predicate {
+    fn lets_third_parties_in(self, path: &Path, part: &Term) -> Predicate {
         let as_good = (self.model.hierarchy.from(&path.from)).filter(|other| {
             other.inherits() && path.gives_no_more_than(other, &self.model.agent_types)
         });

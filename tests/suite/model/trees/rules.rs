@@ -389,7 +389,7 @@ impl<'a> Rules<'a> {
     }
 
     /// Whether the caller manages the row enough to confine it.
-    fn may_confine(&self, key: Key) -> bool {
+    fn fully_manages(&self, key: Key) -> bool {
         let kind = &self.state.kinds[key.0];
         let mut to_confine = vec!["read", "update", "delete"];
         to_confine.retain(|method| *method != "delete" || !kind.creates_own);
@@ -463,8 +463,8 @@ impl<'a> Rules<'a> {
         (has_authority
             || (stays && !new.is_some_and(|new| self.brings_strangers(key, reference, new))))
             && (!could_confine
-                || self.may_confine(key)
-                || old.is_some_and(|old| self.may_confine(old))
+                || self.fully_manages(key)
+                || old.is_some_and(|old| self.fully_manages(old))
                 || (stays && brought.iter().all(|confiner| before.contains(confiner))))
             && self.is_inside_with(state.links_to(key.0, targets))
             && left.all(|(target, method)| self.manages_use(target, method).is_some())
