@@ -3,9 +3,9 @@ import { test } from "node:test";
 import { auditServer } from "graphql-http";
 import { serve } from "./server.js";
 
-const { system, database } = await serve();
+const { system, database, environment } = await serve();
 
-for (const [realm, { url, authorization }] of Object.entries({ system, database })) {
+for (const [realm, { url, authorization }] of Object.entries({ system, database, environment })) {
   test(`the ${realm} realm passes every audit of graphql-http`, async () => {
     const fetchFn = (input, init) => fetch(input, { ...init, headers: { ...init?.headers, authorization } });
     const results = await auditServer({ url, fetchFn });

@@ -8,7 +8,7 @@ import * as operations from "@graphql-codegen/typescript-operations";
 import { buildSchema, findBreakingChanges, parse, validateSchema } from "graphql";
 import { serve } from "./server.js";
 
-const { system, database } = await serve();
+const { system, database, environment } = await serve();
 
 for (const [realm, caller] of Object.entries({ system, database })) {
   test(`graphql-js finds the ${realm} realm's introspection valid, and the same as its SDL`, async () => {
@@ -26,6 +26,14 @@ for (const [realm, caller] of Object.entries({ system, database })) {
     assert.deepEqual(descriptions(printed), descriptions(introspected));
   });
 }
+
+test("graphql-js finds the environment realm's introspection valid, and the same as its SDL", async () => {
+  const [introspected, printed] = [await environment.introspect(), buildSchema(environment.sdl())];
+  assert.deepEqual([...validateSchema(introspected), ...validateSchema(printed)], []);
+  const changes = findBreakingChanges(printed, introspected).filter(({ type }) => !type.startsWith("DIRECTIVE"));
+  assert.deepEqual(changes, []);
+  assert.ok(introspected.getMutationType().getFields().sign_in);
+});
 
 test("graphql-js finds nothing that breaks a client of the first release's schemas", async () => {
   const folder = "../fixtures/released-schemas/";

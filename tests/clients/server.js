@@ -34,9 +34,9 @@ export async function serve(entities = "entities.toml") {
   const origin = await start(binary, env, /http:\/\/127\.0\.0\.1:\d+/);
   const run = (...words) => execFileSync(binary, words, { env, encoding: "utf8" }).trim();
 
-  const caller = (realm, ...flags) => {
+  const caller = (realm, bearer) => {
     const url = `${origin}/${realm}/graphql`;
-    const authorization = `Bearer ${run("token", "--realm", realm, ...flags)}`;
+    const authorization = `Bearer ${bearer}`;
     const send = async (query, variables, operationName) => {
       const headers = { authorization, "content-type": "application/json" };
       const body = JSON.stringify({ query, variables, operationName });
@@ -47,5 +47,6 @@ export async function serve(entities = "entities.toml") {
   };
   const user = (number) => ["--agent-type", "user", "--agent-id", `00000000-0000-0000-0000-00000000000${number}`];
   const token = (number, ...flags) => run("token", ...user(number), ...flags);
-  return { origin, token, system: caller("system", ...user(1)), database: caller("database") };
+  const [system, database] = [caller("system", token(1)), caller("database", run("token", "--realm", "database"))];
+  return { origin, token, system, database, environment: caller("environment", "none") };
 }
