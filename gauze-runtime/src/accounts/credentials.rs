@@ -16,7 +16,7 @@ use crate::{
 pub(super) fn wrong() -> Error {
     Error::new(
         Code::Unauthenticated,
-        "the email address, password or code is wrong, or no longer valid; check it, or reset the password",
+        "the email address, password or code is wrong, or no longer valid; check it, confirm a new address first, or ask for a new code or a reset",
     )
 }
 

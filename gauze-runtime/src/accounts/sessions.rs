@@ -69,7 +69,7 @@ impl Account {
 pub(super) fn ended() -> Error {
     Error::new(
         Code::Unauthenticated,
-        "the token is no session's, or its session has ended; sign in",
+        "the token is not that of a session, or its session has ended; get one from `sign_in`",
     )
 }
 

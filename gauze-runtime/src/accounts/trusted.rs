@@ -79,7 +79,12 @@ impl TrustedAccounts {
 
     async fn lock(&self, address: &Address) -> Result<(Transaction, AccountRecord)> {
         let (transaction, account) = self.0.lock(address).await?;
-        let unknown = || Error::bad_field("email", "is no account's address; check its spelling");
+        let unknown = || {
+            Error::bad_field(
+                "email",
+                "is no account's address; check its spelling, and that this is the right database",
+            )
+        };
         Ok((transaction, account.ok_or_else(unknown)?))
     }
 }

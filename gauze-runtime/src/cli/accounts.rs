@@ -57,6 +57,11 @@ pub(super) fn with_mail(app: App, entities: &Path, url: Option<&str>) -> Result<
         return Ok(app);
     }
     let mut mail = app.mail.clone().with_env()?;
+    if mail.has_transport() && mail.link_url.is_none() && url.is_some() {
+        tracing::warn!(
+            "the links in mails lead to this server's own address; set GAUZE_MAIL_LINK_URL to a page of your app"
+        );
+    }
     if !mail.has_transport() {
         mail = mail.folder(entities.with_file_name(DEFAULT_FOLDER));
     }
@@ -111,7 +116,10 @@ async fn apply(
         }
         AccountCommand::Reset(Email { email }) => {
             accounts.reset_password(email, password).await?;
-            "The account has the new password, and its sessions have ended.".to_owned()
+            let destination = gauze.app().mail.destination();
+            format!(
+                "The account has the new password, and its sessions have ended. A notice is being {destination}."
+            )
         }
         AccountCommand::Disable(Email { email }) => {
             accounts.disable(email).await?;
@@ -140,6 +148,9 @@ fn read_password() -> Result<String, SetupError> {
     }
     let mut line = String::new();
     io::stdin().lock().take(MAX_LINE_BYTES).read_line(&mut line).map_err(unreadable)?;
+    if line.is_empty() {
+        return Err(SetupError::new("standard input has no password; give it as its first line"));
+    }
     // A file may start with a byte-order mark, and end its line in either way.
     Ok(line.trim_start_matches('\u{feff}').trim_end_matches(['\n', '\r']).to_owned())
 }

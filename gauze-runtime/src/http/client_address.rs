@@ -11,6 +11,8 @@ use ipnet::IpNet;
 
 use crate::error::SetupError;
 
+const FORWARDED_FOR: &str = "x-forwarded-for";
+
 /// The proxies whose `X-Forwarded-For` is believed.
 #[derive(Default)]
 pub(super) struct TrustedProxies(Vec<IpNet>);
@@ -35,9 +37,17 @@ impl TrustedProxies {
     /// Each proxy adds its own client on the right, and a client can write what it likes on the left.
     /// So this goes leftwards only for as long as it comes from a trusted proxy.
     pub fn client_of(&self, request: &Parts) -> IpAddr {
-        let headers = request.headers.get_all("x-forwarded-for").into_iter().rev();
+        let headers = request.headers.get_all(FORWARDED_FOR).into_iter().rev();
         let mut forwarded = headers.flat_map(|list| list.as_bytes().rsplit(|byte| *byte == b','));
         let mut client = peer(request).to_canonical();
+        if self.0.is_empty() && request.headers.contains_key(FORWARDED_FOR) {
+            static WARNING: Once = Once::new();
+            WARNING.call_once(|| {
+                tracing::warn!(
+                    "a request from {client} has an X-Forwarded-For, which is ignored; if that is your proxy, set --trusted-proxy, or all of its clients share one limit on sign-ins"
+                );
+            });
+        }
         while self.0.iter().any(|proxies| proxies.contains(&client))
             && let Some(earlier) = forwarded.next().and_then(address)
         {

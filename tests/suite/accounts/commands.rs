@@ -51,7 +51,8 @@ async fn an_operator_creates_resets_disables_and_enables() {
 fn a_mistake_is_one_line_with_its_remedy() {
     let project = Project::new(&declarations(""));
     let create = ["create", "--email", ONE];
-    account(&project, &create, "").fails_with("fewer than 8 characters");
+    account(&project, &create, "").fails_with("standard input has no password");
+    account(&project, &create, "short\n").fails_with("fewer than 8 characters");
     account(&project, &create, b"\xff\xfea\0b\0").fails_with("one line of UTF-8");
     account(&project, &["create", "--email", "one"], PASSWORD)
         .fails_with("is not an email address");

@@ -15,7 +15,7 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use super::{ONE, PASSWORD, Site, declarations, is_signed_in, sign_up};
-use crate::support::{Client, Reply, SYSTEM_SECRET, code_of};
+use crate::support::{Client, Reply, SYSTEM_SECRET, Server, code_of};
 
 fn routes(site: &Site) -> Routes {
     Routes::new(site.world.gauze.clone(), Secret::new(SYSTEM_SECRET).unwrap())
@@ -147,4 +147,20 @@ async fn an_app_can_keep_the_token_in_a_cookie_of_its_own() {
         Request::get("/system/graphql?query=%7B_agent%7Bid%7D%7D").header("cookie", one.token());
     let reply = Reply::to(&router, request.body(Body::empty()).unwrap()).await;
     assert_eq!(reply.json()["data"]["_agent"]["id"], one.id());
+}
+
+#[tokio::test]
+async fn nested_in_an_axum_app_it_knows_its_clients() {
+    let site = Site::new("").await;
+    let app = Router::new().nest("/api", routes(&site).into_router());
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    let service = app.into_make_service_with_connect_info::<SocketAddr>();
+    tokio::spawn(gauze::axum::serve(listener, service).into_future());
+
+    let body = json!({ "query": sign_in("wrong") }).to_string();
+    let request = Server::request("POST", "/api/environment/graphql", "", &body);
+    let reply = Reply::from_socket(&address, &request).await.unwrap();
+    assert_eq!(code_of(&reply.json()), "UNAUTHENTICATED");
+    assert_eq!(site.stored("SELECT source FROM __gauze_throttle").await, ["127.0.0.1"]);
 }

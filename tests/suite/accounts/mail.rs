@@ -117,6 +117,7 @@ async fn no_address_hash_or_code_is_in_the_log_or_the_other_realms() {
     );
     let log = log(&project);
     assert!(log.contains(r#"a try of a password was locked out client="127.0.0.1""#), "{log}");
+    assert_eq!(log.matches("set --trusted-proxy").count(), 1);
     assert!(log.contains(r#"realm="environment""#) && log.contains("__gauze_sessions"));
     let invitation = invitation["code"].as_str().unwrap();
     for secret in
@@ -213,6 +214,7 @@ mod smtp {
         let url = format!("smtp://{}", listener.local_addr().unwrap());
         let server = serve(&project, &[("GAUZE_SMTP_URL", &url), SENDER]);
         sign_up(&server.visitor(), ONE).await;
+        assert!(log(&project).contains("set GAUZE_MAIL_LINK_URL"));
         // The listener has not even greeted yet.
         request_reset(&server.visitor(), ONE).await;
 

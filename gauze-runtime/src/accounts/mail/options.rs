@@ -108,7 +108,7 @@ impl MailOptions {
         // The URL may hold a password, so it is not shown.
         let server = AsyncSmtpTransport::<Tokio1Executor>::from_url(url).map_err(|error| {
             SetupError::new(format!(
-                "the SMTP URL cannot be used ({error}); give one such as smtps://user:password@smtp.example.com"
+                "the SMTP URL cannot be used ({error}); give one such as smtps://user:password@smtp.example.com, or smtp://…?tls=required"
             ))
         })?;
         Ok(Self { transport: Some(Transport::Smtp(Arc::new(server.build()))), ..self })

@@ -4,13 +4,10 @@ use gauze_model::{Entity, List, Method, Role, Value};
 use uuid::Uuid;
 
 use super::Rules;
-use crate::{
-    error::Error,
-    query::{
-        invitation::InvitationPolicy,
-        policy::Requirement,
-        predicate::{Predicate, Term},
-    },
+use crate::query::{
+    invitation::InvitationPolicy,
+    policy::Requirement,
+    predicate::{Predicate, Term},
 };
 
 impl Rules<'_> {
@@ -29,15 +26,14 @@ impl Rules<'_> {
         methods: &[Method],
         role: Role,
     ) -> Requirement {
-        Requirement {
-            predicate: Predicate::and([
-                Predicate::constant(role != Role::Root),
-                self.invitation_policy(entity, id).for_methods(methods),
-            ]),
-            refusal: Error::forbidden(
-                "only a root or trunk of each of these methods of this row may invite to it, and only as a trunk or leaf; ask one of them",
-            ),
+        if role == Role::Root {
+            let refusal = "nobody is invited as a root; use `leaf` or `trunk`, or hand the row over with `transfer`";
+            return Requirement::or_forbidden(Predicate::FALSE, refusal);
         }
+        Requirement::or_forbidden(
+            self.invitation_policy(entity, id).for_methods(methods),
+            "only a root or trunk of each of these methods of this row may invite to it; ask one of them",
+        )
     }
 
     /// The caller may grant this method until `end` or, if that is null, for good.

@@ -55,6 +55,7 @@ impl<'a> Rules<'a> {
     pub fn new(model: &'a Model, caller: &'a Caller) -> Result<Self> {
         let known = match caller {
             Caller::Anonymous if model.anonymous => Ok(()),
+            Caller::Anonymous if model.accounts.is_some() => Err("this app takes no anonymous callers; sign in at /environment/graphql, and send `Authorization: Bearer <token>`".to_owned()),
             Caller::Anonymous => Err("this app takes no anonymous callers; sign in, and send `Authorization: Bearer <token>`".to_owned()),
             Caller::Agent(agent) => model.check_agent_type(agent.agent_type()),
         };
