@@ -45,6 +45,12 @@ fn cpu_micros(server: &Server) -> Result<[f64; 2]> {
 }
 
 pub fn round(server: &Server, requests: &[String], seconds: u32) -> Result<Round> {
+    let round = busy_round(server, requests, seconds)?;
+    wait_until_idle(server).map(|()| round)
+}
+
+/// A round after which the machine may stay busy.
+pub fn busy_round(server: &Server, requests: &[String], seconds: u32) -> Result<Round> {
     let mut script = tempfile::NamedTempFile::new()?;
     // Rust and Lua write such text alike.
     let quoted = Vec::from_iter(requests.iter().map(|request| format!("{request:?}")));
@@ -67,7 +73,6 @@ pub fn round(server: &Server, requests: &[String], seconds: u32) -> Result<Round
         anyhow::bail!("wrk printed {printed}")
     };
     ensure!(failed == 0.0, "{failed} of {answers} requests failed");
-    wait_until_idle(server)?;
     Ok(Round {
         per_second: answers / micros * 1e6,
         p99_millis: p99 / 1000.0,
@@ -77,7 +82,7 @@ pub fn round(server: &Server, requests: &[String], seconds: u32) -> Result<Round
 }
 
 /// A slow server is still at its last requests when wrk stops, which would count against the next.
-fn wait_until_idle(server: &Server) -> Result<()> {
+pub fn wait_until_idle(server: &Server) -> Result<()> {
     for _ in 0..100 {
         let before = cpu_micros(server)?[1];
         std::thread::sleep(std::time::Duration::from_millis(100));

@@ -3,6 +3,7 @@
 //! The arguments name the parts to run, the databases, or both. The default is all of each.
 //! If `BENCH_BASELINE` names another build of `gauze`, the two builds are compared instead.
 
+mod accounts;
 mod builds;
 mod chart;
 mod client;
@@ -25,8 +26,8 @@ use anyhow::{Result, ensure};
 
 use self::{data::Engine, latency::Line};
 
-const PARTS: [&str; 7] =
-    ["peers", "pooler", "growth", "inheritance", "queries", "footprint", "builds"];
+const PARTS: [&str; 8] =
+    ["peers", "pooler", "growth", "inheritance", "queries", "accounts", "footprint", "builds"];
 const ENGINES: [&str; 2] = ["postgres", "sqlite"];
 
 fn main() -> Result<()> {
@@ -63,6 +64,9 @@ fn main() -> Result<()> {
     }
     if is_chosen("queries", &PARTS) {
         queries::run(&engines)?;
+    }
+    if is_chosen("accounts", &PARTS) {
+        accounts::run(&engines)?;
     }
     if is_chosen("footprint", &PARTS) {
         footprint::run(&engines)?;
