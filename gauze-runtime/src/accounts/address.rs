@@ -32,6 +32,15 @@ fn read(text: &str) -> Option<Address> {
     Some(Address { key: format!("{}@{domain}", parsed.user().to_lowercase()), email })
 }
 
+/// Where its mail goes. An international domain is spelled as in the key, since a mail server might
+/// map it to another.
+pub(super) fn mailbox(Address { email, key }: Address) -> String {
+    match email.rsplit_once('@').zip(key.rsplit_once('@')) {
+        Some(((user, typed), (_, domain))) if !typed.is_ascii() => format!("{user}@{domain}"),
+        _ => email,
+    }
+}
+
 /// Stands for an address in locks and in the throttle, which must not keep what strangers type.
 #[derive(Clone, Copy)]
 pub(super) struct AddressHash(pub Uuid);

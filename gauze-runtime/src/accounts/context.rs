@@ -4,7 +4,7 @@ use std::{
     collections::HashSet,
     fmt,
     sync::{Arc, Mutex},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use uuid::Uuid;
@@ -91,18 +91,29 @@ impl Context {
 
     /// Waits for at most half of the call's time, so that the rest of the work still has some.
     pub async fn hasher(&self) -> Result<Hasher> {
-        let time_left = RequestContext::current().map(|request| request.time_left());
-        Hasher::acquire(Instant::now() + time_left.unwrap_or(self.realm.app().limits.timeout) / 2)
-            .await
+        Hasher::acquire(Instant::now() + self.time_left() / 2).await
+    }
+
+    pub fn time_left(&self) -> Duration {
+        RequestContext::current().map_or(self.realm.app().limits.timeout, |it| it.time_left())
     }
 
     /// Begins a transaction beside which nothing else changes the address's account, uses its codes,
     /// or gives it a session. Also gives the account as it is then.
     pub async fn lock(&self, address: &Address) -> Result<(Transaction, Option<AccountRecord>)> {
         let transaction = self.realm.begin().await?;
-        exec::lock::acquire(transaction.session(), vec![Lock::Address(AddressHash::of(address).0)])
-            .await?;
-        let account = exec::accounts::account(transaction.session(), address).await?;
+        let account = lock_account(&transaction, address).await?;
         Ok((transaction, account))
     }
+}
+
+/// As [`Context::lock`], in a transaction that has begun. Sign-ins wait for this lock with a
+/// connection each, so nothing slow may follow it while the address has an account.
+pub(super) async fn lock_account(
+    transaction: &Transaction,
+    address: &Address,
+) -> Result<Option<AccountRecord>> {
+    let database = transaction.session();
+    exec::lock::acquire(database, vec![Lock::Address(AddressHash::of(address).0)]).await?;
+    exec::accounts::account(database, address).await
 }

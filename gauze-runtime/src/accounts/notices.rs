@@ -3,7 +3,7 @@
 use chrono::TimeDelta;
 
 use super::{
-    address::AddressHash,
+    address::{self, AddressHash},
     context::Context,
     mail::message::{Draft, MailKind},
     throttle::{Admission, MAILS},
@@ -27,7 +27,7 @@ pub(super) fn verify_email(context: &Context, address: Address, code: String) {
 }
 
 /// It takes no lock on the account, as all other mail would wait too. A code that is stored just after
-/// the account has changed is one that could have been asked for just after.
+/// a new password could have been asked for just after. Enabling or making an account voids earlier ones.
 pub(super) fn reset_password(context: &Context, typed: Address) {
     post(context, async move |context| {
         let database = context.database();
@@ -71,7 +71,7 @@ async fn draft(
     let counter =
         if kind == MailKind::AlreadySignedUp { MAILS.once_from_one_source() } else { MAILS };
     Ok(match counter.admit(&context.realm, AddressHash::of(&to), kind.as_str()).await? {
-        Admission::Counted(_) => Some(Draft { to: to.email, kind, code }),
+        Admission::Counted(_) => Some(Draft { to: address::mailbox(to), kind, code }),
         Admission::Refused(_) => None,
     })
 }

@@ -1,15 +1,20 @@
 //! Signing in and out, and what takes both a session and its password.
 
+use std::time::Instant;
+
 use super::{
     address::{self, AddressHash},
-    context::Context,
+    context::{Context, lock_account},
     credentials, notices,
     password::Password,
     recovery,
     sessions::{self, Session},
 };
 use crate::{
-    error::Result, exec, query::account::AccountRecord, random_code::CodeHash,
+    error::{Error, Result},
+    exec,
+    query::account::AccountRecord,
+    random_code::CodeHash,
     realm::transaction::Transaction,
 };
 
@@ -50,7 +55,8 @@ pub(super) async fn change_password(
     signed_in.check(Password::given("current", current)?).await?;
     let hash = context.hasher().await?.hash(new).await?;
 
-    let (transaction, account) = signed_in.lock().await?;
+    let transaction = context.realm.begin().await?;
+    let account = signed_in.lock(&transaction).await?;
     recovery::store_password(&transaction, account, hash, Some(token)).await?;
     transaction.commit().await?;
     notices::password_changed(context, signed_in.account.address);
@@ -65,8 +71,14 @@ pub(super) async fn delete_account(
     let signed_in = SignedIn::admit(context, token).await?;
     signed_in.check(Password::given("password", password)?).await?;
 
-    let (transaction, account) = signed_in.lock().await?;
-    transaction.remove_agent(&context.agent(account.id)).await?;
+    // Its rows may be locked for long. So it waits in the queue, and locks the account last.
+    let (agent, deadline) =
+        (context.agent(signed_in.account.id), Instant::now() + context.time_left());
+    let place = context.realm.connections().queue_for_lock(Some(&agent), deadline).await;
+    let _place = place.ok_or_else(Error::lock_timeout)?;
+    let transaction = context.realm.begin().await?;
+    transaction.remove_agent(&agent).await?;
+    let account = signed_in.lock(&transaction).await?;
     let database = transaction.session();
     exec::accounts::delete_sessions(database, account.id, None).await?;
     exec::accounts::delete_codes(database, &account.address).await?;
@@ -95,10 +107,10 @@ impl<'a> SignedIn<'a> {
     }
 
     /// Fails if the session or the password has gone while the password was being checked.
-    async fn lock(&self) -> Result<(Transaction, AccountRecord)> {
-        let (transaction, locked) = self.context.lock(&self.account.address).await?;
+    async fn lock(&self, transaction: &Transaction) -> Result<AccountRecord> {
+        let locked = lock_account(transaction, &self.account.address).await?;
         let session = exec::accounts::session_of(transaction.session(), self.token).await?;
         session.ok_or_else(sessions::ended)?;
-        Ok((transaction, credentials::still_valid(&self.account, locked)?))
+        credentials::still_valid(&self.account, locked)
     }
 }

@@ -68,9 +68,11 @@ impl TrustedAccounts {
     async fn set_disabled(&self, email: &str, is_disabled: bool) -> Result<()> {
         let address = address::parse(email)?;
         let (transaction, account) = self.lock(&address).await?;
-        let (database, account) = (transaction.session(), AccountRecord { is_disabled, ..account });
-        exec::accounts::update_account(database, &account).await?;
-        if is_disabled {
+        // Enabling clears them too: a mail that was on its way may have stored a code since.
+        if account.is_disabled != is_disabled {
+            let (database, account) =
+                (transaction.session(), AccountRecord { is_disabled, ..account });
+            exec::accounts::update_account(database, &account).await?;
             exec::accounts::delete_sessions(database, account.id, None).await?;
             exec::accounts::delete_codes(database, &address).await?;
         }

@@ -132,18 +132,29 @@ pub(crate) async fn delete(
     Ok(session.execute(delete).await? > 0)
 }
 
-/// Notes that an agent has accepted an invitation. Tells whether that is the first time.
-pub(crate) async fn add_invitee(session: &Session, id: Uuid, agent: &Agent) -> Result<bool> {
+/// Whether the agent has accepted the invitation before.
+pub(crate) async fn has_invitee(session: &Session, id: Uuid, agent: &Agent) -> Result<bool> {
+    let select = build_statement(session, |planner, sql| {
+        sql::select_invitee(sql, planner.id(id), planner.agent(agent))
+    });
+    Ok(!session.query(select).await?.is_empty())
+}
+
+/// Notes who took the use or, if it is the last, deletes the invitation. Tells whether there was one.
+pub(crate) async fn take_use(
+    session: &Session,
+    entity: &Entity,
+    id: Uuid,
+    agent: &Agent,
+) -> Result<bool> {
+    let update = build_statement(session, |planner, sql| sql::take_use(sql, planner.id(id)));
+    if session.execute(update).await? == 0 {
+        return delete(session, entity, id, &Predicate::TRUE).await;
+    }
     let insert = build_statement(session, |planner, sql| {
         sql::insert_invitee(sql, planner.id(id), planner.agent(agent))
     });
     Ok(session.execute(insert).await? > 0)
-}
-
-/// The last use deletes the invitation. Tells whether there was one to take.
-pub(crate) async fn take_use(session: &Session, entity: &Entity, id: Uuid) -> Result<bool> {
-    let update = build_statement(session, |planner, sql| sql::take_use(sql, planner.id(id)));
-    Ok(session.execute(update).await? > 0 || delete(session, entity, id, &Predicate::TRUE).await?)
 }
 
 #[cfg(feature = "accounts")]

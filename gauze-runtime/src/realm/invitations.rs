@@ -1,7 +1,7 @@
 //! Invitations: shares that wait for whoever brings their code.
 //!
 //! Accepting one runs an ordinary `share` as the inviter, so it can grant no more than that could.
-//! Every write to a row's invitations holds the lock of that row, as a share does.
+//! Making, accepting and withdrawing one hold the lock of its row, as a share does.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -168,8 +168,9 @@ impl Realm {
         inviter.hold_if_alive(&target, &record).await?;
 
         let mut grants = Vec::new();
-        if exec::invitations::add_invitee(session, record.id, invitee).await? {
-            if !exec::invitations::take_use(session, &target.entity, record.id).await? {
+        if !exec::invitations::has_invitee(session, record.id, invitee).await? {
+            // It may have gone while this waited for the lock, and its invitees with it.
+            if !exec::invitations::take_use(session, &target.entity, record.id, invitee).await? {
                 return Err(unusable());
             }
             inviter.share_as_invited(&target, &record, invitee).await.map_err(|error| {
@@ -195,21 +196,19 @@ impl Realm {
         Ok(Target { entity: Arc::clone(entity), id: record.row })
     }
 
-    /// Tells whether any lock was new, in which case what was read before may be out of date.
-    async fn lock_invitations(&self, target: &Target, permit: &Predicate) -> Result<bool> {
+    async fn lock_invitations(&self, target: &Target, permit: &Predicate) -> Result<()> {
         let mut locks = Lock::for_predicate(permit);
         locks.push(Lock::Row(target.entity.table.clone(), target.id));
-        self.database().lock(locks).await
+        self.database().lock(locks).await.map(drop)
     }
 
     /// Fails unless the caller, which made the invitation, could make it now. Its authority then stays.
     async fn hold_if_alive(&self, target: &Target, record: &InvitationRecord) -> Result<()> {
-        let InvitationRecord { id, methods, role, inviter, .. } = record;
+        let InvitationRecord { methods, role, inviter, .. } = record;
         let rules = self.inviting_rules().map_err(|_| unusable())?;
         let permit = rules.require_inviting(&target.entity, target.id, methods, *role).predicate;
-        let is_gone = self.lock_invitations(target, &permit).await?
-            && exec::invitations::by_id(&self.session, *id).await?.is_none();
-        if is_gone || !self.database().holds(&target.entity, &permit).await? {
+        self.lock_invitations(target, &permit).await?;
+        if !self.database().holds(&target.entity, &permit).await? {
             return Err(unusable());
         }
         // The account is not locked, or an invitee could keep it from being disabled.

@@ -70,15 +70,22 @@ pub(crate) fn count_on_row(sql: &SqlBuilder, table: &str, row: ValueList, now: S
     format!("SELECT count(*) FROM {INVITATIONS} WHERE {on_row} AND expires_at > {now}")
 }
 
-/// Writes no row if the agent has accepted the invitation before.
+pub(crate) fn select_invitee(sql: &SqlBuilder, invitation: Slot, agent: AgentSlots) -> String {
+    let [invitation, id, agent_type] = sql.parameters([invitation, agent.id, agent.agent_type]);
+    format!(
+        "SELECT 1 FROM {INVITEES} \
+         WHERE invitation_id = {invitation} AND agent_id = {id} AND agent_type = {agent_type}"
+    )
+}
+
 pub(crate) fn insert_invitee(sql: &SqlBuilder, invitation: Slot, agent: AgentSlots) -> String {
     format!(
-        "INSERT INTO {INVITEES} (invitation_id, agent_id, agent_type) VALUES ({values}) \
-         ON CONFLICT DO NOTHING",
+        "INSERT INTO {INVITEES} (invitation_id, agent_id, agent_type) VALUES ({values})",
         values = comma_separated(sql.parameters([invitation, agent.id, agent.agent_type])),
     )
 }
 
+/// Writes no row if the use is the last.
 pub(crate) fn take_use(sql: &SqlBuilder, id: Slot) -> String {
     let id = sql.parameter(id);
     format!("UPDATE {INVITATIONS} SET uses_left = uses_left - 1 WHERE id = {id} AND uses_left > 1")

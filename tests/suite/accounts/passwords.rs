@@ -105,6 +105,19 @@ async fn a_request_is_always_true_and_mails_only_a_live_account_at_its_own_spell
 }
 
 #[tokio::test]
+async fn mail_goes_to_the_domain_that_an_address_is_compared_by() {
+    let site = Site::new("").await;
+    for (email, mailbox) in [
+        ("One@\u{ff45}xample.com", "One@example.com"),
+        ("two@faß.example", "two@xn--fa-hia.example"),
+    ] {
+        sign_up(&site.visitor(), email).await;
+        request_reset(&site.visitor(), mailbox).await;
+        assert_eq!(site.inbox.next(MailKind::ResetPassword).await.to, mailbox);
+    }
+}
+
+#[tokio::test]
 async fn disabling_ends_sessions_codes_and_invitations_until_the_account_is_enabled() {
     use crate::support::{accept, call, invite};
     let site = Site::new("").await;

@@ -9,7 +9,7 @@ use super::{
     mail::next_file, request_reset, send, sign_in, sign_up, try_password,
 };
 use crate::support::{
-    Client, Project, Server, accept, call, code_in, invite, race, sql, until_waiting,
+    Client, Project, Server, accept, call, code_in, invite, pause, race, sql, until_waiting,
 };
 
 fn pair(settings: &str) -> (Project, [Server; 2]) {
@@ -123,7 +123,7 @@ async fn an_invitee_holds_up_neither_the_inviters_calls_nor_its_disabling() {
 }
 
 #[tokio::test]
-async fn a_deletion_that_waits_holds_up_neither_the_hashing_nor_the_mail() {
+async fn a_deletion_that_waits_holds_up_neither_sign_ins_nor_mail() {
     let site = Site::new("").await;
     // On SQLite, one transaction holds up all other writes.
     if !site.world.scratch.is_postgres() {
@@ -135,6 +135,7 @@ async fn a_deletion_that_waits_holds_up_neither_the_hashing_nor_the_mail() {
     let meanwhile = async {
         until_waiting(&site.world.scratch.url, 1).await;
         assert_eq!(try_password(&one, ONE, "wrong").await, "UNAUTHENTICATED");
+        assert_eq!(try_password(&one, ONE, PASSWORD).await, "OK");
         request_reset(&one, ONE).await;
         site.inbox.next(MailKind::ResetPassword).await;
         slow.commit().await.unwrap();
@@ -142,5 +143,27 @@ async fn a_deletion_that_waits_holds_up_neither_the_hashing_nor_the_mail() {
     let (deleted, ()) =
         tokio::join!(code(&one, "delete_account", json!({ "password": PASSWORD })), meanwhile);
     assert_eq!(deleted, "OK");
-    assert_eq!(site.stored("SELECT email FROM __gauze_codes").await, [""; 0]);
+    let left = "SELECT id FROM __gauze_codes UNION ALL SELECT id FROM __gauze_sessions";
+    assert_eq!(site.stored(left).await, [""; 0]);
+}
+
+#[tokio::test]
+async fn an_acceptance_that_waits_while_its_inviter_is_deleted_is_refused_as_any_other() {
+    let site = Site::new("").await;
+    // On SQLite, one transaction holds up all other writes.
+    if !site.world.scratch.is_postgres() {
+        return;
+    }
+    let (session, url) = (sign_up(&site.visitor(), ONE).await, &site.world.scratch.url);
+    let note = session.in_system_realm().titled("note", "Plan").await;
+    let invitation = call(&invite(("note", &note), "uses: 2"), "code");
+    let invitation = accept(&session.in_system_realm().value(&invitation).await);
+    pause::at(url, "BEFORE UPDATE ON __gauze_invitations").await;
+    let (gate, guest) = (pause::close_gate(url).await, site.world.user(2));
+    let delete = async {
+        until_waiting(url, 1).await;
+        assert_eq!(code(&session, "delete_account", json!({ "password": PASSWORD })).await, "OK");
+        gate.commit().await.unwrap();
+    };
+    assert_eq!(tokio::join!(guest.code(&invitation), delete).0, "FORBIDDEN");
 }
