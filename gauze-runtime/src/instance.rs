@@ -16,6 +16,7 @@ use crate::{
     db::{database::Database, session::Session},
     error::{Result, SetupError},
     exec,
+    live::hub::Hub,
     maintenance::{self, Drift},
     migrate::run::{MigrateOptions, migrate, require_migrated},
     realm::Realm,
@@ -26,6 +27,7 @@ use crate::{
 pub struct Gauze {
     app: App,
     session: Session,
+    hub: Arc<Hub>,
     drift: Arc<Drift>,
     #[cfg(feature = "accounts")]
     accounts: Option<Arc<State>>,
@@ -145,6 +147,7 @@ impl Gauze {
             #[cfg(feature = "accounts")]
             accounts: (app.model().accounts.clone())
                 .map(|settings| Arc::new(State::new(settings, app.mail.clone()))),
+            hub: Hub::start(&app.config, &session),
             app,
             session,
             drift,
@@ -181,14 +184,32 @@ impl Gauze {
         &self.app
     }
 
-    /// Waits for running statements and, for up to 10 seconds, for mail. Then it closes the
-    /// connections, attached ones too.
+    /// Ends every subscription and `watch`, for good, so that clients reconnect to another server. It
+    /// waits for the WebSockets to close, and other requests go on.
+    ///
+    /// Call it when your server starts to shut down, which would otherwise wait for its event streams.
+    #[cfg(feature = "live")]
+    pub async fn stop_live_queries(&self) {
+        // A socket's last mutation may take the limit once to run, and once to be answered.
+        self.hub.scheduler.stop(self.app.limits().timeout * 2).await;
+    }
+
+    /// Ends live queries, and waits for running statements and, for up to 10 seconds, for mail. Then it
+    /// closes the connections, attached ones too.
     pub async fn close(self) {
+        #[cfg(feature = "live")]
+        self.stop_live_queries().await;
         #[cfg(feature = "accounts")]
         if let Some(accounts) = &self.accounts {
             accounts.outbox.flush().await;
         }
+        self.hub.close().await;
         self.session.database().close().await;
+    }
+
+    #[cfg(feature = "live")]
+    pub(crate) fn scheduler(&self) -> &Arc<crate::live::scheduler::Scheduler> {
+        &self.hub.scheduler
     }
 
     pub(crate) async fn is_writable(&self) -> Result<bool> {
@@ -207,6 +228,7 @@ impl Gauze {
         Realm::new(
             Arc::clone(&self.app.config),
             Arc::clone(&self.app.hooks),
+            Arc::clone(&self.hub),
             self.session.clone(),
             caller,
         )

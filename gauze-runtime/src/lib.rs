@@ -37,11 +37,12 @@
 //! | put rows under others | [`Ref`] |
 //! | share rows | [`Realm::share`], [`Realm::invite`], [`Realm::access`], [`Realm::explain`] |
 //! | sign people up and in | [`accounts`] |
+//! | follow a result as it changes | [`Read::watch`] |
 //! | add logic | [`Hooks`], [`AppBuilder::query`], [`Realm::readable`] |
 //! | serve them | [`Cli`], [`Routes`] |
 //!
-//! The features `accounts`, `cli`, `jwks`, `postgres` and `sqlite` are on by default. Any can be left out, as
-//! long as one database stays.
+//! The features `accounts`, `cli`, `jwks`, `live`, `postgres` and `sqlite` are on by default. Any can be left
+//! out, as long as one database stays.
 
 #[cfg(not(any(feature = "sqlite", feature = "postgres")))]
 compile_error!("Gauze needs a database: turn on its feature `sqlite`, `postgres`, or both");
@@ -56,16 +57,20 @@ mod agent;
 mod app;
 #[cfg(feature = "cli")]
 mod cli;
+#[cfg(any(feature = "accounts", feature = "live"))]
+mod client_address;
 mod clock;
 mod config;
 mod db;
 mod error;
 mod exec;
+mod fair_semaphore;
 mod graphql;
 mod http;
 mod instance;
 mod json;
 mod limits;
+mod live;
 mod maintenance;
 mod migrate;
 mod mutex;
@@ -91,6 +96,8 @@ pub use uuid::Uuid;
 pub use self::cli::{Cli, serve::Listening};
 #[cfg(feature = "jwks")]
 pub use self::http::provider::IdentityProvider;
+#[cfg(feature = "live")]
+pub use self::typed::watch::Watch;
 pub use self::{
     access::{Access, Ancestor, Explanation, Invitation, Method, Reason, Role},
     agent::Agent,

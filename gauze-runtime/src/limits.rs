@@ -40,6 +40,16 @@ pub struct Limits {
     pub max_response_bytes: usize,
     /// The time for one request. Its SQL is cancelled too. Default: 30 s.
     pub timeout: Duration,
+    /// The subscriptions of one WebSocket. Default: 100.
+    pub max_subscriptions_per_connection: usize,
+    /// The subscriptions of one agent or, for anonymous callers, of one client address. Default: 1,000.
+    pub max_subscriptions_per_agent: usize,
+    /// The subscriptions of the server. Default: 10,000.
+    pub max_subscriptions: usize,
+    /// How long a new WebSocket may take to send `connection_init`. Default: 10 s.
+    pub connection_init_timeout: Duration,
+    /// How soon a live query shows a change that no server told it of, such as an expiry. Default: 10 s.
+    pub live_refresh: Duration,
 }
 
 impl Default for Limits {
@@ -56,6 +66,11 @@ impl Default for Limits {
             max_rows: 100_000,
             max_response_bytes: 128 << 20,
             timeout: Duration::from_secs(30),
+            max_subscriptions_per_connection: 100,
+            max_subscriptions_per_agent: 1000,
+            max_subscriptions: 10_000,
+            connection_init_timeout: Duration::from_secs(10),
+            live_refresh: Duration::from_secs(10),
         }
     }
 }
@@ -99,7 +114,7 @@ impl Limits {
     pub(crate) fn check(&self) -> Result<(), SetupError> {
         // GraphQL's `Int` and PostgreSQL's `statement_timeout` both end here.
         const INT: usize = i32::MAX as usize;
-        let timeout = usize::try_from(self.timeout.as_millis()).unwrap_or(usize::MAX);
+        let milliseconds = |time: Duration| usize::try_from(time.as_millis()).unwrap_or(usize::MAX);
         // Nesting and depth are walked by recursion, so their ceilings protect the stack.
         let ranges = [
             ("max_limit", self.max_limit, INT),
@@ -112,7 +127,16 @@ impl Limits {
             ("max_values", self.max_values, INT),
             ("max_rows", self.max_rows, INT),
             ("max_response_bytes", self.max_response_bytes, INT),
-            ("timeout, in milliseconds,", timeout, INT),
+            ("timeout, in milliseconds,", milliseconds(self.timeout), INT),
+            ("max_subscriptions_per_connection", self.max_subscriptions_per_connection, INT),
+            ("max_subscriptions_per_agent", self.max_subscriptions_per_agent, INT),
+            ("max_subscriptions", self.max_subscriptions, INT),
+            (
+                "connection_init_timeout, in milliseconds,",
+                milliseconds(self.connection_init_timeout),
+                INT,
+            ),
+            ("live_refresh, in milliseconds,", milliseconds(self.live_refresh), INT),
         ];
         match ranges.into_iter().find(|(_, value, most)| !(1..=*most).contains(value)) {
             Some((name, value, most)) => Err(SetupError::new(format!(

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import * as graphql from "graphql";
+import { createClient } from "graphql-sse";
 import { serve } from "./server.js";
 
 const { system } = await serve();
@@ -12,7 +13,6 @@ const documents = JSON.parse(readFileSync(new URL("documents.json", import.meta.
 
 /** The harmless differences, which docs/security.md lists. Each must still be one. */
 const judgedOtherwise = [
-  "subscription { read_note { __typename } }",
   "query() { __typename }",
   "{ ...on } fragment on on Query { __typename }",
   "queryA { __typename }",
@@ -27,8 +27,13 @@ function isValid(text, rules) {
   }
 }
 
-test("the table breaks every rule that a schema without subscriptions can break", () => {
-  const elsewhere = /Subscription|Defer|Stream|IntrospectionDepth/;
+async function firstEvent(query) {
+  const client = createClient({ url: system.url, headers: { authorization: system.authorization } });
+  for await (const result of client.iterate({ query })) return result;
+}
+
+test("the table breaks every rule that this schema can break", () => {
+  const elsewhere = /KnownOperationTypes|Defer|Stream|IntrospectionDepth/;
   for (const rule of graphql.specifiedRules.filter(({ name }) => !elsewhere.test(name))) {
     const breaks = (text) => isValid(text, []) && !isValid(text, [rule]);
     assert.ok(documents[rule.name]?.some(breaks), rule.name);
@@ -39,7 +44,8 @@ for (const [rule, texts] of Object.entries(documents)) {
   test(`${rule}: the server accepts what graphql-js accepts`, async () => {
     const differences = [];
     for (const text of texts) {
-      const response = await system.send(text, {}, text.includes("query A") ? "A" : null);
+      const operationName = text.includes("query A") ? "A" : null;
+      const response = await (text.startsWith("subscription") ? firstEvent(text) : system.send(text, {}, operationName));
       // A document that is refused does not run, and so has no `data`.
       const expected = isValid(text) !== judgedOtherwise.includes(text);
       if ("data" in response !== expected) differences.push([text, response.errors?.[0].message]);

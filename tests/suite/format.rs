@@ -27,7 +27,7 @@ const REFERENCES: &str = include_str!("../fixtures/format-2/references.toml");
 
 const ACCOUNTS: &str = include_str!("../fixtures/format-3/accounts.toml");
 
-const NEWEST: u32 = 3;
+const NEWEST: u32 = 4;
 
 fn fixture(scratch: &Scratch, format: u32, prefix: &str) -> PathBuf {
     let engine = if scratch.is_postgres() { "postgres" } else { "sqlite" };
@@ -173,10 +173,15 @@ async fn a_database_of_format_2_opens_whole() {
 
 #[tokio::test]
 async fn a_database_of_format_3_opens_whole() {
+    assert_opens_whole(3).await;
+}
+
+#[tokio::test]
+async fn a_database_of_format_4_opens_whole() {
     if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
         write_fixture(("", DECLARATIONS), fill, &["gauze__relationship", "sample", "teams"]).await;
     }
-    assert_opens_whole(3).await;
+    assert_opens_whole(4).await;
 }
 
 /// Two accounts, a reset, a sign-up that waits, a wrong password, and an invitation that is half used.
@@ -211,6 +216,11 @@ async fn fill_accounts(world: &World) {
 
 #[tokio::test]
 async fn a_database_of_format_3_with_accounts_opens_whole() {
+    assert_accounts_open_whole(3).await;
+}
+
+#[tokio::test]
+async fn a_database_of_format_4_with_accounts_opens_whole() {
     if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
         let tables = [
             "\"user\"",
@@ -224,14 +234,28 @@ async fn a_database_of_format_3_with_accounts_opens_whole() {
         ];
         write_fixture(("accounts-", ACCOUNTS), fill_accounts, &tables).await;
     }
+    assert_accounts_open_whole(4).await;
+}
+
+/// A layout without the tables that came after this format.
+fn as_in(format: u32, mut layout: Vec<String>) -> Vec<String> {
+    let added = [(3, "__gauze_invit"), (4, "__gauze_listeners"), (4, "__gauze_notices")];
+    layout
+        .retain(|line| added.iter().all(|(since, name)| format >= *since || !line.contains(name)));
+    layout
+}
+
+async fn assert_accounts_open_whole(format: u32) {
     let scratch = Scratch::new();
-    let file = fixture(&scratch, 3, "accounts-");
+    let file = fixture(&scratch, format, "accounts-");
     sql::run(&scratch.url, &std::fs::read_to_string(&file).unwrap()).await;
     let codes: Value =
         std::fs::read_to_string(file.with_extension("json")).unwrap().parse().unwrap();
     let stored_layout = scratch.layout().await;
     let (old, new) = (open(ACCOUNTS, scratch).await, open(ACCOUNTS, Scratch::new()).await);
-    assert_eq!(stored_layout, new.scratch.layout().await);
+    let layout = new.scratch.layout().await;
+    assert_eq!(old.scratch.layout().await, layout);
+    assert_eq!(stored_layout, as_in(format, layout));
 
     let (accounts, text) =
         (old.gauze.accounts().unwrap(), |code: &Value| code.as_str().unwrap().to_owned());
@@ -268,11 +292,16 @@ async fn a_database_of_format_2_with_references_opens_whole() {
 
 #[tokio::test]
 async fn a_database_of_format_3_with_references_opens_whole() {
+    assert_references_open_whole(3).await;
+}
+
+#[tokio::test]
+async fn a_database_of_format_4_with_references_opens_whole() {
     if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
         let tables = ["team", "folder", "file"];
         write_fixture(("references-", REFERENCES), fill_references, &tables).await;
     }
-    assert_references_open_whole(3).await;
+    assert_references_open_whole(4).await;
 }
 
 async fn assert_references_open_whole(format: u32) {
@@ -282,10 +311,9 @@ async fn assert_references_open_whole(format: u32) {
     let stored_layout = scratch.layout().await;
     let (old, new) = (open(REFERENCES, scratch).await, open(REFERENCES, Scratch::new()).await);
     // The triggers have the numbers of the paths in them, which the stored ancestors go by.
-    let mut layout = new.scratch.layout().await;
+    let layout = new.scratch.layout().await;
     assert_eq!(old.scratch.layout().await, layout);
-    layout.retain(|line| format >= 3 || !line.contains("__gauze_invit"));
-    assert_eq!(stored_layout, layout);
+    assert_eq!(stored_layout, as_in(format, layout));
 
     assert_eq!(old.user(2).ids("read_folder").await, [id(1), id(2), id(4)]);
     assert_eq!(old.user(2).ids("read_file").await, [id(3)]);
@@ -307,7 +335,7 @@ async fn an_upgrade_is_a_step_of_the_migration_and_is_undone_with_it() {
         project
             .run(&["migrate", "--dry-run"])
             .out
-            .starts_with("1. Upgrade the stored format from 1 to 3.")
+            .starts_with("1. Upgrade the stored format from 1 to 4.")
     );
     project.write("entities.toml", format!("{DECLARATIONS}\n[entities.extra]\n"));
     sql::run(
@@ -320,7 +348,7 @@ async fn an_upgrade_is_a_step_of_the_migration_and_is_undone_with_it() {
     assert_eq!((format().await, project.scratch.layout().await), (vec!["1".to_owned()], before));
 
     assert_eq!(project.run(&["migrate"]).code, 0);
-    assert_eq!(format().await, ["3"]);
+    assert_eq!(format().await, ["4"]);
     assert_eq!(project.serve(&["--no-migrate"]).client(None).count("count_sample").await, 2);
 }
 

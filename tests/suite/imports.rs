@@ -19,13 +19,26 @@ const LAYERS: &[&[&str]] = &[
     &["accounts"],
     &["typed"],
     &["realm"],
+    &["live"],
     &["migrate"],
     &["exec"],
     &["sql"],
     &["plan"],
     &["db"],
     &["query"],
-    &["access", "agent", "clock", "config", "error", "json", "limits", "mutex", "random_code"],
+    &[
+        "access",
+        "agent",
+        "client_address",
+        "clock",
+        "config",
+        "error",
+        "fair_semaphore",
+        "json",
+        "limits",
+        "mutex",
+        "random_code",
+    ],
 ];
 
 /// What a folder must not import, although it lies below or outside the crate.
@@ -33,11 +46,12 @@ const FORBIDDEN: &[(&str, &[&str])] = &[
     // The rules run nothing.
     (
         "realm::system",
-        &["realm::database", "migrate", "exec", "sql", "plan", "db", "tokio", "sea_orm"],
+        &["realm::database", "live", "migrate", "exec", "sql", "plan", "db", "tokio", "sea_orm"],
     ),
     ("realm::database", &["realm::system"]),
     // Only `exec` and `migrate` put statements together.
     ("realm", &["sql", "plan"]),
+    ("live", &["sql", "plan"]),
     ("typed", &["exec", "sql", "plan"]),
     ("accounts", &["sql", "plan"]),
     ("graphql", &["exec", "sql", "plan"]),

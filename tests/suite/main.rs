@@ -27,6 +27,7 @@ mod http;
 mod imports;
 mod invitations;
 mod limits;
+mod live;
 mod lone_creates;
 mod manual;
 mod migrations;

@@ -9,7 +9,7 @@ use std::{
 
 use tokio::time::Instant;
 
-use super::client::ClientAddress;
+use crate::client_address::ClientAddress;
 use crate::error::{Error, Result};
 
 const MAX_CALLS: usize = 60;

@@ -12,13 +12,13 @@ use uuid::Uuid;
 use super::{
     address::AddressHash,
     call_limit::CallLimit,
-    client::ClientAddress,
     hasher::Hasher,
     mail::{options::MailOptions, outbox::Outbox},
     password::Password,
 };
 use crate::{
     agent::Agent,
+    client_address::ClientAddress,
     db::{request::RequestContext, session::Session},
     error::Result,
     exec,

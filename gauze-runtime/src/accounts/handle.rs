@@ -74,6 +74,11 @@ impl Accounts {
         Ok(self.0.agent(sessions::authenticate(&self.0, &CodeHash::of(token)).await?))
     }
 
+    /// As [`Self::authenticate`], without prolonging the session.
+    pub(crate) async fn look_up(&self, token: &str) -> Result<Agent> {
+        Ok(self.0.agent(sessions::look_up(&self.0, &CodeHash::of(token)).await?))
+    }
+
     /// The account whose session has this token.
     ///
     /// # Errors

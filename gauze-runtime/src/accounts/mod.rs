@@ -24,7 +24,6 @@
 
 mod address;
 mod call_limit;
-pub(crate) mod client;
 pub(crate) mod context;
 mod credentials;
 pub(crate) mod handle;

@@ -86,6 +86,11 @@ pub(super) async fn commit_with_session(
     Ok(Session { token, expires_at, agent: context.agent(account) })
 }
 
+/// As [`authenticate`], but this is no use of the session, and does not prolong it.
+pub(super) async fn look_up(context: &Context, token: &CodeHash) -> Result<Uuid> {
+    Ok(exec::accounts::session_of(&context.database(), token).await?.ok_or_else(ended)?.0)
+}
+
 /// The id of the token's account, from one statement. This counts as a use of the session.
 pub(super) async fn authenticate(context: &Context, token: &CodeHash) -> Result<Uuid> {
     let database = context.database();

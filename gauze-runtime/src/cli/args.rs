@@ -90,7 +90,7 @@ pub(super) struct Arguments {
     pub cors_origin: Vec<String>,
 
     /// A proxy, or a range of them, whose X-Forwarded-For is believed; can be repeated
-    #[cfg(feature = "accounts")]
+    #[cfg(any(feature = "accounts", feature = "live"))]
     #[arg(
         long,
         global = true,
@@ -319,4 +319,16 @@ limit_flags! {
     /// Time for one request, such as 500ms [default: 30s]
     #[arg(value_parser = duration, value_name = "DURATION")]
     timeout: Duration = "GAUZE_TIMEOUT",
+    /// Subscriptions of one WebSocket [default: 100]
+    max_subscriptions_per_connection: usize = "GAUZE_MAX_SUBSCRIPTIONS_PER_CONNECTION",
+    /// Subscriptions of one agent, or of one address that is anonymous [default: 1000]
+    max_subscriptions_per_agent: usize = "GAUZE_MAX_SUBSCRIPTIONS_PER_AGENT",
+    /// Subscriptions of the server [default: 10000]
+    max_subscriptions: usize = "GAUZE_MAX_SUBSCRIPTIONS",
+    /// Time for a new WebSocket to send connection_init [default: 10s]
+    #[arg(value_parser = duration, value_name = "DURATION")]
+    connection_init_timeout: Duration = "GAUZE_CONNECTION_INIT_TIMEOUT",
+    /// Time within which a subscription shows an expiry, or a change by other SQL [default: 10s]
+    #[arg(value_parser = duration, value_name = "DURATION")]
+    live_refresh: Duration = "GAUZE_LIVE_REFRESH",
 }

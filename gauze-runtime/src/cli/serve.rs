@@ -7,11 +7,11 @@ use futures_util::future::BoxFuture;
 use hyper::service::{Service, service_fn};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
-    server::graceful::GracefulShutdown,
     service::TowerToHyperService,
 };
 use tokio::{net::TcpListener, sync::Notify};
 use tokio_io_timeout::TimeoutWriter;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 #[cfg(feature = "accounts")]
 use super::accounts;
@@ -27,6 +27,8 @@ use crate::{
     http::{Routes, token::Secret},
     instance::Gauze,
 };
+
+const MAX_OPEN_FILES: u64 = 1 << 20;
 
 pub(super) type OnListening =
     Box<dyn FnOnce(Listening) -> BoxFuture<'static, crate::error::Result<()>> + Send>;
@@ -102,10 +104,13 @@ pub(super) async fn serve(
         routes = routes.trusted_realm(database_secret)?;
         urls += &format!("Database realm: {url}/database/graphql\n");
     }
-    #[cfg(feature = "accounts")]
+    #[cfg(any(feature = "accounts", feature = "live"))]
     {
         let proxies = arguments.trusted_proxy.iter().filter(|proxy| !proxy.trim().is_empty());
         routes = routes.trusted_proxies(proxies)?;
+    }
+    #[cfg(feature = "accounts")]
+    {
         urls += &accounts::describe(&app, &url);
     }
     if arguments.metrics {
@@ -124,7 +129,17 @@ pub(super) async fn serve(
         None => print(&first_request(&app, &url))?,
     }
 
-    accept(listener, router, app.limits().timeout, arguments.idle_timeout, stop).await;
+    // Each subscriber keeps a socket open, and many systems start a process with room for 1,024 files.
+    if let Err(error) = rlimit::increase_nofile_limit(MAX_OPEN_FILES) {
+        tracing::warn!(cause = ?error.to_string(), "the limit on open files stays as it is");
+    }
+    let timeout = app.limits().timeout;
+    let connections = accept(listener, router, timeout, arguments.idle_timeout, stop).await;
+    // A request may take the limit once to arrive and once to run.
+    let requests = tokio::time::timeout(timeout * 2, connections.wait());
+    #[cfg(feature = "live")]
+    let requests = futures_util::future::join(requests, gauze.stop_live_queries());
+    let _ = requests.await;
     gauze.close().await;
     Ok(())
 }
@@ -141,16 +156,16 @@ fn first_request(app: &App, url: &str) -> String {
     )
 }
 
-/// Serves until `stop`, then lets running requests finish. axum's own loop cannot limit how long a
-/// client takes over its headers, or leaves its response unread.
+/// Serves until `stop`, and gives the connections, which end when their running requests have. axum's
+/// own loop cannot limit how long a client takes over its headers, or leaves its response unread.
 async fn accept(
     mut listener: TcpListener,
     router: Router,
     timeout: Duration,
     idle_timeout: Duration,
     stop: impl Future<Output = ()>,
-) {
-    let connections = GracefulShutdown::new();
+) -> TaskTracker {
+    let (connections, stopping) = (TaskTracker::new(), CancellationToken::new());
     let mut stop = pin!(stop);
     loop {
         let (stream, peer) = tokio::select! {
@@ -171,18 +186,24 @@ async fn accept(
         let mut http = hyper::server::conn::http1::Builder::new();
         // This runs from the end of one request to the last header of the next.
         http.timer(TokioTimer::new()).header_read_timeout(idle_timeout);
-        let connection =
-            connections.watch(http.serve_connection(TokioIo::new(Box::pin(stream)), service));
-        tokio::spawn(async move {
+        let mut connection = Box::pin(
+            http.serve_connection(TokioIo::new(Box::pin(stream)), service).with_upgrades(),
+        );
+        let stopping = stopping.child_token();
+        connections.spawn(async move {
             tokio::select! {
-                _ = connection => {}
+                _ = &mut connection => {}
                 Err(_) = tokio::time::timeout(timeout, has_asked.notified()) => {}
+                () = stopping.cancelled() => {
+                    connection.as_mut().graceful_shutdown();
+                    let _ = connection.await;
+                }
             }
         });
     }
-    drop(listener);
-    // A request may take the limit once to arrive and once to run.
-    let _ = tokio::time::timeout(timeout * 2, connections.shutdown()).await;
+    stopping.cancel();
+    connections.close();
+    connections
 }
 
 /// Listens from this call on, not from the first poll, so that no early signal kills the process.

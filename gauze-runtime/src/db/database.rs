@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, Ordering},
     },
     time::{Duration, Instant},
@@ -18,10 +18,15 @@ use super::{
     attached::Attached,
     commit_queue::CommitQueue,
     driver::Driver,
-    lock_queue::{LockQueue, LockQueuePermit},
     pool::{Intent, Pool},
+    publication::{CommitListener, Publication},
 };
-use crate::{agent::Agent, error::SetupError};
+use crate::{
+    agent::Agent,
+    error::SetupError,
+    fair_semaphore::{FairPermit, FairSemaphore},
+    query::topic::Topics,
+};
 
 #[derive(Debug)]
 pub(crate) struct Database {
@@ -31,7 +36,10 @@ pub(crate) struct Database {
     #[cfg(feature = "sqlite")]
     file: Option<SqliteFile>,
     pub(super) commit_queue: CommitQueue,
-    lock_queue: LockQueue,
+    /// Where a request that has met a lock waits its turn, without a connection. Only a few wait in
+    /// the database at once, so writers that need other rows still find connections.
+    lock_queue: FairSemaphore<Agent>,
+    pub(super) commit_listener: OnceLock<Arc<dyn CommitListener>>,
     is_closed: AtomicBool,
 }
 
@@ -39,11 +47,15 @@ impl Database {
     fn new(driver: &'static dyn Driver, pool: Arc<Pool>) -> Self {
         Self {
             driver,
-            lock_queue: LockQueue::new(pool.options.map_or(1, |options| options.size)),
+            lock_queue: FairSemaphore::new(
+                pool.options.map_or(1, |it| it.size as usize * 2 / 5),
+                1,
+            ),
             pool,
             #[cfg(feature = "sqlite")]
             file: None,
             commit_queue: CommitQueue::default(),
+            commit_listener: OnceLock::new(),
             is_closed: AtomicBool::new(false),
         }
     }
@@ -129,6 +141,32 @@ impl Database {
         self.pool.options.is_none()
     }
 
+    /// The most connections that reads can have, if that is known.
+    #[cfg(feature = "live")]
+    pub fn pool_size(&self) -> Option<u32> {
+        self.pool(Intent::Read).options.map(|options| options.size)
+    }
+
+    /// Only the first call counts.
+    pub fn set_commit_listener(&self, listener: Arc<dyn CommitListener>) {
+        let _ = self.commit_listener.set(listener);
+    }
+
+    /// For a write that commits by itself.
+    pub fn publication(&self, topics: Topics) -> Publication {
+        Publication::new(self.commit_listener.get(), topics)
+    }
+
+    /// A number that differs after any commit to a SQLite file. Other databases have none.
+    #[cfg(feature = "live")]
+    pub async fn file_version(&self) -> Option<i64> {
+        #[cfg(feature = "sqlite")]
+        if let Some(file) = &self.file {
+            return file.version.read().await;
+        }
+        None
+    }
+
     /// When the server cancels a statement, if that is known.
     pub fn statement_timeout(&self) -> Option<Duration> {
         self.pool.statement_timeout()
@@ -144,7 +182,7 @@ impl Database {
         &self,
         agent: Option<&Agent>,
         deadline: Instant,
-    ) -> Option<LockQueuePermit> {
+    ) -> Option<FairPermit> {
         let wait = self.pool.options.map(|options| Instant::now() + options.wait);
         let deadline = wait.map_or(deadline, |wait| wait.min(deadline));
         tokio::time::timeout_at(deadline.into(), self.lock_queue.acquire(agent)).await.ok()
@@ -164,6 +202,8 @@ impl Database {
         self.is_closed.store(true, Ordering::Relaxed);
         #[cfg(feature = "sqlite")]
         self.inline_reader().inspect(|reader| reader.close());
+        #[cfg(all(feature = "live", feature = "sqlite"))]
+        self.file.as_ref().inspect(|file| file.version.close());
         for intent in [Intent::Read, Intent::Write] {
             if let Err(error) = self.pool(intent).close().await {
                 tracing::warn!(cause = ?error.to_string(), "the database did not close cleanly");

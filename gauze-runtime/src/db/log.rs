@@ -8,6 +8,15 @@ use super::request::RequestContext;
 
 pub(crate) const TARGET: &str = "gauze::sql";
 
+tokio::task_local! {
+    static UNLOGGED: ();
+}
+
+/// Keeps the statements of `work` out of the log. It is for polling, which would drown all others.
+pub(crate) fn unlogged<F: Future>(work: F) -> impl Future<Output = F::Output> {
+    UNLOGGED.scope((), work)
+}
+
 /// Logs a statement when dropped, so one that fails or is abandoned has its line too.
 pub(super) struct StatementLog {
     sql: String,
@@ -28,7 +37,8 @@ impl StatementLog {
     }
 
     fn since(start: impl FnOnce() -> Instant, sql: &str) -> Option<Self> {
-        tracing::enabled!(target: TARGET, Level::DEBUG).then(|| Self {
+        let is_wanted = tracing::enabled!(target: TARGET, Level::DEBUG);
+        (is_wanted && UNLOGGED.try_with(|()| ()).is_err()).then(|| Self {
             sql: sql.replace(char::is_control, " "),
             request: RequestContext::current(),
             start: start(),

@@ -10,11 +10,11 @@ pub mod driver;
 pub mod error;
 pub mod group_commit;
 mod lease;
-mod lock_queue;
 pub mod log;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
+pub mod publication;
 pub mod request;
 pub mod session;
 #[cfg(feature = "sqlite")]

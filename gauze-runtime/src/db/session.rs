@@ -20,6 +20,8 @@ use super::{
     transaction::{SharedTransaction, TransactionGuard},
 };
 use crate::query::statement::{Argument, Backend, Statement};
+#[cfg(feature = "live")]
+use crate::query::topic::Topic;
 
 /// Long enough for the usual writer to finish, and too short to keep a connection from others.
 pub(crate) const BRIEF_LOCK_WAIT: Duration = Duration::from_millis(100);
@@ -32,6 +34,16 @@ pub(crate) struct Session {
     /// The instant at which access rows are judged. Those that expire by then are absent.
     pub now: DateTime<Utc>,
     pub lock_wait: LockWait,
+    /// The live query that the statements are for. Any of them makes it depend on every write, so a
+    /// read that knows better says what it depends on, and runs without this.
+    #[cfg(feature = "live")]
+    pub subscriber: Option<Arc<dyn Subscriber>>,
+}
+
+#[cfg(feature = "live")]
+pub(crate) trait Subscriber: Send + Sync + std::fmt::Debug {
+    /// Comes before the statement, so that no commit can fall between the two unnoticed.
+    fn depend_on(&self, topics: &[Topic]);
 }
 
 /// How long a write waits for a lock that another holds.
@@ -56,11 +68,18 @@ impl Session {
     }
 
     fn on(database: Arc<Database>, now: DateTime<Utc>) -> Self {
-        Self { database, transaction: None, now, lock_wait: LockWait::Full }
+        Self {
+            database,
+            transaction: None,
+            now,
+            lock_wait: LockWait::Full,
+            #[cfg(feature = "live")]
+            subscriber: None,
+        }
     }
 
     /// Gives a session on the same database, for as long as it is open and something else uses it.
-    pub fn downgrade(&self) -> impl Fn(DateTime<Utc>) -> Option<Self> + use<> {
+    pub fn downgrade(&self) -> impl Fn(DateTime<Utc>) -> Option<Self> + Send + Sync + use<> {
         let database = Arc::downgrade(&self.database);
         move |now| Some(Self::on(database.upgrade().filter(|database| database.is_open())?, now))
     }
@@ -102,7 +121,11 @@ impl Session {
         let timeout =
             self.database.statement_timeout().filter(|_| RequestContext::current().is_none());
         let heartbeat = timeout.map(|timeout| (timeout / 2).max(Duration::from_secs(1)));
-        let (transaction, guard) = SharedTransaction::start(lease, heartbeat);
+        let (transaction, guard) = SharedTransaction::start(
+            lease,
+            heartbeat,
+            self.database.commit_listener.get().cloned(),
+        );
         Ok((Self { transaction: Some(transaction), ..self.clone() }, guard))
     }
 
@@ -140,6 +163,7 @@ impl Session {
         statement: Statement,
         add: impl Fn(&mut T, &dyn Row) -> Result<bool, DbErr> + Sync,
     ) -> Result<T, DbErr> {
+        self.depend_on_any_write();
         #[cfg(feature = "sqlite")]
         let reader = self
             .database
@@ -175,6 +199,11 @@ impl Session {
             Argument::Pattern(pattern) => pattern.into(),
         };
         arguments.into_iter().map(encode).collect()
+    }
+
+    pub fn depend_on_any_write(&self) {
+        #[cfg(feature = "live")]
+        self.subscriber.iter().for_each(|subscriber| subscriber.depend_on(&[Topic::ANY_WRITE]));
     }
 
     fn bind(&self, Statement { sql, arguments }: Statement) -> sea_orm::Statement {
@@ -213,6 +242,7 @@ impl Session {
         command: Command<'_>,
         author: Author,
     ) -> Result<Reply, DbErr> {
+        self.depend_on_any_write();
         let Some(transaction) = &self.transaction else {
             return self.autocommit(intent, command, author).await;
         };

@@ -17,10 +17,11 @@ use super::{
     connection::Command,
     error::{self, aborted},
     lease::Lease,
+    publication::{CommitListener, Publication},
 };
 use crate::{
     mutex::locked,
-    query::{lock::Lock, membership::NewMembership},
+    query::{lock::Lock, membership::NewMembership, topic::Topics},
 };
 
 pub(crate) struct SharedTransaction {
@@ -32,6 +33,8 @@ pub(crate) struct SharedTransaction {
     unfinished: AtomicUsize,
     locks: Mutex<HashSet<Lock>>,
     new_memberships: Mutex<HashSet<NewMembership>>,
+    topics: Mutex<Topics>,
+    listener: Option<Arc<dyn CommitListener>>,
 }
 
 /// Stands for one piece of work in a transaction. Dropping it unfinished aborts the whole transaction.
@@ -47,6 +50,7 @@ impl SharedTransaction {
     pub(super) fn start(
         lease: Lease,
         heartbeat: Option<Duration>,
+        listener: Option<Arc<dyn CommitListener>>,
     ) -> (Arc<Self>, TransactionGuard) {
         let lease = Arc::new(AsyncMutex::new(lease));
         let beat = |period| tokio::spawn(keep_alive(Arc::downgrade(&lease), period)).abort_handle();
@@ -57,6 +61,8 @@ impl SharedTransaction {
             unfinished: AtomicUsize::new(1),
             locks: Mutex::default(),
             new_memberships: Mutex::default(),
+            topics: Mutex::default(),
+            listener,
         });
         (
             Arc::clone(&transaction),
@@ -76,6 +82,11 @@ impl SharedTransaction {
     /// The memberships that it has made, to be counted once more before the commit.
     pub fn new_memberships(&self) -> MutexGuard<'_, HashSet<NewMembership>> {
         locked(&self.new_memberships)
+    }
+
+    /// What its writes are about. They are published after the commit.
+    pub fn topics(&self) -> MutexGuard<'_, Topics> {
+        locked(&self.topics)
     }
 
     pub(super) fn join(self: &Arc<Self>) -> Result<TransactionGuard, DbErr> {
@@ -116,7 +127,11 @@ impl TransactionGuard {
         }
         let alone = self.transaction.unfinished.load(Ordering::SeqCst) == 1;
         let lease = locked(&self.transaction.lease).take().filter(|_| alone).ok_or_else(aborted)?;
-        lease.lock().await.commit().await.map_err(error::of_commit)
+        let topics = std::mem::take(&mut *self.transaction.topics());
+        let publication = Publication::new(self.transaction.listener.as_ref(), topics);
+        let outcome = lease.lock().await.commit().await;
+        publication.finish(true);
+        outcome.map_err(error::of_commit)
     }
 }
 

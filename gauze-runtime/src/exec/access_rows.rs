@@ -7,6 +7,7 @@ use uuid::Uuid;
 
 use super::{
     fetch::{conflict, fetch_ids},
+    publish,
     read::first_unmet,
     statement::build_statement,
 };
@@ -75,6 +76,7 @@ pub(super) async fn insert(
         access_writes::insert(sql, &plan::insert_access_row(planner, row, &conditions))
     });
     if session.execute(insert).await? > 0 {
+        publish::access_rows(session, model, list, [values]);
         return Ok(true);
     }
     match first_unmet(session, entity, &conditions).await? {
@@ -102,7 +104,7 @@ pub(crate) async fn replace(
     permit: &Predicate,
     change: impl Fn(&[Value]) -> Vec<Value>,
 ) -> Result<Vec<FetchedRow>> {
-    let mut replaced = delete(session, model.list(list), list, rows, permit).await?;
+    let mut replaced = delete(session, model, list, rows, permit).await?;
     for row in &mut replaced {
         row.values = change(&row.values);
         insert(session, model, list, &row.values, &Predicate::TRUE).await?;
@@ -113,11 +115,12 @@ pub(crate) async fn replace(
 /// Deletes those of `rows` that meet `permit`, and returns them.
 pub(super) async fn delete(
     session: &Session,
-    entity: &Entity,
+    model: &Model,
     list: List,
     rows: &[&FetchedRow],
     permit: &Predicate,
 ) -> Result<Vec<FetchedRow>> {
+    let entity = model.list(list);
     let is_root = |row: &&&FetchedRow| row.values[access::ROLE].as_str() == Some(Role::Root.name());
     let roots = Vec::from_iter(rows.iter().filter(is_root).map(|row| row.id));
     let mut of_owners = Vec::new();
@@ -138,7 +141,9 @@ pub(super) async fn delete(
     // Last, since `permit` may hold for the other rows only because of one of these.
     delete_from_owner_records(session, &of_owners).await?;
     let deleted: HashSet<Uuid> = others.into_iter().chain(of_owners).collect();
-    Ok(rows.iter().filter(|row| deleted.contains(&row.id)).map(|&row| row.clone()).collect())
+    let deleted = rows.iter().copied().filter(|row| deleted.contains(&row.id));
+    publish::access_rows(session, model, list, deleted.clone().map(|row| &*row.values));
+    Ok(deleted.cloned().collect())
 }
 
 /// Clears the bit of each of these rows in its owner's record, and deletes records that are left empty.
@@ -188,6 +193,7 @@ pub(crate) async fn transfer(
             planner.time(clock::tick()),
         )
     });
+    publish::transfer(session, id, [from, to]);
     Ok(session.execute(update).await? > 0)
 }
 

@@ -5,6 +5,7 @@ use gauze_model::{Entity, ID, Value};
 
 use super::{
     fetch::{Columns, error_on},
+    publish,
     statement::build_statement,
 };
 use crate::{
@@ -13,7 +14,7 @@ use crate::{
         group_commit,
         session::{BRIEF_LOCK_WAIT, LockWait, Session},
     },
-    error::Result,
+    error::{Code, Result},
     plan,
     query::{access_record::Owner, lock::Lock, predicate::Predicate, row_set::Projection},
     sql::{self, write::InlineLocks},
@@ -59,12 +60,18 @@ pub(crate) async fn insert(
         };
         sql::write::insert_with_owner(sql, &insert, owner.as_ref(), &locks, whole.fields())
     });
+    let of_owner = owner.into_iter().flat_map(|owner| publish::of_owner(entity, owner.agent));
+    let topics = publish::of_row(entity, values).chain(of_owner).collect();
+    let publication = session.database().publication(topics);
     let stored = match needs_locks {
-        true => {
-            session.query_autocommit(statement).await.map_err(|error| error_on(entity, &error))?
-        }
-        false => group_commit::write(session, statement).await?,
+        true => session.query_autocommit(statement).await.map_err(|error| error_on(entity, &error)),
+        false => group_commit::write(session, statement).await,
     };
+    publication.finish(match &stored {
+        Ok(rows) => !rows.is_empty(),
+        Err(error) => error.code() == Code::Unavailable,
+    });
+    let stored = stored?;
     let Some(row) = stored.first() else { return Ok(None) };
     Ok(Some(Columns::fields(entity, &whole).decode(&session.row(row))?.values))
 }

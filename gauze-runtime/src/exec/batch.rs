@@ -10,7 +10,7 @@ use uuid::Uuid;
 use super::{
     access_rows::duplicate,
     fetch::{Columns, conflict, fetch, fetch_ids},
-    read,
+    publish, read,
     statement::build_statement,
 };
 use crate::{
@@ -77,6 +77,7 @@ pub(crate) async fn insert(
         )
     });
     let stored = fetch(session, statement, Columns::fields(entity, projection)).await?;
+    publish::rows(session, entity, distinct);
     let mut stored: HashMap<_, _> = stored.into_iter().map(|row| (row.id, row.values)).collect();
     Ok(rows.iter().map(|row| stored.remove(&row[ID].as_uuid()?)).collect())
 }
@@ -123,6 +124,7 @@ async fn insert_access_rows(
         sql::insert_access_rows(builder, &insert, access_record::kind(list), &targets)
     });
     let stored: HashSet<_> = fetch_ids(session, insert).await?.into_iter().collect();
+    publish::access_rows(session, model, list, new);
     let is_stored = |row: &[Value]| row[ID].as_uuid().is_some_and(|id| stored.contains(&id));
     Ok(rows
         .iter()
@@ -175,6 +177,7 @@ pub(crate) async fn insert_owners(
     let statement = build_statement(session, |planner, builder| {
         sql::insert_owners(builder, &plan::insert_owners(planner, entity, agent, &rows))
     });
+    publish::at_commit(session, publish::of_owner(entity, agent));
     Ok(session.execute(statement).await.map(drop)?)
 }
 
@@ -183,5 +186,6 @@ pub(crate) async fn insert_edges_if_absent(session: &Session, edges: &[&[Value]]
     let statement = build_statement(session, |planner, builder| {
         sql::insert(builder, &plan::insert(planner, &EDGES, edges, None), &[ID])
     });
+    publish::rows(session, &EDGES, edges.iter().copied());
     fetch_ids(session, statement).await.map(drop)
 }

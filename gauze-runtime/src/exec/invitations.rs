@@ -5,6 +5,7 @@ use uuid::Uuid;
 
 use super::{
     fetch::{damaged, fetch_values},
+    publish,
     statement::build_statement,
 };
 use crate::{
@@ -17,9 +18,10 @@ use crate::{
         invitation::{InvitationPolicy, InvitationRecord},
         predicate::Predicate,
         statement::Statement,
+        topic::Topic,
     },
     random_code::CodeHash,
-    sql::invitations as sql,
+    sql::{invitations as sql, names::INVITATIONS},
 };
 
 fn bit(method: Method) -> i32 {
@@ -46,6 +48,12 @@ async fn fetch(session: &Session, statement: Statement) -> Result<Vec<Invitation
     };
     let rows = fetch_values(session, statement, &types).await?;
     rows.into_iter().map(|row| decode(row).ok_or_else(|| damaged("invitation"))).collect()
+}
+
+/// Tells whether it wrote a row.
+async fn write(session: &Session, statement: Statement) -> Result<bool> {
+    publish::at_commit(session, [Topic::table(INVITATIONS)]);
+    Ok(session.execute(statement).await? > 0)
 }
 
 pub(crate) async fn by_id(session: &Session, id: Uuid) -> Result<Option<InvitationRecord>> {
@@ -115,7 +123,7 @@ pub(crate) async fn insert(
         ];
         sql::insert(sql, entity, values, &RowPlanner::new(planner, entity).predicate(permit))
     });
-    Ok(session.execute(insert).await? > 0)
+    write(session, insert).await
 }
 
 /// Tells whether the invitation was there, and `permit` held.
@@ -129,7 +137,7 @@ pub(crate) async fn delete(
         let permit = RowPlanner::new(planner, entity).predicate(permit);
         sql::delete(sql, entity, planner.id(id), &permit)
     });
-    Ok(session.execute(delete).await? > 0)
+    write(session, delete).await
 }
 
 /// Whether the agent has accepted the invitation before.
@@ -148,20 +156,20 @@ pub(crate) async fn take_use(
     agent: &Agent,
 ) -> Result<bool> {
     let update = build_statement(session, |planner, sql| sql::take_use(sql, planner.id(id)));
-    if session.execute(update).await? == 0 {
+    if !write(session, update).await? {
         return delete(session, entity, id, &Predicate::TRUE).await;
     }
     let insert = build_statement(session, |planner, sql| {
         sql::insert_invitee(sql, planner.id(id), planner.agent(agent))
     });
-    Ok(session.execute(insert).await? > 0)
+    write(session, insert).await
 }
 
 #[cfg(feature = "accounts")]
 pub(crate) async fn delete_made_by(session: &Session, inviter: &Agent) -> Result<()> {
     let delete =
         build_statement(session, |planner, sql| sql::delete_made_by(sql, planner.agent(inviter)));
-    Ok(session.execute(delete).await.map(drop)?)
+    write(session, delete).await.map(drop)
 }
 
 /// Whether there is an account with this id, and it is disabled. The app must have accounts.

@@ -14,7 +14,11 @@ mod fetch;
 pub mod invitations;
 pub mod lock;
 pub mod memberships;
+pub mod notices;
+mod publish;
 pub mod read;
 pub mod referrers;
 pub mod statement;
+#[cfg(feature = "live")]
+pub mod version;
 pub mod write;

@@ -6,6 +6,7 @@ use uuid::Uuid;
 use super::{
     access_rows,
     fetch::{Columns, fetch},
+    publish,
     statement::build_statement,
 };
 use crate::{
@@ -18,6 +19,7 @@ use crate::{
         operation::Changes,
         predicate::Predicate,
         row_set::{FetchedRow, Projection},
+        topic::key_fields,
     },
     sql,
 };
@@ -39,10 +41,9 @@ pub(crate) async fn insert(
     let statement = build_statement(session, |planner, sql| {
         sql::write::insert(sql, &plan::insert(planner, entity, values, permit), whole.fields())
     });
-    Ok(fetch(session, statement, Columns::fields(entity, &whole))
-        .await?
-        .pop()
-        .map(|row| row.values))
+    let stored = fetch(session, statement, Columns::fields(entity, &whole)).await?.pop();
+    publish::rows(session, entity, stored.iter().map(|row| &*row.values));
+    Ok(stored.map(|row| row.values))
 }
 
 pub(crate) async fn insert_owner(
@@ -53,6 +54,7 @@ pub(crate) async fn insert_owner(
     let statement = build_statement(session, |planner, sql| {
         sql::write::insert_owner(sql, entity, &plan::insert_owner(planner, owner))
     });
+    publish::at_commit(session, publish::of_owner(entity, owner.agent));
     Ok(session.execute(statement).await.map(drop)?)
 }
 
@@ -65,11 +67,12 @@ pub(crate) async fn insert_edge_if_absent(
     let statement = build_statement(session, |planner, sql| {
         sql::edges::insert_if_absent(sql, &plan::insert(planner, &EDGES, values, permit))
     });
+    publish::rows(session, &EDGES, [values]);
     Ok(session.execute(statement).await.map(drop)?)
 }
 
-/// Changes those of `rows` that meet `permit`, and returns them as stored, in no order. For access
-/// rows, see [`access_rows::replace`].
+/// Changes those of `rows` that meet `permit`, and returns them as stored, in no order. `rows` have the
+/// key fields that are changed. For access rows, see [`access_rows::replace`].
 pub(crate) async fn update(
     session: &Session,
     entity: &Entity,
@@ -78,24 +81,28 @@ pub(crate) async fn update(
     permit: &Predicate,
     projection: &Projection,
 ) -> Result<Vec<FetchedRow>> {
+    let projection = &projection.and(key_fields(entity));
     let statement = build_statement(session, |planner, sql| {
         let assignments = plan::assignments(planner, entity, changes);
         let rows = plan::target_rows(planner, entity, rows.iter().map(|row| row.id), permit);
         sql::write::update(sql, &rows, &assignments, projection.fields())
     });
-    fetch(session, statement, Columns::fields(entity, projection)).await
+    let written = fetch(session, statement, Columns::fields(entity, projection)).await?;
+    publish::update(session, entity, (rows, &written), &changes.set);
+    Ok(written)
 }
 
 /// Deletes those of `rows` that meet `permit`, and returns them as they were, in no order.
 pub(crate) async fn delete(
     session: &Session,
+    model: &Model,
     entity: &Entity,
     rows: &[&FetchedRow],
     permit: &Predicate,
     projection: &Projection,
 ) -> Result<Vec<FetchedRow>> {
     if let EntityKind::Access(list) = entity.kind {
-        return access_rows::delete(session, entity, list, rows, permit).await;
+        return access_rows::delete(session, model, list, rows, permit).await;
     }
     delete_by_id(
         session,
@@ -115,11 +122,14 @@ pub(crate) async fn delete_by_id(
     permit: &Predicate,
     projection: &Projection,
 ) -> Result<Vec<FetchedRow>> {
+    let projection = &projection.and(key_fields(entity));
     let statement = build_statement(session, |planner, sql| {
         let rows = plan::target_rows(planner, entity, ids.iter().copied(), permit);
         sql::write::delete(sql, &rows, projection.fields())
     });
-    fetch(session, statement, Columns::fields(entity, projection)).await
+    let deleted = fetch(session, statement, Columns::fields(entity, projection)).await?;
+    publish::rows(session, entity, deleted.iter().map(|row| &*row.values));
+    Ok(deleted)
 }
 
 /// Deletes the access rows, the invitations and the edges that point at these rows.
@@ -138,5 +148,6 @@ pub(crate) async fn delete_dependents(
         });
         session.execute(statement).await?;
     }
+    publish::dependents(session, entity);
     Ok(())
 }

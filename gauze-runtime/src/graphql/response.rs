@@ -171,7 +171,7 @@ impl GraphqlError {
         problem
     }
 
-    pub(super) fn to_json(&self) -> Json {
+    pub fn to_json(&self) -> Json {
         let mut extensions =
             Map::from_iter([("code".to_owned(), self.error.code().as_str().into())]);
         extensions.extend(self.error.field().map(|field| ("field".to_owned(), field.into())));
@@ -200,6 +200,9 @@ pub(crate) struct Response {
     pub body: Vec<u8>,
     /// Of the first error.
     pub code: Option<Code>,
+    /// Whether any of the errors is `UNAVAILABLE`.
+    #[cfg(feature = "live")]
+    pub is_unavailable: bool,
 }
 
 impl Response {
@@ -216,6 +219,11 @@ impl Response {
         if let Some(data) = data {
             body.push("data", data);
         }
-        Self { body: body.finish(), code: problems.first().map(|problem| problem.error.code()) }
+        Self {
+            body: body.finish(),
+            code: problems.first().map(|problem| problem.error.code()),
+            #[cfg(feature = "live")]
+            is_unavailable: problems.iter().any(|it| it.error.code() == Code::Unavailable),
+        }
     }
 }

@@ -15,7 +15,10 @@ use super::{
     input::Coercion,
     response::GraphqlError,
     rounded::RoundedNumbers,
-    schema::{Schema, names::SIGN_OUT},
+    schema::{
+        Schema,
+        names::{SIGN_OUT, SUBSCRIPTION_TYPE},
+    },
     selection::Selector,
 };
 use crate::{config::AppConfig, error::Error, realm::RealmKind};
@@ -60,8 +63,24 @@ impl Prepared {
         self.document.operations[self.operation].1.node.ty == OperationType::Mutation
     }
 
+    pub fn is_subscription(&self) -> bool {
+        self.document.operations[self.operation].1.node.ty == OperationType::Subscription
+    }
+
+    /// Each run of a subscription is a query.
     pub(super) fn root(&self) -> Root {
         if self.is_mutation() { Root::Mutation } else { Root::Query }
+    }
+
+    /// The type that has the fields at its top.
+    pub(super) fn root_type(&self) -> &'static str {
+        if self.is_subscription() { SUBSCRIPTION_TYPE } else { self.root().name() }
+    }
+
+    /// The size of its document and its variables, as text.
+    #[cfg(feature = "live")]
+    pub fn text_bytes(&self) -> usize {
+        self.document.text_bytes + super::response::text(&self.variables).len()
     }
 }
 
@@ -123,8 +142,7 @@ impl Service {
         &'a self,
         prepared: &'a Prepared,
     ) -> impl Iterator<Item = &'a str> {
-        let fields =
-            self.selector(prepared).collect(prepared.root().name(), &[prepared.selection()]);
+        let fields = self.selector(prepared).collect(prepared.root_type(), &[prepared.selection()]);
         fields.into_iter().map(|field| field.name())
     }
 }

@@ -1,5 +1,7 @@
 //! The callers of the system realm and of the database realm.
 
+use std::sync::Arc;
+
 use axum::http::request::Parts;
 use futures_util::future::BoxFuture;
 
@@ -12,6 +14,7 @@ use super::{
 };
 use crate::{
     agent::Agent,
+    db::request::RequestContext,
     error::Result,
     graphql::{
         execute::execute,
@@ -49,18 +52,8 @@ pub(super) struct Agents {
 impl Handler for Agents {
     type Caller = Realm;
 
-    async fn admit(&self, request: &Parts, log: &mut RequestLog<'_>) -> Result<Realm, Refusal> {
-        if let SignIn::Trusted = self.sign_in {
-            self.verifier.verify(token::bearer(&request.headers)?.ok_or_else(token::missing)?)?;
-            return Ok(self.gauze.trusted());
-        }
-        let agent = self.agent(request, log).await?;
-        let realm =
-            agent.map_or_else(|| self.gauze.anonymous(), |agent| self.gauze.as_agent(agent));
-        realm.check_caller()?;
-        log.agent = realm.agent().cloned();
-        self.rate_limit.iter().try_for_each(|limit| limit.admit(&log.agent))?;
-        Ok(realm)
+    async fn admit(&self, request: &Parts, log: &mut RequestLog) -> Result<Realm, Refusal> {
+        self.admit_for(Check::Request, request, log).await
     }
 
     async fn execute(
@@ -68,34 +61,99 @@ impl Handler for Agents {
         (_, realm): (&Parts, Realm),
         service: &Service,
         prepared: &Prepared,
-        log: &mut RequestLog<'_>,
+        log: &mut RequestLog,
     ) -> Result<Response, Refusal> {
         let context = log.start_work(self.gauze.app().limits().timeout);
         Ok(execute(service, prepared, realm, &context).await)
     }
 }
 
+/// Why a caller's credentials are checked.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(not(feature = "live"), expect(dead_code))]
+pub(super) enum Check {
+    Request,
+    /// For an operation that comes over a WebSocket.
+    Message,
+    /// To go on with a connection that is open. This alone does not prolong a session.
+    Connection,
+}
+
 impl Agents {
-    #[cfg_attr(not(feature = "accounts"), expect(unused_variables))]
-    async fn agent(&self, request: &Parts, log: &mut RequestLog<'_>) -> Result<Option<Agent>> {
+    pub async fn admit_for(
+        &self,
+        check: Check,
+        request: &Parts,
+        log: &mut RequestLog,
+    ) -> Result<Realm, Refusal> {
+        let timeout = self.gauze.app().limits().timeout;
+        let realm = self.realm(request, check, || log.start_work(timeout)).await?;
+        log.agent = realm.agent().cloned();
+        self.rate_limit.iter().try_for_each(|limit| limit.admit(&log.agent))?;
+        Ok(realm)
+    }
+
+    /// The caller's handle. `start_work` is called if that takes the database.
+    pub async fn realm(
+        &self,
+        request: &Parts,
+        check: Check,
+        start_work: impl FnOnce() -> Arc<RequestContext>,
+    ) -> Result<Realm> {
         if let SignIn::Own(identify) = &self.sign_in {
-            return identify(request.clone()).await;
+            return self.realm_of(identify(request.clone()).await?);
         }
-        let Some(token) = token::bearer(&request.headers)? else { return Ok(None) };
-        // Every JWT has a dot, and no session's token does.
+        let token = token::bearer(&request.headers)?;
+        let realm = match (token, &self.sign_in) {
+            (_, SignIn::Trusted) => {
+                self.verifier.verify(token.ok_or_else(token::missing)?)?;
+                self.gauze.trusted()
+            }
+            (Some(token), _) => self.realm_of(Some(self.agent(token, check, start_work).await?))?,
+            (None, _) => self.realm_of(None)?,
+        };
+        token.filter(|_| check != Check::Request).map_or(Ok(()), token::check_exact_expiry)?;
+        Ok(realm)
+    }
+
+    /// Whether the caller stays the same for as long as the database does.
+    #[cfg(feature = "live")]
+    pub fn rests_on_database(&self, request: &Parts) -> bool {
+        let is_session = |token: Option<&str>| token.is_none_or(|token| !token::is_jwt(token));
+        !matches!(self.sign_in, SignIn::Own(_))
+            && token::bearer(&request.headers).is_ok_and(is_session)
+    }
+
+    fn realm_of(&self, agent: Option<Agent>) -> Result<Realm> {
+        let realm =
+            agent.map_or_else(|| self.gauze.anonymous(), |agent| self.gauze.as_agent(agent));
+        realm.check_caller().map(|()| realm)
+    }
+
+    #[cfg_attr(not(feature = "accounts"), expect(unused_variables))]
+    async fn agent(
+        &self,
+        token: &str,
+        check: Check,
+        start_work: impl FnOnce() -> Arc<RequestContext>,
+    ) -> Result<Agent> {
         #[cfg(feature = "accounts")]
-        if !token.contains('.')
+        if !token::is_jwt(token)
             && let Ok(accounts) = self.gauze.accounts()
         {
-            let context = log.start_work(self.gauze.app().limits().timeout);
-            return context.run(accounts.authenticate(token)).await.map(Some);
+            return match check {
+                Check::Request | Check::Message => {
+                    start_work().run(accounts.authenticate(token)).await
+                }
+                Check::Connection => start_work().run(accounts.look_up(token)).await,
+            };
         }
         #[cfg(feature = "jwks")]
         if let SignIn::Provider(provider) = &self.sign_in
             && let Some(algorithm) = super::provider::IdentityProvider::foreign_algorithm(token)
         {
-            return provider.verify(token, &algorithm, self.gauze.app()).await.map(Some);
+            return provider.verify(token, &algorithm, self.gauze.app()).await;
         }
-        self.verifier.verify(token)?.agent().map(Some)
+        self.verifier.verify(token)?.agent()
     }
 }

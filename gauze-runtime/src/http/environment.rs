@@ -3,11 +3,12 @@
 use axum::http::request::Parts;
 
 use super::{
-    client_address::TrustedProxies, endpoint::Handler, rate_limit::RateLimit, refusal::Refusal,
+    endpoint::Handler, proxies::TrustedProxies, rate_limit::RateLimit, refusal::Refusal,
     telemetry::RequestLog, token,
 };
 use crate::{
-    accounts::{client::ClientAddress, handle::Accounts},
+    accounts::handle::Accounts,
+    client_address::ClientAddress,
     graphql::{
         execute::environment::{Visitor, execute, needs_session},
         response::Response,
@@ -26,7 +27,7 @@ pub(super) struct Visitors {
 impl Handler for Visitors {
     type Caller = Accounts;
 
-    async fn admit(&self, request: &Parts, _: &mut RequestLog<'_>) -> Result<Accounts, Refusal> {
+    async fn admit(&self, request: &Parts, _: &mut RequestLog) -> Result<Accounts, Refusal> {
         let client = self.proxies.client_of(request);
         self.rate_limit.iter().try_for_each(|limit| limit.admit(&client.into()))?;
         Ok(self.accounts.for_client(client))
@@ -37,7 +38,7 @@ impl Handler for Visitors {
         (request, accounts): (&Parts, Accounts),
         service: &Service,
         prepared: &Prepared,
-        log: &mut RequestLog<'_>,
+        log: &mut RequestLog,
     ) -> Result<Response, Refusal> {
         let context = log.start_work(self.gauze.app().limits().timeout);
         let mut signed_in = None;

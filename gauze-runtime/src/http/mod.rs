@@ -1,16 +1,19 @@
 //! The routes: GraphQL over HTTP for each realm, and a health check.
 
 mod agents;
-#[cfg(feature = "accounts")]
-mod client_address;
 mod cors;
 mod endpoint;
 #[cfg(feature = "accounts")]
 mod environment;
+mod events;
 mod json;
+#[cfg(feature = "live")]
+mod live;
 mod media;
 #[cfg(feature = "jwks")]
 pub(crate) mod provider;
+#[cfg(any(feature = "accounts", feature = "live"))]
+mod proxies;
 mod rate_limit;
 mod refusal;
 mod request;
@@ -28,21 +31,28 @@ use axum::{
 use governor::Quota;
 use tower_http::{
     CompressionLevel,
-    compression::{CompressionLayer, predicate::SizeAbove},
-    cors::CorsLayer,
+    compression::{
+        CompressionLayer, Predicate,
+        predicate::{NotForContentType, SizeAbove},
+    },
 };
 
+#[cfg(feature = "accounts")]
+use self::environment::Visitors;
+#[cfg(feature = "live")]
+use self::live::client::LiveEndpoint;
 #[cfg(feature = "jwks")]
 use self::provider::IdentityProvider;
+#[cfg(any(feature = "accounts", feature = "live"))]
+use self::proxies::TrustedProxies;
 use self::{
     agents::{Agents, SignIn},
+    cors::Origins,
     endpoint::{Endpoint, Handler},
     rate_limit::RateLimit,
     telemetry::{DATABASE_TIMEOUT, Metrics},
     token::Secret,
 };
-#[cfg(feature = "accounts")]
-use self::{client_address::TrustedProxies, environment::Visitors};
 use crate::{
     agent::Agent,
     error::{Result, SetupError},
@@ -56,7 +66,7 @@ const MIN_COMPRESSED_BYTES: u16 = 1024;
 /// Builds the axum [`Router`] that serves an app: `/system/graphql`, `/health`, for an app with
 /// accounts `/environment/graphql` and, if asked for, `/database/graphql`.
 ///
-/// The limits on sign-ins go by the client's address. So with accounts, serve the router with
+/// The limits on sign-ins and on anonymous subscriptions go by the client's address. So serve the router with
 /// [`into_make_service_with_connect_info::<SocketAddr>`](Router::into_make_service_with_connect_info).
 #[must_use = "call `into_router` to get the routes"]
 pub struct Routes {
@@ -64,9 +74,9 @@ pub struct Routes {
     secret: Secret,
     database_secret: Option<Secret>,
     sign_in: SignIn,
-    cors: Option<CorsLayer>,
+    cors: Option<Origins>,
     rate_limit: Option<Quota>,
-    #[cfg(feature = "accounts")]
+    #[cfg(any(feature = "accounts", feature = "live"))]
     proxies: TrustedProxies,
     metrics: Option<Arc<Metrics>>,
 }
@@ -82,7 +92,7 @@ impl Routes {
             sign_in: SignIn::default(),
             cors: None,
             rate_limit: None,
-            #[cfg(feature = "accounts")]
+            #[cfg(any(feature = "accounts", feature = "live"))]
             proxies: TrustedProxies::default(),
             metrics: None,
         }
@@ -103,6 +113,10 @@ impl Routes {
     ///
     /// `None` is an anonymous caller. An error refuses the request, with status 401 if its code is
     /// [`Unauthenticated`](crate::Code::Unauthenticated). The request's extensions hold whatever your middleware put there.
+    ///
+    /// For a WebSocket or an event stream it is asked again and again about the request that opened it.
+    /// Your middleware is not, so look the login up here, or a subscription outlives it. A WebSocket
+    /// from a page of another origin comes without cookies and extensions.
     pub fn identify<F>(mut self, identify: impl Fn(Parts) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = Result<Option<Agent>>> + Send + 'static,
@@ -132,7 +146,7 @@ impl Routes {
         origins: impl IntoIterator<Item = impl Into<String>>,
     ) -> Result<Self, SetupError> {
         let origins: Vec<String> = origins.into_iter().map(Into::into).collect();
-        self.cors = (!origins.is_empty()).then(|| cors::layer(&origins)).transpose()?;
+        self.cors = (!origins.is_empty()).then(|| Origins::parse(&origins)).transpose()?;
         Ok(self)
     }
 
@@ -154,11 +168,12 @@ impl Routes {
     }
 
     /// Believes the `X-Forwarded-For` of these proxies, each an address or a range such as
-    /// `10.0.0.0/8`. Without it, all clients of a proxy share its limits on sign-ins.
+    /// `10.0.0.0/8`. Without it, all clients of a proxy share its limits on sign-ins, and on
+    /// anonymous subscriptions.
     ///
     /// # Errors
     /// If one is neither.
-    #[cfg(feature = "accounts")]
+    #[cfg(any(feature = "accounts", feature = "live"))]
     pub fn trusted_proxies(
         mut self,
         networks: impl IntoIterator<Item = impl AsRef<str>>,
@@ -210,43 +225,47 @@ impl Routes {
             sign_in,
             rate_limit: quota.map(RateLimit::new),
         };
-        let route = self.endpoint(realm, secret, agents);
+        let endpoint = self.endpoint(realm, secret, agents);
+        #[cfg(feature = "live")]
+        let route = any(live::answer).with_state(Arc::new(LiveEndpoint {
+            endpoint,
+            origins: self.cors.clone().filter(|_| realm == RealmKind::System),
+            proxies: self.proxies.clone(),
+        }));
+        #[cfg(not(feature = "live"))]
+        let route = any(endpoint::answer).with_state(Arc::new(endpoint));
         if may_have_cookies { route } else { compressed(route) }
     }
 
     /// `None` if the app has no accounts.
     #[cfg(feature = "accounts")]
-    fn environment<S: Clone + Send + Sync + 'static>(&mut self) -> Option<MethodRouter<S>> {
+    fn environment<S: Clone + Send + Sync + 'static>(&self) -> Option<MethodRouter<S>> {
         let visitors = Visitors {
             gauze: self.gauze.clone(),
             accounts: self.gauze.accounts().ok()?,
-            proxies: std::mem::take(&mut self.proxies),
+            proxies: self.proxies.clone(),
             rate_limit: self.rate_limit.map(RateLimit::new),
         };
         let mail = &self.gauze.app().mail;
         if !mail.has_transport() {
             tracing::warn!("mail is {}; to send it, call `App::with_mail`", mail.destination());
         }
-        Some(compressed(self.endpoint(RealmKind::Environment, &self.secret, visitors)))
+        let endpoint = self.endpoint(RealmKind::Environment, &self.secret, visitors);
+        Some(compressed(any(endpoint::answer).with_state(Arc::new(endpoint))))
     }
 
-    fn endpoint<S: Clone + Send + Sync + 'static>(
-        &self,
-        realm: RealmKind,
-        secret: &Secret,
-        handler: impl Handler,
-    ) -> MethodRouter<S> {
-        any(endpoint::answer).with_state(Arc::new(Endpoint {
+    fn endpoint<H: Handler>(&self, realm: RealmKind, secret: &Secret, handler: H) -> Endpoint<H> {
+        Endpoint {
             realm,
             limits: self.gauze.app().limits().clone(),
             service: self.gauze.app().graphql(realm, secret.cursor_key()),
             handler,
             metrics: self.metrics.clone(),
-        }))
+        }
     }
 
     fn with_cors<S: Clone + 'static>(&self, route: MethodRouter<S>) -> MethodRouter<S> {
-        self.cors.clone().into_iter().fold(route, MethodRouter::layer)
+        self.cors.iter().map(Origins::layer).fold(route, MethodRouter::layer)
     }
 }
 
@@ -258,7 +277,9 @@ impl fmt::Debug for Routes {
 
 fn compressed<S: Clone + 'static>(route: MethodRouter<S>) -> MethodRouter<S> {
     let compression = CompressionLayer::new().quality(CompressionLevel::Fastest);
-    route.layer(compression.compress_when(SizeAbove::new(MIN_COMPRESSED_BYTES.into())))
+    // A compressor would hold events back.
+    let is_worth_it = SizeAbove::new(MIN_COMPRESSED_BYTES.into()).and(NotForContentType::SSE);
+    route.layer(compression.compress_when(is_worth_it))
 }
 
 async fn health(State(gauze): State<Gauze>) -> (StatusCode, &'static str) {

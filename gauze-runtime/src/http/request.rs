@@ -84,7 +84,10 @@ fn from_query_string(
         .collect()
 }
 
-fn from_parameters(mut parameters: Map<String, Json>, rounded: RoundedNumbers) -> Result<Request> {
+pub(super) fn from_parameters(
+    mut parameters: Map<String, Json>,
+    rounded: RoundedNumbers,
+) -> Result<Request> {
     let mut take = |name: &str| parameters.swap_remove(name).unwrap_or_default();
     let query = take("query");
     let operation_name = match take("operationName") {

@@ -23,7 +23,9 @@ use prometheus_client::{
 };
 use uuid::Uuid;
 
-use crate::{agent::Agent, db::request::RequestContext, instance::Gauze, realm::RealmKind};
+use crate::{
+    agent::Agent, db::request::RequestContext, error::Code, instance::Gauze, realm::RealmKind,
+};
 
 pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -34,23 +36,23 @@ pub(super) const DATABASE_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_LOGGED_BYTES: usize = 64;
 
 /// Is written when it is dropped, so a request whose client went away has its line too.
-pub(super) struct RequestLog<'a> {
+pub(super) struct RequestLog {
     pub id: String,
     pub agent: Option<Agent>,
     pub operation: Option<Name>,
     /// `OK`, or the code of the first error.
-    pub code: &'static str,
+    code: &'static str,
     context: Option<Arc<RequestContext>>,
     /// Those of the contexts before it.
     earlier_statements: usize,
     realm: RealmKind,
     start: Instant,
-    metrics: Option<&'a Metrics>,
+    metrics: Option<Arc<Metrics>>,
 }
 
-impl<'a> RequestLog<'a> {
+impl RequestLog {
     /// Keeps the id that a proxy has given the request, if it is a plain one.
-    pub fn start(realm: RealmKind, headers: &HeaderMap, metrics: Option<&'a Metrics>) -> Self {
+    pub fn start(realm: RealmKind, headers: &HeaderMap, metrics: Option<Arc<Metrics>>) -> Self {
         let is_plain = |id: &&str| {
             (1..=MAX_LOGGED_BYTES).contains(&id.len())
                 && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
@@ -76,12 +78,16 @@ impl<'a> RequestLog<'a> {
         Arc::clone(self.context.insert(RequestContext::start(self.id.clone(), timeout)))
     }
 
+    pub fn set_outcome(&mut self, error: Option<Code>) {
+        self.code = error.map_or("OK", Code::as_str);
+    }
+
     fn statements(&self) -> usize {
         self.earlier_statements + self.context.as_ref().map_or(0, |context| context.statements())
     }
 }
 
-impl Drop for RequestLog<'_> {
+impl Drop for RequestLog {
     fn drop(&mut self) {
         let (time, realm) = (self.start.elapsed(), self.realm.name());
         let statements = self.statements();
@@ -96,7 +102,7 @@ impl Drop for RequestLog<'_> {
             ms = time.as_micros() as f64 / 1000.0,
             statements,
         );
-        if let Some(metrics) = self.metrics {
+        if let Some(metrics) = &self.metrics {
             metrics.requests.get_or_create(&[("realm", realm), ("code", self.code)]).inc();
             metrics.statements.get_or_create(&[("realm", realm)]).inc_by(statements as u64);
             metrics.times.get_or_create(&[("realm", realm)]).observe(time.as_secs_f64());
@@ -112,11 +118,21 @@ pub(super) struct Metrics {
     statements: Family<Labels<1>, Counter>,
     times: Family<Labels<1>, Histogram>,
     drift: Gauge,
+    subscriptions: Gauge,
+    pub subscription_runs: Counter,
 }
 
 impl Metrics {
     pub fn new() -> Self {
-        let Self { mut registry, requests, statements, times, drift } = Self {
+        let Self {
+            mut registry,
+            requests,
+            statements,
+            times,
+            drift,
+            subscriptions,
+            subscription_runs,
+        } = Self {
             registry: Registry::with_prefix("gauze"),
             requests: Family::default(),
             statements: Family::default(),
@@ -124,6 +140,8 @@ impl Metrics {
                 Histogram::new(exponential_buckets(0.000_5, 2.0, 17))
             }),
             drift: Gauge::default(),
+            subscriptions: Gauge::default(),
+            subscription_runs: Counter::default(),
         };
         registry.register(
             "requests",
@@ -136,17 +154,29 @@ impl Metrics {
             "1 if the database has been migrated to other declarations than this server's",
             drift.clone(),
         );
+        registry.register(
+            "subscriptions",
+            "Subscriptions, as their limit counts them",
+            subscriptions.clone(),
+        );
+        registry.register(
+            "subscription_runs",
+            "Runs of subscriptions' queries, whether or not the result had changed",
+            subscription_runs.clone(),
+        );
         registry.register_with_unit(
             "request_duration",
             "The time of a request",
             Unit::Seconds,
             times.clone(),
         );
-        Self { registry, requests, statements, times, drift }
+        Self { registry, requests, statements, times, drift, subscriptions, subscription_runs }
     }
 
     pub async fn answer(State((metrics, gauze)): State<(Arc<Self>, Gauze)>) -> impl IntoResponse {
         metrics.drift.set(gauze.has_drifted(DATABASE_TIMEOUT).await.into());
+        #[cfg(feature = "live")]
+        metrics.subscriptions.set(gauze.scheduler().quota.total().try_into().unwrap_or(i64::MAX));
         let mut text = String::new();
         // Writing to a string cannot fail.
         let _ = encode(&mut text, &metrics.registry);

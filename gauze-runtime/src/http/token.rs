@@ -7,6 +7,7 @@ use std::{
 };
 
 use axum::http::{HeaderMap, header};
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use gauze_model::parse_uuid;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation, errors::ErrorKind};
 use serde::{Deserialize, de::DeserializeOwned};
@@ -181,6 +182,20 @@ pub(super) fn check_not_before(nbf: Option<f64>, leeway: Duration) -> Result<()>
         ));
     }
     Ok(())
+}
+
+/// Every JWT has a dot, and no session's token does.
+#[cfg(any(feature = "accounts", feature = "live"))]
+pub(super) fn is_jwt(token: &str) -> bool {
+    token.contains('.')
+}
+
+/// For a token that has been verified. jsonwebtoken takes one until the end of the second of its `exp`.
+pub(super) fn check_exact_expiry(token: &str) -> Result<()> {
+    let claims = token.split('.').nth(1).and_then(|claims| BASE64.decode(claims).ok());
+    let exp = claims.and_then(|claims| crate::json::parse(claims).ok()?["exp"].as_f64());
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    if exp.is_some_and(|exp| exp <= now.as_secs_f64()) { Err(expired()) } else { Ok(()) }
 }
 
 pub(super) fn missing() -> Error {

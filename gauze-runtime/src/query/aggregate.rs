@@ -126,7 +126,7 @@ pub(crate) enum GroupPart {
     Measure(usize),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Group {
     pub keys: Vec<Value>,
     pub count: u64,

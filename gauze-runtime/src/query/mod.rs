@@ -24,4 +24,5 @@ pub mod predicate;
 pub mod principal;
 pub mod row_set;
 pub mod statement;
+pub mod topic;
 pub mod walk;

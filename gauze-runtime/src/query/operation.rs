@@ -299,7 +299,7 @@ pub(crate) enum PageStart {
 }
 
 /// What an operation gave, under one parent.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Outcome {
     pub rows: Vec<ResultRow>,
     pub counts: Vec<u64>,
@@ -316,7 +316,7 @@ impl Outcome {
 }
 
 /// A row that an operation returns.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ResultRow {
     pub id: Uuid,
     /// A value for each field, unless the row was written by a caller that may not read it.

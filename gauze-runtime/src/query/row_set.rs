@@ -82,6 +82,11 @@ impl Projection {
         Self { fields, max_bytes: usize::MAX }
     }
 
+    /// These fields too.
+    pub fn and(&self, fields: impl IntoIterator<Item = usize>) -> Self {
+        Self::of(self.fields.iter().copied().chain(fields)).with_max_bytes(self.max_bytes)
+    }
+
     /// Makes the fetch fail once the text in all of its rows is longer than this.
     pub fn with_max_bytes(self, max_bytes: usize) -> Self {
         Self { max_bytes, ..self }

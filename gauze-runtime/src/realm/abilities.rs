@@ -21,6 +21,8 @@ impl Realm {
     /// One statement for all rows. The caller may do nothing with a row that is not there.
     pub(crate) async fn abilities(&self, entity: &Entity, ids: &[Uuid]) -> Result<Vec<Access>> {
         let realm = self.at_one_instant();
+        #[cfg(feature = "live")]
+        let realm = realm.depending_on(|it| it.add_by_id(entity, ids));
         let rules = realm.rules()?.ok_or_else(|| {
             Error::bad_input(
                 "the database realm may do everything; ask as an agent, or use `explain`",

@@ -4,6 +4,8 @@ mod abilities;
 pub(crate) mod database;
 mod explain;
 pub(crate) mod invitations;
+#[cfg(feature = "live")]
+mod live;
 #[cfg(feature = "accounts")]
 mod own_row;
 pub(crate) mod sharing;
@@ -35,6 +37,7 @@ use crate::{
     },
     error::{Code, Error, Result},
     exec,
+    live::hub::Hub,
     query::{
         operation::{Operation, Outcome},
         policy::Policy,
@@ -73,6 +76,8 @@ impl RealmKind {
 pub struct Realm {
     app: Arc<AppConfig>,
     hooks: Arc<HooksByEntity>,
+    #[cfg_attr(not(feature = "live"), expect(dead_code))]
+    hub: Arc<Hub>,
     session: Session,
     /// `None` in the database realm.
     caller: Option<Caller>,
@@ -89,10 +94,11 @@ impl Realm {
     pub(crate) fn new(
         app: Arc<AppConfig>,
         hooks: Arc<HooksByEntity>,
+        hub: Arc<Hub>,
         session: Session,
         caller: Option<Caller>,
     ) -> Self {
-        Self { app, hooks, session, caller, hook_depth: 0, now_fixed_at: None }
+        Self { app, hooks, hub, session, caller, hook_depth: 0, now_fixed_at: None }
     }
 
     /// The same handle, which judges every expiry by one instant: now, unless it has one already.
@@ -164,7 +170,6 @@ impl Realm {
         &self.app
     }
 
-    #[cfg(feature = "accounts")]
     pub(crate) fn session(&self) -> &Session {
         &self.session
     }
@@ -211,7 +216,10 @@ impl Realm {
     pub(crate) fn run(&self, mut operation: Operation) -> BoxFuture<'_, Result<Vec<Outcome>>> {
         Box::pin(async move {
             if !operation.action.writes() {
-                return self.at_one_instant().dispatch(operation, None).await;
+                let realm = self.at_one_instant();
+                #[cfg(feature = "live")]
+                let realm = realm.depending_on(|it| it.add_operation(&operation));
+                return realm.dispatch(operation, None).await;
             }
             if self.can_autocommit(&operation) {
                 let outcomes = self.at_one_instant().dispatch(operation.clone(), None).await?;
@@ -242,6 +250,8 @@ impl Realm {
         shown: Option<Vec<usize>>,
     ) -> Result<HashMap<Uuid, Vec<Value>>> {
         let realm = self.at_one_instant();
+        #[cfg(feature = "live")]
+        let realm = realm.depending_on(|it| it.add_by_id(entity, ids));
         let (readable, shown) = match realm.rules()? {
             Some(rules) => (
                 rules.readable_among(entity, ids)?,

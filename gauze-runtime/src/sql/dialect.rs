@@ -75,6 +75,10 @@ pub(super) trait Dialect: Sync {
 
     /// An expression for whether the connection can write.
     fn is_writable(&self) -> &'static str;
+
+    /// An expression whose text differs after any commit, if SQL can say that.
+    #[cfg(feature = "live")]
+    fn snapshot(&self) -> Option<&'static str>;
 }
 
 pub(super) enum OneTimeFilter {

@@ -23,10 +23,13 @@ pub mod invitations;
 pub mod locks;
 pub mod memberships;
 pub mod names;
+pub mod notices;
 mod postgres;
 pub mod referrers;
 mod scan;
 pub mod select;
 mod sqlite;
 mod syntax;
+#[cfg(feature = "live")]
+pub mod version;
 pub mod write;

@@ -21,6 +21,10 @@ pub(super) const BELOW_BY_TIME: &str = "__gauze_ancestors_by_time";
 pub(crate) const INVITATIONS: &str = "__gauze_invitations";
 pub(super) const INVITEES: &str = "__gauze_invitees";
 
+/// The servers that have live queries, and what other servers tell them of their writes.
+pub(super) const LISTENERS: &str = "__gauze_listeners";
+pub(super) const NOTICES: &str = "__gauze_notices";
+
 /// The tables of an app with accounts.
 pub(super) const ACCOUNTS: &str = "__gauze_accounts";
 pub(crate) const SESSIONS: &str = "__gauze_sessions";

@@ -140,4 +140,9 @@ impl Dialect for Postgres {
     fn is_writable(&self) -> &'static str {
         "current_setting('transaction_read_only') = 'off'"
     }
+
+    #[cfg(feature = "live")]
+    fn snapshot(&self) -> Option<&'static str> {
+        Some("CAST(pg_current_snapshot() AS text)")
+    }
 }

@@ -160,4 +160,9 @@ impl Dialect for Sqlite {
     fn is_writable(&self) -> &'static str {
         "1 = 1"
     }
+
+    #[cfg(feature = "live")]
+    fn snapshot(&self) -> Option<&'static str> {
+        None
+    }
 }

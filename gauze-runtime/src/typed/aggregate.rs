@@ -28,9 +28,9 @@ use crate::{
 #[derive(Debug)]
 #[must_use = "an operation runs when it is awaited"]
 pub struct Aggregate<E, Columns> {
-    call: Call<E>,
-    columns: Columns,
-    aggregation: Aggregation,
+    pub(super) call: Call<E>,
+    pub(super) columns: Columns,
+    pub(super) aggregation: Aggregation,
 }
 
 /// A value of type `T` that each group of rows of `E` has: a key, the count, or a function of a field.
@@ -225,12 +225,20 @@ impl<E: Entity, Columns: GroupColumns<E>> IntoFuture for Aggregate<E, Columns> {
         let Self { call, columns, aggregation } = self;
         Box::pin(async move {
             let groups = call.run(Action::Aggregate(aggregation.clone())).await?.groups;
-            let rows = groups.iter().map(|group| columns.read(&Answer(&aggregation, group)));
-            rows.collect::<Option<_>>().ok_or_else(|| {
-                Error::internal(format!("a group of `{}` does not fit its declaration", E::NAME))
-            })
+            read_groups(columns, &aggregation, &groups)
         })
     }
+}
+
+pub(super) fn read_groups<E: Entity, Columns: GroupColumns<E>>(
+    columns: Columns,
+    aggregation: &Aggregation,
+    groups: &[Group],
+) -> Result<Vec<Columns::Row>> {
+    let rows = groups.iter().map(|group| columns.read(&Answer(aggregation, group)));
+    rows.collect::<Option<_>>().ok_or_else(|| {
+        Error::internal(format!("a group of `{}` does not fit its declaration", E::NAME))
+    })
 }
 
 // By hand, since a derive would ask the same of `E` and `T`.

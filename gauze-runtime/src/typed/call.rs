@@ -80,20 +80,27 @@ impl<E: Entity> Call<E> {
     }
 
     pub async fn run(&self, action: Action) -> Result<Outcome> {
-        let (app, mut criteria) = (self.realm.app(), self.criteria.clone());
+        self.run_in(&self.realm, action).await
+    }
+
+    pub async fn run_in(&self, realm: &Realm, action: Action) -> Result<Outcome> {
+        let (app, mut criteria) = (realm.app(), self.criteria.clone());
         let entity = self.mistake.clone().map_or_else(|| app.entity_of::<E>().cloned(), Err)?;
         if !self.filters.is_empty() {
             let filter = Filter::all(self.filters.iter().cloned());
             criteria.filter = Some(filter_input::parse(&app.model, &entity, filter.as_json())?);
         }
-        Ok(self.realm.run(Operation { entity, action, criteria }).await?.pop().unwrap_or_default())
+        Ok(realm.run(Operation { entity, action, criteria }).await?.pop().unwrap_or_default())
     }
 
     /// For an operation that gives only rows which the caller may read.
     pub async fn rows(&self, action: Action) -> Result<Vec<E::Row>> {
-        let rows = self.run(action).await?.rows.into_iter();
-        rows.filter_map(|row| row.values).map(row_of::<E>).collect()
+        rows_of::<E>(self.run(action).await?)
     }
+}
+
+pub(super) fn rows_of<E: Entity>(outcome: Outcome) -> Result<Vec<E::Row>> {
+    outcome.rows.into_iter().filter_map(|row| row.values).map(row_of::<E>).collect()
 }
 
 macro_rules! filters {

@@ -16,6 +16,8 @@ pub mod reference;
 pub mod sharing;
 pub mod stream;
 pub mod value;
+#[cfg(feature = "live")]
+pub mod watch;
 
 use gauze_model::Value;
 

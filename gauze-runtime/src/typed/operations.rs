@@ -76,7 +76,7 @@ pub struct Read<E> {
 #[derive(Debug)]
 #[must_use = "an operation runs when it is awaited"]
 pub struct Count<E> {
-    call: Call<E>,
+    pub(super) call: Call<E>,
 }
 
 /// Updates every match, or `limit` of them. It needs at least one condition.

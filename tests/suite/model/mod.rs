@@ -7,11 +7,13 @@ mod filters;
 mod generate;
 mod kinds;
 mod leaks;
+mod live;
 mod operation;
 mod promises;
 mod reference;
 mod rules;
 mod sharing;
+mod subscribers;
 mod trees;
 
 use std::{
@@ -28,7 +30,7 @@ use self::{
     operation::{Operation, Page, document},
     reference::{Reference, attributes, unique_key},
 };
-use crate::support::{Client, Clock, World, block_on, id, seeded};
+use crate::support::{Client, Clock, World, block_on, id, seeded, without_refresh};
 
 const STEPS_IN_A_CASE: usize = 250;
 
@@ -74,7 +76,8 @@ struct Trial {
 
 impl Trial {
     async fn start() -> Self {
-        let (world, clock) = World::with_teams().await;
+        let app = crate::entities::builder().entity::<crate::entities::Team>().build().unwrap();
+        let (world, clock) = World::with_clock(without_refresh(app)).await;
         let mut trial =
             Self { world, clock, reference: Reference::default(), open_pages: Vec::new() };
         // Chance alone seldom gets as far as a team in a team that has members, and rows to use.

@@ -40,9 +40,9 @@ impl From<Router> for Way {
 /// One caller of one realm.
 #[derive(Clone)]
 pub struct Client {
-    way: Way,
-    path: &'static str,
-    token: Option<String>,
+    pub(super) way: Way,
+    pub(super) path: &'static str,
+    pub(super) token: Option<String>,
     /// For a router this is the peer, and for a server the `X-Forwarded-For`.
     address: Option<IpAddr>,
     pub agent: Option<Agent>,
@@ -133,18 +133,15 @@ impl Client {
     }
 
     pub async fn post(&self, body: String) -> Reply {
-        let router = match &self.way {
-            Way::Router(router) => router,
+        match &self.way {
+            Way::Router(router) => Reply::to(router, self.request(body)).await,
             Way::Socket(address) => {
-                let token = self.token.as_deref().unwrap_or_default();
-                let mut request = Server::request("POST", self.path, token, &body);
-                if let Some(client) = self.address {
-                    request =
-                        request.replacen("\r\n", &format!("\r\nX-Forwarded-For: {client}\r\n"), 1);
-                }
-                return Reply::from_socket(address, &request).await.unwrap();
+                Reply::from_socket(address, &self.request_text(&body)).await.unwrap()
             }
-        };
+        }
+    }
+
+    pub fn request(&self, body: String) -> Request<Body> {
         let mut request = Request::post(self.path).header("content-type", "application/json");
         if let Some(token) = &self.token {
             request = request.header("authorization", format!("Bearer {token}"));
@@ -152,7 +149,13 @@ impl Client {
         if let Some(client) = self.address {
             request = request.extension(ConnectInfo(SocketAddr::new(client, 1)));
         }
-        Reply::to(router, request.body(body.into()).unwrap()).await
+        request.body(body.into()).unwrap()
+    }
+
+    pub fn request_text(&self, body: &str) -> String {
+        let request = Server::request("POST", self.path, self.token.as_deref().unwrap_or(""), body);
+        let forwarded = self.address.map(|client| format!("X-Forwarded-For: {client}\r\n"));
+        request.replacen("\r\n", &format!("\r\n{}", forwarded.unwrap_or_default()), 1)
     }
 
     pub async fn send_with(&self, query: &str, variables: Value) -> Value {

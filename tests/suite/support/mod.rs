@@ -2,11 +2,13 @@ mod client;
 #[cfg(unix)]
 mod cluster;
 mod database;
+mod events;
 mod mail;
 pub mod pause;
 mod process;
 #[cfg(unix)]
 mod relay;
+mod socket;
 pub mod sql;
 mod timing;
 
@@ -23,13 +25,15 @@ pub use client::{Client, Reply, call, code_of};
 #[cfg(unix)]
 pub use cluster::{Cluster, PgBouncer, free_port};
 pub use database::Scratch;
+pub use events::Events;
 use gauze::{Agent, App, DatabaseOptions, Gauze, Limits, Routes, Secret, Uuid, axum::Router};
 pub use mail::{Inbox, code_in};
 pub use process::{Project, Ran, Server};
 #[cfg(unix)]
 pub use relay::Relay;
 use serde_json::{Value, json};
-pub use timing::{eventually, race, until_waiting};
+pub use socket::{Socket, listen};
+pub use timing::{eventually, race, soon, until_waiting};
 
 pub const SYSTEM_SECRET: &str = "a system secret of at least 32 bytes";
 pub const DATABASE_SECRET: &str = "a database secret of at least 32 bytes";
@@ -101,7 +105,7 @@ impl World {
 
     /// With a clock that stands at [`day`] 0 until it is set, and room to read whole tables.
     pub async fn with_clock(app: App) -> (Self, Clock) {
-        let (clock, mut limits) = (Clock::default(), Limits::default());
+        let (clock, mut limits) = (Clock::default(), app.limits().clone());
         limits.max_limit = 100_000;
         let days = Arc::clone(&clock.0);
         let now = move || day(days.load(Ordering::SeqCst)).parse().unwrap();
@@ -200,8 +204,12 @@ impl World {
 }
 
 fn router(gauze: &Gauze) -> Router {
+    routes(gauze).into_router()
+}
+
+pub fn routes(gauze: &Gauze) -> Routes {
     let routes = Routes::new(gauze.clone(), Secret::new(SYSTEM_SECRET).unwrap());
-    routes.trusted_realm(Secret::new(DATABASE_SECRET).unwrap()).unwrap().into_router()
+    routes.trusted_realm(Secret::new(DATABASE_SECRET).unwrap()).unwrap()
 }
 
 pub fn token(agent: &Agent) -> String {
@@ -304,6 +312,21 @@ pub fn invite((table, id): Target<'_>, more: &str) -> String {
 /// `invitation` has a `code`.
 pub fn accept(invitation: &Value) -> String {
     format!("accept_invitation(code: {})", invitation["code"])
+}
+
+/// The app with a refresh that no test waits for, so that a result can come only by a write, or by
+/// [`refresh`]. Its requests outlast that too.
+pub fn without_refresh(app: App) -> App {
+    let mut limits = app.limits().clone();
+    (limits.live_refresh, limits.timeout) = (HOUR, 240 * HOUR);
+    app.with_limits(limits).unwrap()
+}
+
+const HOUR: Duration = Duration::from_secs(3600);
+
+/// Lets the time of one refresh pass, for an app [`without_refresh`].
+pub async fn refresh() {
+    let_time_pass(HOUR.as_secs()).await;
 }
 
 /// Moves this runtime's timers on, and waits for nothing.

@@ -30,11 +30,15 @@ pub async fn until_waiting(url: &str, statements: usize) {
 }
 
 /// The limit is only there to end a test that would hang.
+pub async fn soon<T>(work: impl Future<Output = T>) -> T {
+    tokio::time::timeout(Duration::from_secs(90), work).await.expect("it never happened")
+}
+
 pub async fn eventually(mut condition: impl AsyncFnMut() -> bool) {
     let wait = async {
         while !condition().await {
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
     };
-    tokio::time::timeout(Duration::from_secs(90), wait).await.expect("it never happened");
+    soon(wait).await;
 }

@@ -15,6 +15,8 @@ use sea_orm::{
     },
 };
 
+#[cfg(feature = "live")]
+use super::data_version::DataVersion;
 use super::{driver::Sqlite, inline_reader::InlineReader, wal::Wal};
 use crate::{
     db::{
@@ -44,6 +46,8 @@ const STEPS_BETWEEN_CHECKS: i32 = 32;
 pub(in crate::db) struct SqliteFile {
     pub readers: Arc<Pool>,
     pub inline_reader: InlineReader,
+    #[cfg(feature = "live")]
+    pub version: DataVersion,
     pub wal: Wal,
 }
 
@@ -72,6 +76,8 @@ pub(in crate::db) async fn connect(
     let file = (!file.is_empty()).then(|| SqliteFile {
         readers: pool(readers, options.clone(), None),
         inline_reader: InlineReader::new(&file),
+        #[cfg(feature = "live")]
+        version: DataVersion::of(file.clone()),
         wal: Wal::of(file),
     });
     let options = options.pragma("cache_size", format!("-{WRITER_CACHE_KIB}"));

@@ -29,22 +29,16 @@ pub(crate) enum Source {
 }
 
 pub(in crate::graphql) struct DocumentCache {
-    by_text: Cache<String, Entry, ByLength>,
-    by_hash: Cache<String, Entry, ByLength>,
-}
-
-#[derive(Clone)]
-struct Entry {
-    document: Arc<Document>,
-    text_bytes: usize,
+    by_text: Cache<String, Arc<Document>, ByLength>,
+    by_hash: Cache<String, Arc<Document>, ByLength>,
 }
 
 #[derive(Clone)]
 struct ByLength;
 
-impl Weighter<String, Entry> for ByLength {
-    fn weight(&self, _: &String, entry: &Entry) -> u64 {
-        entry.text_bytes as u64 + 100
+impl Weighter<String, Arc<Document>> for ByLength {
+    fn weight(&self, _: &String, document: &Arc<Document>) -> u64 {
+        document.text_bytes as u64 + 100
     }
 }
 
@@ -71,8 +65,8 @@ impl DocumentCache {
             }
             Source::Persisted { hash, text } => (&self.by_hash, hash, text.as_ref()),
         };
-        if let Some(entry) = cache.get(key) {
-            return Ok(entry.document);
+        if let Some(document) = cache.get(key) {
+            return Ok(document);
         }
         // Clients look for this very message.
         let unknown =
@@ -83,9 +77,8 @@ impl DocumentCache {
         if schema.realm == RealmKind::Environment && text.contains('"') {
             return Ok(document);
         }
-        let entry = Entry { document: Arc::clone(&document), text_bytes: text.len() };
         let (Source::Text(key) | Source::Persisted { hash: key, .. }) = source;
-        cache.insert(key, entry);
+        cache.insert(key, Arc::clone(&document));
         Ok(document)
     }
 }

@@ -21,7 +21,11 @@ use crate::graphql::{
     input::{InputLocation, Literal, LiteralCheck, Usage},
     response::GraphqlError,
     rounded::RoundedNumbers,
-    schema::types::{TypeKind, Types},
+    schema::{
+        Schema,
+        names::SUBSCRIPTION_TYPE,
+        types::{TypeKind, Types},
+    },
     selection::Selector,
 };
 
@@ -38,9 +42,10 @@ struct References<'a> {
 /// Gives the conditions of each operation.
 pub(super) fn check(
     document: &Document,
-    types: &Types,
+    schema: &Schema,
     rounded: &RoundedNumbers,
 ) -> Result<Vec<Conditions>, GraphqlError> {
+    let types = &schema.types;
     let literals = || LiteralCheck { types, rounded, usages: Vec::new() };
     let references =
         || References { literals: literals(), spreads: Vec::new(), conditions: Vec::new() };
@@ -65,8 +70,10 @@ pub(super) fn check(
         let root = match operation.node.ty {
             OperationType::Query => Root::Query.name(),
             OperationType::Mutation => Root::Mutation.name(),
+            OperationType::Subscription if schema.has_subscriptions => SUBSCRIPTION_TYPE,
             OperationType::Subscription => {
-                return Err(invalid("there are no subscriptions; use a query", [operation.pos]));
+                let message = "this schema has no subscriptions; use a query";
+                return Err(invalid(message, [operation.pos]));
             }
         };
         check_definitions(&operation.node, types, rounded)?;
@@ -74,8 +81,24 @@ pub(super) fn check(
         found.selection(root, &operation.node.selection_set.node)?;
         conditions.push(check_usages(&operation.node, &found, &fragments)?);
         merging.check(root, &[&operation.node.selection_set.node])?;
+        if operation.node.ty == OperationType::Subscription {
+            check_single_field(merging.selector, operation)?;
+        }
     }
     Ok(conditions)
+}
+
+fn check_single_field(
+    selector: Selector<'_>,
+    subscription: &Positioned<OperationDefinition>,
+) -> Result<(), GraphqlError> {
+    match &selector.collect(SUBSCRIPTION_TYPE, &[&subscription.node.selection_set.node])[..] {
+        [only] if !only.name().starts_with("__") => Ok(()),
+        _ => Err(invalid(
+            "a subscription has one field, which is a `read_`, a `count_` or an `aggregate_`; send a subscription for each",
+            [subscription.pos],
+        )),
+    }
 }
 
 impl<'a> References<'a> {

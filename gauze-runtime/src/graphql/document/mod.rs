@@ -30,6 +30,7 @@ pub(super) struct Document {
     pub fragments: Fragments,
     /// For each operation, its variables that stand in a `@skip` or an `@include`.
     conditions: Vec<Conditions>,
+    pub text_bytes: usize,
 }
 
 fn invalid(message: impl Into<String>, locations: impl IntoIterator<Item = Pos>) -> GraphqlError {

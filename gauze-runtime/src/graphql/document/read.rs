@@ -19,6 +19,9 @@ use crate::{
     limits::Limits,
 };
 
+/// What async-graphql says once it has found nothing wrong with a subscription, and comes to run it.
+const VALID_SUBSCRIPTION: &str = "Subscriptions are not supported on this transport.";
+
 pub(super) async fn read(
     text: &str,
     schema: &Schema,
@@ -31,16 +34,21 @@ pub(super) async fn read(
         .map(|(name, operation)| (name.cloned(), operation.clone()))
         .collect();
     operations.sort_by_key(|(_, operation)| operation.pos);
-    let mut document =
-        Document { operations, fragments: parsed.fragments.clone(), conditions: Vec::new() };
+    let mut document = Document {
+        operations,
+        fragments: parsed.fragments.clone(),
+        conditions: Vec::new(),
+        text_bytes: text.len(),
+    };
     document.conditions = size::check(&document, limits)
-        .and_then(|()| check::check(&document, &schema.types, &rounded))
+        .and_then(|()| check::check(&document, schema, &rounded))
         .map_err(|problem| vec![problem])?;
 
     let mut request = Request::new("");
     request.operation_name =
         document.operations.first().and_then(|(name, _)| name.as_ref()).map(Name::to_string);
     let mut errors = schema.engine.execute(with_nothing_to_run(parsed), request).await.errors;
+    errors.retain(|error| error.message != VALID_SUBSCRIPTION);
     if errors.is_empty() {
         return Ok(document);
     }

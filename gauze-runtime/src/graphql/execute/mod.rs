@@ -170,10 +170,7 @@ async fn attempt(
         let execution = execution_on(realm, None);
         let executor = Executor::new(&execution, prepared);
         if executor.can_autocommit(prepared.selection()) {
-            let work = RequestContext::scope(
-                Some(Arc::clone(request)),
-                executor.respond(root, prepared.selection()),
-            );
+            let work = RequestContext::scope(Some(Arc::clone(request)), executor.respond(prepared));
             let timeout = service.app.limits.timeout * 2;
             return tokio::time::timeout(timeout, work).await.map_err(|_| commit_unknown())?;
         }
@@ -182,8 +179,7 @@ async fn attempt(
         let transaction = if root == Root::Mutation { Some(realm.begin().await?) } else { None };
         let execution =
             execution_on(transaction.as_deref().unwrap_or(realm), Some(request.deadline()));
-        let response =
-            Executor::new(&execution, prepared).respond(root, prepared.selection()).await?;
+        let response = Executor::new(&execution, prepared).respond(prepared).await?;
         if let Some(transaction) = &transaction {
             transaction.check_deferred().await?;
         }
@@ -226,11 +222,10 @@ impl<'a> Executor<'a> {
         Self { execution, fragments, variables, errors: Vec::new() }
     }
 
-    async fn respond(mut self, root: Root, selection: &'a SelectionSet) -> RequestResult<Response> {
-        let data = self
-            .roots(root, root.name(), &[selection], &[ResponsePosition::default()], None)
-            .await?
-            .pop();
+    async fn respond(mut self, prepared: &'a Prepared) -> RequestResult<Response> {
+        let (selections, top) = ([prepared.selection()], [ResponsePosition::default()]);
+        let data =
+            self.roots(prepared.root(), prepared.root_type(), &selections, &top, None).await?.pop();
         let response = Response::new(data.as_deref(), &self.errors);
         self.execution.budget.check_size(response.body.len())?;
         Ok(response)
@@ -278,6 +273,7 @@ impl<'a> Executor<'a> {
                         .collect(),
                     (TYPE_NAME, _) => self.each(positions, || self.leaf(object).map(Some))?,
                     (name, _) if execution.schema.is_apps_own(root, name) => {
+                        execution.realm.session().depend_on_any_write();
                         self.resolve_custom(root, &field, positions).await?
                     }
                     (AGENT_FIELD, _) => self.each(positions, || {

@@ -69,6 +69,9 @@ fn generate<'a>(model: &'a Model, realm: RealmKind, taken: &'a Taken) -> Generat
         return generator;
     }
     generator.shared();
+    if cfg!(feature = "live") {
+        generator.subscriptions();
+    }
     for entity in &model.entities {
         generator.values(entity);
         for root in Root::ALL {

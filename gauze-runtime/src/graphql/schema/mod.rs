@@ -28,6 +28,8 @@ pub(crate) struct Schema {
     pub types: Types,
     pub engine: Engine,
     pub realm: RealmKind,
+    /// If not, a type with the name of their root is the app's own.
+    pub has_subscriptions: bool,
     own_names: OwnNames,
     operations: HashMap<String, (Arc<Entity>, Verb)>,
     /// The operations on the rows that refer to a row, by the row's entity and then by field.
@@ -49,6 +51,7 @@ impl Schema {
             taken.warn();
         }
         let own_names = resolvers.names.clone();
+        let has_subscriptions = generated.kind(names::SUBSCRIPTION_TYPE).is_some();
         let (engine, types) = Engine::new(generated, resolvers);
         let mut operations = HashMap::new();
         for entity in &model.entities {
@@ -67,7 +70,7 @@ impl Schema {
                 },
             ));
         }
-        Self { types, engine, realm, own_names, operations, under_rows }
+        Self { types, engine, realm, has_subscriptions, own_names, operations, under_rows }
     }
 
     /// The operation that a field of this entity's rows stands for, if it follows a reference backwards.

@@ -2,6 +2,7 @@
 
 use crate::realm::RealmKind;
 
+pub(crate) const SUBSCRIPTION_TYPE: &str = "Subscription";
 pub(crate) const ACCESS_FIELD: &str = "_access";
 pub(crate) const ACCESS_TYPE: &str = "Access";
 pub(crate) const EXPLANATION_TYPE: &str = "Explanation";

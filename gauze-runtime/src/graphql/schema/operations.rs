@@ -8,7 +8,7 @@ use indexmap::IndexMap;
 
 use super::{
     generator::{Fields, Generator, described, field, input, value_type},
-    names::{COUNT_TYPE, GROUP_BY_TYPE, IF_EXISTS_TYPE, KEEP},
+    names::{COUNT_TYPE, GROUP_BY_TYPE, IF_EXISTS_TYPE, KEEP, SUBSCRIPTION_TYPE},
     types::{FieldDef, InputDef, TypeKind},
     verb::{Crud, Verb},
 };
@@ -25,6 +25,20 @@ impl Generator<'_> {
         let of_entity =
             |entity| self.taken.verbs(entity, root).map(move |verb| self.operation(entity, verb));
         entities.flat_map(of_entity).collect()
+    }
+
+    /// Adds the root of subscriptions.
+    pub(super) fn subscriptions(&mut self) {
+        let entities = self.model.entities.iter().filter(|it| it.kind != EntityKind::Relationship);
+        let fields = entities.flat_map(|entity| {
+            let verbs = self.taken.verbs(entity, Root::Query).filter(|verb| !verb.paged);
+            verbs.map(|verb| self.operation(entity, verb))
+        });
+        self.add_optional(
+            SUBSCRIPTION_TYPE.to_owned(),
+            "Live queries. Each sends its result at once, and again whenever that has changed.",
+            TypeKind::Object(fields.collect()),
+        );
     }
 
     /// Adds the types that `increment` and `if_exists` take.

@@ -15,6 +15,7 @@ use gauze_model::names::Root;
 use indexmap::IndexMap;
 
 use super::{
+    names::SUBSCRIPTION_TYPE,
     resolvers::Resolvers,
     types::{FieldDef, InputDef, TypeDef, TypeKind, Types, parse_type},
 };
@@ -50,7 +51,8 @@ impl Engine {
     }
 
     fn build(generated: &Types, resolvers: Resolvers, escape: fn(&str) -> String) -> Self {
-        let mut registry = Registry::default();
+        let subscription_type = generated.kind(SUBSCRIPTION_TYPE).map(|_| SUBSCRIPTION_TYPE.into());
+        let mut registry = Registry { subscription_type, ..Registry::default() };
         registry.types.extend(
             generated.0.iter().map(|(name, ty)| (name.clone(), meta_type(name, ty, escape))),
         );
@@ -93,6 +95,10 @@ impl<const MUTATION: bool> OutputType for RootObject<MUTATION> {
             registry.types.entry(name).or_insert(ty);
         }
         registry.implements.extend(handed.implements);
+        // async-graphql only validates and describes subscriptions, so it needs no object for them.
+        if let Some(name) = handed.subscription_type {
+            registry.subscription_type = Some(name);
+        }
         Self::qualified_type_name()
     }
 

@@ -49,7 +49,8 @@ impl DatabaseRealm<'_> {
         let mut deleted = Vec::new();
         for (rows, projection) in self.batches(entity, criteria, &found) {
             deleted.extend(
-                exec::write::delete(self.session, entity, &rows, permit, &projection).await?,
+                exec::write::delete(self.session, self.model, entity, &rows, permit, &projection)
+                    .await?,
             );
             permit = &any_row;
         }

@@ -17,6 +17,9 @@ pub(crate) trait DdlDialect: Sync {
     /// As [`Self::table_options`], for a narrow table that is best stored in the order of its key.
     fn clustered_table_options(&self) -> &'static str;
 
+    /// Goes before `TABLE`, for one that a crash may empty.
+    fn unlogged(&self) -> &'static str;
+
     /// Whether a foreign key is part of its column's definition, and so can only come and go with that.
     fn has_inline_foreign_keys(&self) -> bool;
 

@@ -5,7 +5,7 @@ use gauze_model::{Entity, EntityKind, Field, FieldType, ID, Index, Model, built_
 use super::{
     access,
     dialect::{DdlDialect, Triggers},
-    invitations,
+    invitations, notices,
 };
 use crate::{
     query::edge::{BACKWARDS, FORWARDS},
@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// The version of everything that this folder creates in a database.
-pub(crate) const FORMAT: i32 = 3;
+pub(crate) const FORMAT: i32 = 4;
 
 /// The tables and views that every app has.
 pub(crate) fn create_built_in(dialect: &dyn DdlDialect) -> Vec<String> {
@@ -39,8 +39,10 @@ pub(crate) fn create_built_in(dialect: &dyn DdlDialect) -> Vec<String> {
 
 fn objects_added_in(dialect: &dyn DdlDialect, format: i32) -> Vec<String> {
     let mut statements = dialect.objects_added_in(format);
-    if format == 3 {
-        statements.extend(invitations::create_tables(dialect));
+    match format {
+        3 => statements.extend(invitations::create_tables(dialect)),
+        4 => statements.extend(notices::create_tables(dialect)),
+        _ => {}
     }
     statements
 }

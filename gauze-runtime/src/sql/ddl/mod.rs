@@ -7,6 +7,7 @@ pub mod dialect;
 mod invitations;
 pub mod layout;
 pub mod migration;
+mod notices;
 pub mod postgres;
 mod postgres_locks;
 mod postgres_row_locks;

@@ -56,6 +56,10 @@ impl DdlDialect for Postgres {
         ""
     }
 
+    fn unlogged(&self) -> &'static str {
+        "UNLOGGED "
+    }
+
     fn has_inline_foreign_keys(&self) -> bool {
         false
     }

@@ -51,6 +51,10 @@ impl DdlDialect for Sqlite {
         " STRICT, WITHOUT ROWID"
     }
 
+    fn unlogged(&self) -> &'static str {
+        ""
+    }
+
     fn has_inline_foreign_keys(&self) -> bool {
         true
     }

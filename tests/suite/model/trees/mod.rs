@@ -7,6 +7,7 @@ mod dice;
 mod filters;
 mod generate;
 mod invitations;
+mod live;
 mod promises;
 mod reads;
 mod rules;
@@ -28,7 +29,7 @@ use self::{
     writes::Write,
 };
 use super::wanted_operations;
-use crate::support::{Client, Clock, World, block_on, code_of, seeded, uuid};
+use crate::support::{Client, Clock, World, block_on, code_of, seeded, uuid, without_refresh};
 
 const STEPS_IN_A_CASE: usize = 275;
 const MOVE_BY_LEAF: &str = "a move by a leaf";
@@ -91,7 +92,8 @@ impl Trial {
         // The test shows it only if the case fails.
         println!("case {seed}\n{}", app::toml(&kinds, true));
         let (world, clock) =
-            World::with_clock(App::from_toml(&app::toml(&kinds, true)).unwrap()).await;
+            World::with_clock(without_refresh(App::from_toml(&app::toml(&kinds, true)).unwrap()))
+                .await;
         let state = State { kinds: kinds.into(), ..State::default() };
         let (invitations, outcomes) = Default::default();
         let mut trial =
@@ -172,14 +174,16 @@ impl Trial {
         *self.outcomes.entry(outcome).or_default() += 1;
     }
 
+    fn end_the_day(&mut self) {
+        self.today += 1;
+        self.clock.set(self.today);
+        self.state.access.retain(|row| row.end > self.today);
+    }
+
     async fn step(&mut self) {
         let reader = if self.dice.chance(12) { anonymous() } else { self.dice.pick(&agents()) };
         match self.dice.below(125) {
-            0 => {
-                self.today += 1;
-                self.clock.set(self.today);
-                self.state.access.retain(|row| row.end > self.today);
-            }
+            0 => self.end_the_day(),
             1..25 => self.read(&reader).await,
             25..37 => self.assert_explained(&reader).await,
             37..100 => self.write_one(|generator| generator.write()).await,

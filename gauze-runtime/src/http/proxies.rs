@@ -14,7 +14,7 @@ use crate::error::SetupError;
 const FORWARDED_FOR: &str = "x-forwarded-for";
 
 /// The proxies whose `X-Forwarded-For` is believed.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct TrustedProxies(Vec<IpNet>);
 
 impl TrustedProxies {
@@ -44,7 +44,7 @@ impl TrustedProxies {
             static WARNING: Once = Once::new();
             WARNING.call_once(|| {
                 tracing::warn!(
-                    "a request from {client} has an X-Forwarded-For, which is ignored; if that is your proxy, set --trusted-proxy, or all of its clients share one limit on sign-ins"
+                    "a request from {client} has an X-Forwarded-For, which is ignored; if that is your proxy, set --trusted-proxy, or all of its clients share the limits of one address"
                 );
             });
         }
@@ -69,7 +69,7 @@ fn peer(request: &Parts) -> IpAddr {
     peer.unwrap_or_else(|| {
         WARNING.call_once(|| {
             tracing::warn!(
-                "requests have no client address, so all clients share one limit on sign-ins; serve the router with `into_make_service_with_connect_info::<SocketAddr>()`"
+                "requests have no client address, so all clients share the limits of one address; serve the router with `into_make_service_with_connect_info::<SocketAddr>()`"
             );
         });
         Ipv4Addr::UNSPECIFIED.into()

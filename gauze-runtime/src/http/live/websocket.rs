@@ -1,0 +1,155 @@
+//! One connection of `graphql-transport-ws`, from `connection_init` to its end.
+
+use std::{convert::Infallible, sync::Arc};
+
+use axum::{
+    extract::ws::WebSocket,
+    http::{header, request::Parts},
+};
+use futures_util::StreamExt;
+
+use super::{
+    client::{Client, LiveEndpoint},
+    messages::{self, ACK, Close, Incoming, PONG},
+    operations::{Operations, Output},
+    socket::Socket,
+};
+use crate::error::{Code, Error};
+
+pub(super) async fn serve(socket: WebSocket, live: Arc<LiveEndpoint>, request: Parts) {
+    let has_protocol = socket.protocol().is_some();
+    let mut socket = Socket::new(socket, live.keep_alive(), live.limits().timeout);
+    let Err(close) = async {
+        if !has_protocol {
+            return Err(Close::WRONG_PROTOCOL);
+        }
+        // Boxed, as every idle connection would otherwise hold the room for it.
+        let client = Box::pin(initialise(&mut socket, live, request)).await?;
+        let operations = Operations::new(Arc::clone(&client));
+        Connection { socket: &mut socket, client, operations }.serve().await
+    }
+    .await;
+    Box::pin(socket.close(close)).await;
+}
+
+async fn initialise(
+    socket: &mut Socket,
+    live: Arc<LiveEndpoint>,
+    mut request: Parts,
+) -> Result<Arc<Client>, Close> {
+    let init = async {
+        loop {
+            let text = socket.receive().await?;
+            match Incoming::parse(&text)? {
+                Incoming::ConnectionInit => return messages::authorization(&text, live.limits()),
+                Incoming::Subscribe(_) => return Err(Close::TOO_EARLY),
+                Incoming::Ping => socket.send(PONG).await?,
+                Incoming::Pong | Incoming::Complete(_) => {}
+            }
+        }
+    };
+    let authorization = tokio::select! {
+        biased;
+        () = live.scheduler().stopping.cancelled() => return Err(Close::STOPPING),
+        () = tokio::time::sleep(live.limits().connection_init_timeout) => return Err(Close::NO_INIT),
+        authorization = init => authorization?,
+    };
+    authorization.map(|value| request.headers.insert(header::AUTHORIZATION, value));
+    let realm = live.authenticate(&request).await.map_err(|error| Close::refusing(&error))?;
+    socket.send(ACK).await?;
+    Ok(Client::new(live, request, realm))
+}
+
+struct Connection<'a> {
+    socket: &'a mut Socket,
+    client: Arc<Client>,
+    operations: Operations,
+}
+
+impl Connection<'_> {
+    /// It does one thing at a time, so a client that does not read is not listened to either.
+    async fn serve(mut self) -> Result<Infallible, Close> {
+        let mut end_of_credentials = self.client.end_of_credentials();
+        let stopping = self.client.live.scheduler().stopping.clone();
+        while !stopping.is_cancelled() {
+            tokio::select! {
+                text = self.socket.receive() => Box::pin(self.answer(&text?)).await?,
+                Some(output) = self.operations.next() => Box::pin(self.send(output)).await?,
+                Some(error) = end_of_credentials.next() => return Err(Box::pin(self.refuse(error)).await),
+                () = stopping.cancelled() => {}
+            }
+        }
+        // The subscriptions have ended. A client must still learn what came of its mutations.
+        while let Some(output) = self.operations.next().await {
+            Box::pin(self.send(output)).await?;
+        }
+        Err(Close::STOPPING)
+    }
+
+    async fn answer(&mut self, text: &str) -> Result<(), Close> {
+        match Incoming::parse(text)? {
+            Incoming::ConnectionInit => return Err(Close::SECOND_INIT),
+            Incoming::Ping => self.socket.send(PONG).await?,
+            Incoming::Pong => {}
+            Incoming::Subscribe(id) if self.operations.has(&id) => return Err(Close::ID_IN_USE),
+            Incoming::Subscribe(id) => self.start(&id, text).await?,
+            Incoming::Complete(id) => self.operations.stop(&id),
+        }
+        Ok(())
+    }
+
+    async fn start(&mut self, id: &str, text: &str) -> Result<(), Close> {
+        let client = Arc::clone(&self.client);
+        let endpoint = &client.live.endpoint;
+        let mut log = endpoint.start_log(&client.request.headers);
+        if let Err(refusal) = client.admit(&mut log).await {
+            log.set_outcome(Some(refusal.error.code()));
+            return self.fail(id, refusal.error).await;
+        }
+        let request = messages::request(text, &endpoint.limits)
+            .inspect_err(|_| log.set_outcome(Some(Code::BadInput)))?;
+        let prepared = match request {
+            Ok(request) => endpoint.service.prepare(request).await,
+            Err(error) => Err(vec![error.into()]),
+        };
+        match prepared {
+            Ok(prepared) => {
+                log.operation = prepared.name().cloned();
+                let Err(error) = self.operations.start(id, prepared, log) else { return Ok(()) };
+                self.fail(id, error).await
+            }
+            Err(problems) => {
+                log.set_outcome(problems.first().map(|problem| problem.error.code()));
+                self.socket.send(messages::error(id, &problems)).await
+            }
+        }
+    }
+
+    async fn send(&mut self, Output { id, delivery, is_last }: Output) -> Result<(), Close> {
+        match &delivery.result {
+            Ok(response) => self.socket.send(messages::next(&id, response)).await?,
+            Err(error) => return self.fail(&id, error.clone()).await,
+        }
+        if is_last { self.socket.send(messages::complete(&id)).await } else { Ok(()) }
+    }
+
+    /// Ends one operation, and with it all others if the credentials are at fault.
+    async fn fail(&mut self, id: &str, error: Error) -> Result<(), Close> {
+        self.operations.stop(id);
+        self.socket.send(messages::error(id, &[error.clone().into()])).await?;
+        match error.code() {
+            Code::Unauthenticated | Code::Forbidden => Err(self.refuse(error).await),
+            _ => Ok(()),
+        }
+    }
+
+    async fn refuse(&mut self, error: Error) -> Close {
+        let (close, problems) = (Close::refusing(&error), [error.into()]);
+        for id in self.operations.ids() {
+            if let Err(close) = self.socket.send(messages::error(&id, &problems)).await {
+                return close;
+            }
+        }
+        close
+    }
+}
