@@ -51,7 +51,7 @@ async fn login(State(sessions): State<Sessions>) -> impl IntoResponse {
     [(header::SET_COOKIE, format!("session={key}; Path=/; HttpOnly; SameSite=Strict"))]
 }
 
-async fn site(folder: &Path) -> Result<Router, Box<dyn std::error::Error>> {
+async fn site(folder: &Path) -> Result<(Router, Gauze), Box<dyn std::error::Error>> {
     // Gauze changes nothing on an attached connection, so these are the app's to set.
     let mut options = ConnectOptions::new(format!("sqlite://{}/site.db", folder.display()));
     options.max_connections(5).map_sqlx_sqlite_opts(|sqlite| {
@@ -67,22 +67,25 @@ async fn site(folder: &Path) -> Result<Router, Box<dyn std::error::Error>> {
     let site = Router::new().route("/login", post(login)).with_state(sessions.clone());
 
     let gauze = Gauze::attach(app, connection).await?;
-    let api = Routes::new(gauze, secret)
+    let api = Routes::new(gauze.clone(), secret)
         .identify(move |request| std::future::ready(sessions.agent(&request.headers).map(Some)));
-    Ok(site.nest("/api", api.into_router()))
+    Ok((site.nest("/api", api.into_router()), gauze))
 }
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let folder = tempfile::tempdir()?;
-    let site = site(folder.path()).await?;
+    let (site, gauze) = site(folder.path()).await?;
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
     let (address, jar) = (listener.local_addr()?, folder.path().join("cookies"));
     println!("curl -c {jar:?} -X POST http://{address}/login");
     println!(
         "curl -b {jar:?} -G http://{address}/api/system/graphql --data-urlencode 'query={{ _agent {{ type id }} }}'"
     );
-    let interrupted = async { _ = tokio::signal::ctrl_c().await };
+    let interrupted = async move {
+        _ = tokio::signal::ctrl_c().await;
+        gauze.stop_live_queries().await;
+    };
     Ok(axum::serve(listener, site).with_graceful_shutdown(interrupted).await?)
 }
 
@@ -93,7 +96,7 @@ async fn the_cookie_says_who_the_agent_is() {
     use tower::ServiceExt;
 
     let folder = tempfile::tempdir().unwrap();
-    let site = site(folder.path()).await.unwrap();
+    let (site, _) = site(folder.path()).await.unwrap();
     let sign_in = async || {
         let request = Request::post("/login").body(String::new()).unwrap();
         let response = site.clone().oneshot(request).await.unwrap();

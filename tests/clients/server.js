@@ -15,23 +15,24 @@ const secrets = {
   GAUZE_DATABASE_JWT_SECRET: randomBytes(32).toString("hex"),
 };
 
-/** Starts a server from memory until the test or its file ends, and gives the first address that matches. */
+/** Starts a server until the test or its file ends, and finds the first address that matches. */
 async function start(program, env, address) {
   const server = spawn(program, ["serve"], { env, stdio: ["ignore", "pipe", "ignore"] });
   after(() => server.kill());
   for await (const line of createInterface(server.stdout)) {
-    if (address.test(line)) return line.match(address)[0];
+    if (address.test(line)) return { found: line.match(address)[0], stop: () => server.kill() };
   }
   throw new Error(`${program} did not start`);
 }
 
 /** Gives the link that the example server prints. */
-export const serveExample = () => start(path("../../target/debug/gauze-examples"), secrets, /http:\S+#\S+/);
+export const serveExample = async () =>
+  (await start(path("../../target/debug/gauze-examples"), secrets, /http:\S+#\S+/)).found;
 
-/** Serves these declarations, and gives a caller of each realm. */
-export async function serve(entities = "entities.toml") {
-  const env = { ...secrets, GAUZE_ENTITIES: path(entities) };
-  const origin = await start(binary, env, /http:\/\/127\.0\.0\.1:\d+/);
+/** Serves these declarations, from memory unless `settings` say otherwise, and gives a caller of each realm. */
+export async function serve(entities = "entities.toml", settings = {}) {
+  const env = { ...secrets, GAUZE_ENTITIES: path(entities), ...settings };
+  const { found: origin, stop } = await start(binary, env, /http:\/\/127\.0\.0\.1:\d+/);
   const run = (...words) => execFileSync(binary, words, { env, encoding: "utf8" }).trim();
 
   const caller = (realm, bearer) => {
@@ -48,5 +49,5 @@ export async function serve(entities = "entities.toml") {
   const user = (number) => ["--agent-type", "user", "--agent-id", `00000000-0000-0000-0000-00000000000${number}`];
   const token = (number, ...flags) => run("token", ...user(number), ...flags);
   const [system, database] = [caller("system", token(1)), caller("database", run("token", "--realm", "database"))];
-  return { origin, token, system, database, environment: caller("environment", "none") };
+  return { origin, stop, token, system, database, environment: caller("environment", "none") };
 }

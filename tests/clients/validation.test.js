@@ -45,7 +45,9 @@ for (const [rule, texts] of Object.entries(documents)) {
     const differences = [];
     for (const text of texts) {
       const operationName = text.includes("query A") ? "A" : null;
-      const response = await (text.startsWith("subscription") ? firstEvent(text) : system.send(text, {}, operationName));
+      const response = await (text.startsWith("subscription")
+        ? firstEvent(text)
+        : system.send(text, {}, operationName));
       // A document that is refused does not run, and so has no `data`.
       const expected = isValid(text) !== judgedOtherwise.includes(text);
       if ("data" in response !== expected) differences.push([text, response.errors?.[0].message]);

@@ -16,6 +16,9 @@ mod declarations {}
 #[doc = include_str!("../../docs/extending.md")]
 mod extending {}
 
+#[doc = include_str!("../../docs/live.md")]
+mod live {}
+
 #[doc = include_str!("../../docs/queries.md")]
 mod queries {}
 

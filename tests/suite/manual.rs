@@ -8,8 +8,9 @@
 //! | the same, with `on 2030-03-01` after the caller | access rows expire by that date from here on |
 //! | `graphql`, starting `# as the session <name>` | run in the system realm, with that token |
 //! | `graphql`, starting `# to /environment/graphql` | run there; `, as the session <name>` may follow. `<mailed code>` is that of the next reset |
-//! | `json` right after that | the whole response, where `"…"` is any string; without it, no errors |
+//! | `json` right after that | the whole response, or a subscription's first, where `"…"` is any string; without it, no errors |
 //! | the same, with a new `"<name>"` | any string, which takes the place of `<name>` in later blocks |
+//! | `js`, `nginx`, and curl's subscription | run by `clients/live.test.js` |
 //! | `rust`, `rust,no_run` | a doctest, so `src/lib.rs` must include the page |
 //! | `rs` | an excerpt, which rustdoc passes over; it must stand in a file of `examples/` |
 
@@ -79,7 +80,12 @@ impl Reader {
             heading = caller;
         }
         let fill = |text: String, (name, value): (&String, &String)| text.replace(name, value);
-        self.caller(heading).send(&self.names.iter().fold(operation.to_owned(), fill)).await
+        let (caller, document) =
+            (self.caller(heading), self.names.iter().fold(operation.to_owned(), fill));
+        match document.contains("\nsubscription") {
+            true => caller.events(&document).await.next().await,
+            false => caller.send(&document).await,
+        }
     }
 
     fn caller(&self, heading: &str) -> Client {

@@ -143,6 +143,6 @@ impl Dialect for Postgres {
 
     #[cfg(feature = "live")]
     fn snapshot(&self) -> Option<&'static str> {
-        Some("CAST(pg_current_snapshot() AS text)")
+        Some("CAST(txid_current_snapshot() AS text)")
     }
 }

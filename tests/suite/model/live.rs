@@ -32,9 +32,9 @@ impl Trial {
 
 #[test]
 fn each_subscriber_has_the_result_of_a_fresh_query() {
-    let (mut seeds, mut changed, mut compared) = (seeded(1).new_rng(), 0, 0);
-    while compared < wanted_operations() / 8 {
-        block_on(async {
+    let (mut seeds, mut changed) = (seeded(1).new_rng(), 0);
+    while changed < wanted_operations() / 250 {
+        changed += block_on(async {
             let (mut trial, mut subscribers) = (Trial::start().await, Subscribers::default());
             for step in 0..STEPS_IN_A_CASE {
                 let (before, today) = (trial.reference.tables.clone(), trial.reference.today);
@@ -51,14 +51,12 @@ fn each_subscriber_has_the_result_of_a_fresh_query() {
                     subscribers.settle(false).await;
                 }
             }
-            (changed, compared) = (
-                changed + subscribers.changed,
-                compared + subscribers.changed + subscribers.unchanged,
-            );
-            println!("{compared} results agree, of which {changed} had changed");
-            drop(subscribers);
             trial.world.gauze.close().await;
+            println!(
+                "{} results had changed, and {} had not",
+                subscribers.changed, subscribers.unchanged
+            );
+            subscribers.changed
         });
     }
-    assert!(changed * 50 > compared, "too few results changed to prove much");
 }

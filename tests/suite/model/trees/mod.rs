@@ -191,9 +191,17 @@ impl Trial {
         }
     }
 
-    /// Most writes of a random caller are refused, so this often tries several in the reference
-    /// alone, until one succeeds or does something rare.
     async fn write_one(&mut self, generate: impl Fn(&mut Generator<'_>) -> Write) {
+        let (who, write, _) = self.choose_write(generate);
+        self.write(who.as_ref(), write).await;
+    }
+
+    /// Most writes of a random caller are refused, so this often tries several in the reference
+    /// alone, until one succeeds or does something rare. It also gives the state after the write.
+    fn choose_write(
+        &mut self,
+        generate: impl Fn(&mut Generator<'_>) -> Write,
+    ) -> (Option<Holder>, Write, State) {
         let (wanted, mut tries) = match self.dice.below(10) {
             0..3 => (None, 1),
             3..7 => (None, 8),
@@ -222,7 +230,7 @@ impl Trial {
                 || (is_restricted && wanted == Some(RESTRICTED))
                 || (outcome.is_ok_and(|rows| rows > 0) && (wanted.is_none() || rarity() == wanted))
             {
-                return self.write(who.as_ref(), write).await;
+                return (who, write, after);
             }
         }
     }

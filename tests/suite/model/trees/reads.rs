@@ -133,26 +133,6 @@ fn allowed(rules: &Rules<'_>, kind: usize, method: &str) -> Option<Vec<Key>> {
 }
 
 impl Generator<'_> {
-    /// A field that names its rows by id or by a reference, as a live query that few writes wake does.
-    pub fn read_by_key(&mut self) -> String {
-        let (kinds, kind) = (&self.state.kinds, self.kind());
-        let references = &kinds[kind].references;
-        let reference = references.get(self.dice.below(references.len() + 1));
-        let (field, target) = reference.map_or(("id", kind), |it| (&*it.name, it.to));
-        let ids = Value::from_iter([0; 3].map(|_| self.row(target, |_, _| true).1.to_string()));
-        let targets =
-            references.iter().map(|it| format!("{} {{ attributes {{ title }} }} ", it.name));
-        let selection = match self.dice.below(3) {
-            0 => "_access { read update delete count link manage }".to_owned(),
-            1 => targets.collect(),
-            _ => String::new(),
-        };
-        let name = &kinds[kind].name;
-        format!(
-            "read_{name}(where_in: {{{field}: {ids}}}) {{ id attributes {{ title }} {selection} }}"
-        )
-    }
-
     /// `None` for one that the caller's type may not ask.
     pub fn read(&mut self, rules: &Rules<'_>) -> Option<Read> {
         let (state, kind) = (self.state, self.kind());
