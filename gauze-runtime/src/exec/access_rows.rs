@@ -26,6 +26,7 @@ use crate::{
         predicate::{AccessLookup, Predicate},
         principal::Principal,
         row_set::FetchedRow,
+        topic::Topic,
     },
     sql::access_writes,
 };
@@ -205,5 +206,8 @@ pub(crate) async fn delete_held_by_groups(
     let statement = build_statement(session, |planner, sql| {
         access_writes::delete_held_by_groups(sql, &group.table, planner.ids(ids.iter().copied()))
     });
-    Ok(session.execute(statement).await.map(drop)?)
+    if session.execute(statement).await? > 0 {
+        publish::at_commit(session, [Topic::GROUPS]);
+    }
+    Ok(())
 }

@@ -60,8 +60,7 @@ pub(crate) async fn insert(
         };
         sql::write::insert_with_owner(sql, &insert, owner.as_ref(), &locks, whole.fields())
     });
-    let of_owner = owner.into_iter().flat_map(|owner| publish::of_owner(entity, owner.agent));
-    let topics = publish::of_row(entity, values).chain(of_owner).collect();
+    let topics = publish::of_row(entity, values).chain(owner.map(|_| publish::NEW_OWNER)).collect();
     let publication = session.database().publication(topics);
     let stored = match needs_locks {
         true => session.query_autocommit(statement).await.map_err(|error| error_on(entity, &error)),

@@ -177,7 +177,7 @@ pub(crate) async fn insert_owners(
     let statement = build_statement(session, |planner, builder| {
         sql::insert_owners(builder, &plan::insert_owners(planner, entity, agent, &rows))
     });
-    publish::at_commit(session, publish::of_owner(entity, agent));
+    publish::at_commit(session, [publish::NEW_OWNER]);
     Ok(session.execute(statement).await.map(drop)?)
 }
 

@@ -17,8 +17,14 @@ use crate::{
     },
 };
 
+/// For the owner's record of a row that has just been stored. Whoever can read the row is told by its
+/// own topics, so the owner's live queries of other rows are left alone.
+pub(super) const NEW_OWNER: Topic = Topic::ACCESS_LISTS;
+
 pub(super) fn at_commit(session: &Session, topics: impl IntoIterator<Item = Topic>) {
-    session.transaction().inspect(|transaction| transaction.topics().extend(topics));
+    if let Some(transaction) = session.transaction() {
+        transaction.topics().extend(topics);
+    }
 }
 
 /// For a row that is inserted or deleted, and for either side of an update. It has its key fields.
@@ -82,21 +88,6 @@ fn whom_it_concerns(model: &Model, row: &[Value]) -> Vec<Topic> {
         Some(target) if !is_membership => vec![Topic::row(target), Topic::held_by_many(table)],
         _ => vec![Topic::GROUPS],
     }
-}
-
-/// The owner of rows that have just been stored. Whoever can read those is told by their own topics,
-/// so the owner's live queries of other rows are left alone.
-pub(super) fn of_owner(entity: &Entity, owner: &Agent) -> impl Iterator<Item = Topic> {
-    // A group's founder is its first member, and gets whatever was granted to its id before.
-    [Topic::ACCESS_LISTS].into_iter().chain(entity.group.then(|| Topic::held_by(owner)))
-}
-
-/// The access rows that go with their targets, and those that a group held.
-pub(super) fn dependents(session: &Session, entity: &Entity) {
-    at_commit(
-        session,
-        [Topic::ACCESS_LISTS].into_iter().chain(entity.group.then_some(Topic::GROUPS)),
-    );
 }
 
 pub(super) fn transfer(session: &Session, id: Uuid, agents: [&Agent; 2]) {

@@ -19,7 +19,7 @@ use crate::{
         operation::Changes,
         predicate::Predicate,
         row_set::{FetchedRow, Projection},
-        topic::key_fields,
+        topic::{Topic, key_fields},
     },
     sql,
 };
@@ -54,7 +54,7 @@ pub(crate) async fn insert_owner(
     let statement = build_statement(session, |planner, sql| {
         sql::write::insert_owner(sql, entity, &plan::insert_owner(planner, owner))
     });
-    publish::at_commit(session, publish::of_owner(entity, owner.agent));
+    publish::at_commit(session, [publish::NEW_OWNER]);
     Ok(session.execute(statement).await.map(drop)?)
 }
 
@@ -138,6 +138,7 @@ pub(crate) async fn delete_dependents(
     entity: &Entity,
     ids: &[Uuid],
 ) -> Result<()> {
+    let mut deleted = 0;
     for delete in [
         sql::access_writes::delete_on_rows,
         sql::invitations::delete_on_rows,
@@ -146,8 +147,8 @@ pub(crate) async fn delete_dependents(
         let statement = build_statement(session, |planner, sql| {
             delete(sql, &entity.table, planner.ids(ids.iter().copied()))
         });
-        session.execute(statement).await?;
+        deleted += session.execute(statement).await?;
     }
-    publish::dependents(session, entity);
+    publish::at_commit(session, (deleted > 0).then_some(Topic::ACCESS_LISTS));
     Ok(())
 }

@@ -116,12 +116,11 @@ impl Agents {
         Ok(realm)
     }
 
-    /// Whether the caller stays the same for as long as the database does.
+    /// Whether the caller is known by a session, and so stays the same for as long as the database does.
     #[cfg(feature = "live")]
-    pub fn rests_on_database(&self, request: &Parts) -> bool {
-        let is_session = |token: Option<&str>| token.is_none_or(|token| !token::is_jwt(token));
-        !matches!(self.sign_in, SignIn::Own(_))
-            && token::bearer(&request.headers).is_ok_and(is_session)
+    pub fn has_session(&self, request: &Parts) -> bool {
+        let token = token::bearer(&request.headers).ok().flatten();
+        !matches!(self.sign_in, SignIn::Own(_)) && token.is_some_and(|token| !token::is_jwt(token))
     }
 
     fn realm_of(&self, agent: Option<Agent>) -> Result<Realm> {

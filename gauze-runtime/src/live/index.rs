@@ -68,6 +68,10 @@ impl Registration {
         self.woken.notified().await;
     }
 
+    pub fn is_woken(&self) -> bool {
+        self.woken().now_or_never().inspect(|()| self.woken.notify_one()).is_some()
+    }
+
     pub fn begin_run(&self) {
         self.woken().now_or_never();
         locked(&self.topics).values_mut().for_each(|is_current| *is_current = false);
@@ -80,8 +84,12 @@ impl Registration {
         }
     }
 
-    pub fn has(&self, topic: Topic) -> bool {
-        locked(&self.topics).contains_key(&topic)
+    pub fn is_empty(&self) -> bool {
+        locked(&self.topics).is_empty()
+    }
+
+    pub fn depends_on_any_write(&self) -> bool {
+        locked(&self.topics).contains_key(&Topic::ANY_WRITE)
     }
 }
 
@@ -100,7 +108,8 @@ impl Subscriber for Registration {
 
 impl Drop for Registration {
     fn drop(&mut self) {
-        self.begin_run();
-        self.end_run();
+        for topic in locked(&self.topics).keys() {
+            locked(&self.index.entries).remove(&(*topic, self.number));
+        }
     }
 }

@@ -14,6 +14,8 @@ mod inbox;
 mod index;
 mod outbox;
 #[cfg(feature = "live")]
+pub mod permits;
+#[cfg(feature = "live")]
 pub mod query;
 #[cfg(feature = "live")]
 pub mod quota;

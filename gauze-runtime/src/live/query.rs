@@ -9,19 +9,26 @@ use futures_util::{
 };
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
+    task::JoinError,
     time::{Instant, sleep, sleep_until},
 };
 use tokio_util::task::AbortOnDropHandle;
 
 use super::{
     index::Registration,
-    quota::Owner,
-    scheduler::{Cause, Scheduler},
+    permits::{Load, Priority},
+    scheduler::Scheduler,
 };
-use crate::{db::session::Subscriber, query::topic::Topic};
+use crate::db::session::Subscriber;
 
 /// The writes within this time after a run are merged into the next.
 const MIN_PAUSE: Duration = Duration::from_millis(20);
+
+/// A query that takes longer gives way to others, and rests for as long as it ran.
+const SLOW_RUN: Duration = Duration::from_millis(250);
+
+/// A result that has waited longer for its reader is made again, if a write may have changed it.
+const MAX_WAIT_FOR_READER: Duration = Duration::from_millis(250);
 
 /// What one run comes to.
 pub(crate) enum Run<T, Fingerprint> {
@@ -39,8 +46,8 @@ pub(crate) enum Run<T, Fingerprint> {
 /// A result that differs from the one before.
 pub(crate) struct Delivery<T> {
     pub result: T,
-    /// Is held until the result has been sent.
-    pub _window: Option<OwnedSemaphorePermit>,
+    #[expect(dead_code, reason = "it is held until the result has been sent")]
+    pub window_permit: Option<OwnedSemaphorePermit>,
 }
 
 type Runner<T, Fingerprint> =
@@ -48,15 +55,15 @@ type Runner<T, Fingerprint> =
 
 pub(crate) struct LiveQuery<T, Fingerprint> {
     scheduler: Arc<Scheduler>,
-    owner: Owner,
+    load: Load,
     run: Runner<T, Fingerprint>,
     registration: Arc<Registration>,
     window: Option<Arc<Semaphore>>,
-    last_run: Option<LastRun<Fingerprint>>,
+    last_run: Option<LastRun>,
+    delivered: Option<Fingerprint>,
 }
 
-struct LastRun<Fingerprint> {
-    fingerprint: Fingerprint,
+struct LastRun {
     start: Instant,
     end: Instant,
     /// The database's version before it, if the same version is sure to give the same result.
@@ -71,7 +78,7 @@ where
     /// `run` must put what it is given into the session that it reads through.
     pub fn new<F>(
         scheduler: &Arc<Scheduler>,
-        owner: Owner,
+        load: Load,
         run: impl Fn(Arc<dyn Subscriber>) -> F + Send + Sync + 'static,
     ) -> Self
     where
@@ -80,10 +87,11 @@ where
         Self {
             registration: Arc::new(scheduler.index.register()),
             scheduler: Arc::clone(scheduler),
-            owner,
+            load,
             run: Box::new(move |subscriber| Box::pin(run(subscriber))),
             window: None,
             last_run: None,
+            delivered: None,
         }
     }
 
@@ -95,41 +103,67 @@ where
 
     /// Nothing runs between a result and the next poll, so none queues. It ends when the server stops.
     pub fn results(self) -> BoxStream<'static, Delivery<T>> {
-        let next = |mut query: Self| async {
-            let stopping = query.scheduler.stopping.clone();
-            let work = stopping.run_until_cancelled_owned(async { (query.next().await, query) });
-            // In a task, since a consumer that stops polling must not keep a permit or a connection.
-            AbortOnDropHandle::new(tokio::spawn(work)).await.ok().flatten()
+        let next = |query: Self| async {
+            let (mut query, mut change) = query.next_change_in_task().await?;
+            // Only once, so that a slow reader still gets results while the writes go on.
+            if query.is_outdated() {
+                drop(change);
+                (query, change) = query.next_change_in_task().await?;
+            }
+            let (delivery, fingerprint) = change;
+            query.delivered = Some(fingerprint);
+            Some((delivery, query))
         };
         stream::unfold(self, next).fuse().boxed()
     }
 
-    async fn next(&mut self) -> Delivery<T> {
+    fn is_outdated(&self) -> bool {
+        self.last_run.as_ref().is_some_and(|run| run.end.elapsed() > MAX_WAIT_FOR_READER)
+            && self.registration.is_woken()
+    }
+
+    /// In a task, since a consumer that stops polling must not keep a permit or a connection.
+    async fn next_change_in_task(mut self) -> Option<(Self, (Delivery<T>, Fingerprint))> {
+        let stopping = self.scheduler.stopping.clone();
+        let work = stopping.run_until_cancelled_owned(async {
+            let change = self.next_change().await;
+            (self, change)
+        });
+        match AbortOnDropHandle::new(tokio::spawn(work)).await.map_err(JoinError::try_into_panic) {
+            Ok(outcome) => outcome,
+            Err(Ok(panic)) => std::panic::resume_unwind(panic),
+            // The runtime is shutting down.
+            Err(Err(_)) => None,
+        }
+    }
+
+    async fn next_change(&mut self) -> (Delivery<T>, Fingerprint) {
         loop {
-            let cause = self.due().await;
-            let (delivery, run) = Box::pin(self.run_until_done(cause)).await;
-            let is_new = self.last_run.as_ref().is_none_or(|it| it.fingerprint != run.fingerprint);
+            let priority = self.due().await;
+            let (delivery, fingerprint, run) = Box::pin(self.run_until_done(priority)).await;
             self.last_run = Some(run);
-            if is_new {
-                return delivery;
+            if self.delivered.as_ref() != Some(&fingerprint) {
+                return (delivery, fingerprint);
             }
         }
     }
 
-    async fn due(&self) -> Cause {
-        let Some(last) = &self.last_run else { return Cause::Write };
-        sleep_until(last.end + MIN_PAUSE).await;
-        tokio::select! {
+    async fn due(&self) -> Priority {
+        let Some(last) = &self.last_run else { return Priority::High };
+        let is_slow = last.end - last.start > SLOW_RUN && matches!(self.load, Load::Query(_));
+        sleep_until(last.end + if is_slow { last.end - last.start } else { MIN_PAUSE }).await;
+        let priority = tokio::select! {
             biased;
-            () = self.registration.woken() => Cause::Write,
-            () = self.scheduler.refresh_due(last.start, last.quiet_at) => Cause::Refresh,
-        }
+            () = self.registration.woken() => Priority::High,
+            () = self.scheduler.refresh_due(last.start, last.quiet_at) => Priority::Refresh,
+        };
+        if is_slow { Priority::Low } else { priority }
     }
 
-    async fn run_until_done(&self, cause: Cause) -> (Delivery<T>, LastRun<Fingerprint>) {
+    async fn run_until_done(&self, priority: Priority) -> (Delivery<T>, Fingerprint, LastRun) {
         let mut pause = MIN_PAUSE;
         loop {
-            if let Some(done) = self.try_run(cause).await {
+            if let Some(done) = self.try_run(priority).await {
                 return done;
             }
             pause = (pause * 2).min(self.scheduler.server.long_pause());
@@ -137,13 +171,13 @@ where
         }
     }
 
-    async fn try_run(&self, cause: Cause) -> Option<(Delivery<T>, LastRun<Fingerprint>)> {
+    async fn try_run(&self, priority: Priority) -> Option<(Delivery<T>, Fingerprint, LastRun)> {
         let Self { scheduler, registration, .. } = self;
-        let _window = match self.window.clone() {
+        let window_permit = match self.window.clone() {
             Some(window) => window.acquire_owned().await.ok(),
             None => None,
         };
-        let _permits = scheduler.permits(&self.owner, cause, registration).await;
+        let _permits = scheduler.permits.acquire(&self.load, priority, registration).await;
         let (start, version) = (Instant::now(), scheduler.versions.last_seen());
         registration.begin_run();
         let Run::Done { result, fingerprint, is_repeatable } =
@@ -152,12 +186,12 @@ where
             return None;
         };
         registration.end_run();
-        if registration.has(Topic::EVERY_READ) {
+        if !registration.is_empty() {
             scheduler.inbox.open();
         }
         // A read of which nothing is known may rest on the time, or on something outside the database.
-        let quiet_at = (is_repeatable && !registration.has(Topic::ANY_WRITE)).then_some(version);
-        let run = LastRun { fingerprint, start, end: Instant::now(), quiet_at };
-        Some((Delivery { result, _window }, run))
+        let quiet_at = (is_repeatable && !registration.depends_on_any_write()).then_some(version);
+        let run = LastRun { start, end: Instant::now(), quiet_at };
+        Some((Delivery { result, window_permit }, fingerprint, run))
     }
 }

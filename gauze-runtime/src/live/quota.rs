@@ -13,8 +13,9 @@ use crate::{
     mutex::locked,
 };
 
-/// A subscription keeps its document and its variables, so it counts once more for each so many bytes.
-const BYTES_PER_SUBSCRIPTION: usize = 16 * 1024;
+/// A subscription keeps its document and its variables, which take up to 70 times the space of their
+/// text. So it counts once for each so many bytes of that.
+const BYTES_PER_SUBSCRIPTION: usize = 4 * 1024;
 
 /// Whose live query it is.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

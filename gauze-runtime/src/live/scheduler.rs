@@ -1,4 +1,4 @@
-//! When a live query runs, and how many run at once.
+//! What decides when the live queries of one server run.
 
 use std::{fmt, sync::Arc, time::Duration};
 
@@ -6,29 +6,16 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
-    inbox::Inbox,
-    index::{Index, Registration},
-    quota::{Owner, Quota},
-    server::Server,
-    versions::Versions,
+    inbox::Inbox, index::Index, permits::Permits, quota::Quota, server::Server, versions::Versions,
 };
-use crate::{
-    config::AppConfig,
-    fair_semaphore::{FairPermit, FairSemaphore},
-};
-
-/// For a pool of the app's own, whose size is not known.
-const ASSUMED_POOL_SIZE: u32 = 4;
+use crate::config::AppConfig;
 
 pub(crate) struct Scheduler {
     pub(super) server: Arc<Server>,
     pub(super) index: Arc<Index>,
     pub(super) inbox: Arc<Inbox>,
     pub(super) versions: Versions,
-    /// A permit for each run.
-    runs: FairSemaphore<Owner>,
-    /// Fewer, which a refresh takes first. So a run for a write never queues behind many refreshes.
-    refreshes: FairSemaphore<Owner>,
+    pub(super) permits: Permits,
     pub quota: Arc<Quota>,
     /// Ends every live query.
     pub stopping: CancellationToken,
@@ -36,23 +23,15 @@ pub(crate) struct Scheduler {
     pub sockets: TaskTracker,
 }
 
-/// Why a live query is to run.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Cause {
-    Write,
-    Refresh,
-}
-
 impl Scheduler {
     pub(super) fn new(app: &Arc<AppConfig>, server: &Arc<Server>, pool_size: Option<u32>) -> Self {
-        let (index, runs) = (Arc::default(), pool_size.unwrap_or(ASSUMED_POOL_SIZE) as usize / 2);
+        let index = Arc::default();
         Self {
             inbox: Arc::new(Inbox::new(Arc::clone(server), Arc::clone(&index))),
             index,
             versions: Versions::new(Arc::clone(app), Arc::clone(server)),
             server: Arc::clone(server),
-            runs: FairSemaphore::new(runs, runs.div_ceil(2)),
-            refreshes: FairSemaphore::new(runs.div_ceil(2), runs / 2),
+            permits: Permits::new(pool_size),
             quota: Arc::default(),
             stopping: CancellationToken::new(),
             sockets: TaskTracker::new(),
@@ -79,20 +58,6 @@ impl Scheduler {
                 return;
             }
         }
-    }
-
-    pub(super) async fn permits(
-        &self,
-        owner: &Owner,
-        cause: Cause,
-        registration: &Registration,
-    ) -> (Option<FairPermit>, FairPermit) {
-        let refresh = tokio::select! {
-            permit = self.refreshes.acquire(Some(owner)), if cause == Cause::Refresh => Some(permit),
-            () = registration.woken(), if cause == Cause::Refresh => None,
-            else => None,
-        };
-        (refresh, self.runs.acquire(Some(owner)).await)
     }
 }
 

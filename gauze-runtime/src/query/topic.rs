@@ -22,7 +22,7 @@ impl Topic {
     /// Every live query subscribes to this. It is for a write of which nothing more is known.
     pub const EVERY_READ: Self = Self(1);
 
-    /// A group has joined or left another, is gone, or has gained or lost a whole table.
+    /// A group has joined or left another, has gained or lost a whole table, or is gone with its grants.
     pub const GROUPS: Self = Self(2);
 
     /// Some access rows, of either list, that have come or gone with their target or its owner.

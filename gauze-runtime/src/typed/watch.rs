@@ -21,6 +21,7 @@ use super::{
 use crate::{
     error::{Code, Error, Result},
     live::{
+        permits::Load,
         query::{LiveQuery, Run},
         quota::Owner,
     },
@@ -116,7 +117,10 @@ fn outcomes<E: Entity>(call: Call<E>, action: Action) -> BoxStream<'static, Resu
             }
         }
     };
-    LiveQuery::new(&scheduler, owner, run).results().map(|delivery| delivery.result).boxed()
+    LiveQuery::new(&scheduler, Load::Query(owner), run)
+        .results()
+        .map(|delivery| delivery.result)
+        .boxed()
 }
 
 impl<T> Stream for Watch<T> {

@@ -5,15 +5,15 @@ use std::{
     time::Duration,
 };
 
-use gauze::{Agent, App, Secret, accounts::NewAccount};
+use gauze::{Agent, App, Code, Error, Secret, accounts::NewAccount, axum::Router};
 use serde_json::json;
 
-use super::{CARDS, Office, set, showing, titled};
+use super::{CARDS, Office, gate::WAITING, set, showing, titled};
 use crate::{
     accounts::PASSWORD,
     support::{
-        Client, Clock, Events, SYSTEM_SECRET, Socket, World, code_of, listen, refresh, routes, sql,
-        uuid, without_refresh,
+        Client, Clock, Events, SYSTEM_SECRET, Socket, World, code_of, eventually, listen, refresh,
+        routes, sql, uuid, without_refresh,
     },
 };
 
@@ -115,24 +115,74 @@ async fn a_token_that_expires_ends_its_subscriptions() {
     assert_socket_ends(socket, &["1"]).await;
 }
 
+/// What the app's own sign-in says of every request, and a router that asks it.
+fn own_sign_in(world: &World) -> (Arc<Mutex<gauze::Result<Option<Agent>>>>, Router) {
+    let answer = Arc::new(Mutex::new(user(2)));
+    let current = Arc::clone(&answer);
+    let identify = move |_| std::future::ready(current.lock().unwrap().clone());
+    (answer, routes(&world.gauze).identify(identify).into_router())
+}
+
+fn user(number: u32) -> gauze::Result<Option<Agent>> {
+    Ok(Some(Agent::new("user", uuid(number))))
+}
+
 #[tokio::test]
 async fn an_apps_own_sign_in_is_asked_again_and_another_agent_is_an_end_too() {
     let Office { world, owner, .. } = &Office::new().await;
-    let signed_in = Arc::new(Mutex::new(Some(2)));
-    let current = Arc::clone(&signed_in);
-    let identify = move |_| {
-        std::future::ready(Ok(current.lock().unwrap().map(|it| Agent::new("user", uuid(it)))))
-    };
-    let router = routes(&world.gauze).identify(identify).into_router();
+    let (signed_in, router) = own_sign_in(world);
     let (client, address) = (Client::anonymous(router.clone()), listen(router).await);
     let mut socket = client.connect(&address).await;
     socket.subscribe("1", "count_list { count }").await;
     let cards = showing(&client, CARDS, &["30"]).await;
 
-    *signed_in.lock().unwrap() = Some(1);
+    *signed_in.lock().unwrap() = user(1);
     set(owner, "card", 30, json!({ "title": "secret" })).await;
     assert_stream_ends(cards).await;
-    *signed_in.lock().unwrap() = None;
+    *signed_in.lock().unwrap() = Ok(None);
     refresh().await;
     assert_socket_ends(socket, &["1"]).await;
+}
+
+#[tokio::test]
+async fn while_credentials_cannot_be_checked_a_subscription_waits_and_a_query_fails() {
+    let Office { world, .. } = &Office::new().await;
+    let (signed_in, router) = own_sign_in(world);
+    let address = listen(router).await;
+    let mut socket = world.anonymous().connect(&address).await;
+
+    *signed_in.lock().unwrap() = Err(Error::new(Code::Unavailable, "later"));
+    socket.start("1", &format!("subscription {{ {CARDS} }}")).await;
+    socket.start("2", "{ __typename }").await;
+    assert_eq!(socket.error("2").await, "UNAVAILABLE");
+    let mut new = Socket::open(&format!("{address}/system/graphql"), &[]).await.unwrap();
+    assert_eq!(new.init(json!({})).await, 1013);
+
+    *signed_in.lock().unwrap() = user(2);
+    assert_eq!(socket.value("1").await, titled(&["30"]));
+}
+
+#[tokio::test]
+async fn the_end_is_noticed_while_queries_are_stuck_and_a_running_mutation_is_still_answered() {
+    let (Office { world, .. }, gate) = &Office::with_gate().await;
+    let (signed_in, router) = own_sign_in(world);
+    let mut socket = world.anonymous().connect(&listen(router).await).await;
+    for id in ["1", "2"] {
+        socket.start(id, &format!("subscription {{ {WAITING} }}")).await;
+    }
+    socket.start("3", "mutation { wait create_folder { id } }").await;
+    eventually(async || gate.waiting() == 3).await;
+
+    *signed_in.lock().unwrap() = Ok(None);
+    refresh().await;
+    for _ in ["1", "2"] {
+        assert_eq!(socket.receive().await["payload"][0]["extensions"]["code"], "UNAUTHENTICATED");
+    }
+    gate.open.close();
+    assert_eq!(socket.value("3").await, true);
+    socket.expect("3", "complete").await;
+    assert_eq!(
+        (socket.receive().await, world.trusted.count("count_folder").await),
+        (json!(4403), 1)
+    );
 }

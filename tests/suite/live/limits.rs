@@ -75,9 +75,9 @@ async fn a_large_subscription_counts_as_several() {
     let large = |kib: usize| {
         format!(r#"read_card(where: {{title: "x"}}) {{ id }} #{}{}"#, "x".repeat(kib * 1024), "\n")
     };
-    let refused = office.owner.subscribe(&large(50)).await.next().await;
+    let refused = office.owner.subscribe(&large(13)).await.next().await;
     assert!(refused["errors"][0]["message"].as_str().unwrap().contains("counts as 4"), "{refused}");
-    let mut taken = office.owner.subscribe(&large(20)).await;
+    let mut taken = office.owner.subscribe(&large(5)).await;
     assert_eq!((taken.value().await, office.metric("subscriptions").await), (json!([]), 2));
 }
 

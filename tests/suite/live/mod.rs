@@ -3,6 +3,7 @@
 
 mod credentials;
 mod event_streams;
+mod gate;
 mod limits;
 mod origins;
 mod refreshes;

@@ -1,17 +1,10 @@
 //! A write wakes only the subscriptions that it can affect, and they take only a share of the pool.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicUsize, Ordering},
-};
-
-use async_graphql::Object;
 use futures_util::future::join_all;
 use serde_json::json;
-use tokio::sync::Semaphore;
 
-use super::{CARDS, Office, boards, delete, put, set};
-use crate::support::{Client, eventually, id, share, unshare, without_refresh};
+use super::{CARDS, Office, delete, gate::WAITING, put, set, showing, titled};
+use crate::support::{Client, eventually, id, let_time_pass, share, unshare};
 
 #[tokio::test]
 async fn no_write_under_another_board_runs_a_subscription_again() {
@@ -46,6 +39,8 @@ async fn no_write_under_another_board_runs_a_subscription_again() {
     put(owner, "list", 24, &[("board", 11)]).await;
     delete(owner, "list", 22).await;
     owner.titled("board", "Third").await;
+    let unused = outsider.titled("team", "Unused").await;
+    outsider.ids(&format!(r#"delete_team(where: {{id: "{unused}"}})"#)).await;
     assert_eq!(office.runs().await, 4);
 
     // These two wake whatever cannot tell which board it is under, and no more.
@@ -59,43 +54,52 @@ async fn no_write_under_another_board_runs_a_subscription_again() {
     assert_eq!(office.runs().await, 5);
 }
 
-#[derive(Clone)]
-struct Gate {
-    waiting: Arc<AtomicUsize>,
-    open: Arc<Semaphore>,
-}
-
-#[Object]
-impl Gate {
-    async fn wait(&self) -> bool {
-        self.waiting.fetch_add(1, Ordering::SeqCst);
-        self.open.acquire().await.is_err()
-    }
-}
-
 #[tokio::test]
-async fn runs_take_half_of_the_pool_and_one_agent_cannot_take_all_of_that() {
-    let gate = Gate { waiting: Arc::default(), open: Arc::new(Semaphore::new(0)) };
-    let office =
-        Office::of(without_refresh(boards::app().query(gate.clone()).build().unwrap())).await;
-    let Office { owner, viewer, outsider, .. } = &office;
-    let waiting = || gate.waiting.load(Ordering::SeqCst);
+async fn runs_take_half_of_the_pool_and_two_agents_cannot_take_all_of_that() {
+    let (office, gate) = Office::with_gate().await;
+    let Office { world, owner, viewer, outsider, .. } = &office;
     let start = |client: &Client| {
         let client = client.clone();
-        tokio::spawn(
-            async move { client.subscribe("read_card { query { wait } }").await.value().await },
-        )
+        tokio::spawn(async move { client.subscribe(WAITING).await.value().await })
     };
 
-    let mut stuck = Vec::from_iter((0..8).map(|_| start(owner)));
-    eventually(async || waiting() == 3).await;
+    let mut stuck = Vec::from_iter((0..8).flat_map(|_| [start(owner), start(viewer)]));
+    eventually(async || gate.waiting() == 4).await;
     assert_eq!(outsider.subscribe(CARDS).await.value().await, json!([]));
-    stuck.extend((0..8).map(|_| start(viewer)));
-    eventually(async || waiting() == 5).await;
-    assert_eq!((office.runs().await, waiting()), (6, 5));
+    world.allow(outsider, "card", None, &["read"]).await;
+    stuck.extend((0..8).map(|_| start(outsider)));
+    eventually(async || gate.waiting() == 5).await;
+    assert_eq!((office.runs().await, gate.waiting()), (6, 5));
 
     gate.open.close();
     for result in join_all(stuck).await {
         assert_eq!(result.unwrap(), json!([{ "query": { "wait": true } }]));
     }
+}
+
+#[tokio::test]
+async fn queries_that_were_slow_leave_room_for_quick_ones_however_many_agents_have_them() {
+    let (office, gate) = Office::with_gate().await;
+    let Office { world, owner, viewer, .. } = &office;
+    let (users, mut slow) = (Vec::from_iter((10..16).map(|number| world.user(number))), Vec::new());
+    join_all(users.iter().map(|user| world.allow(user, "card", None, &["read"]))).await;
+    for user in users {
+        let mut events = user.subscribe(WAITING).await;
+        let let_through = async {
+            eventually(async || gate.waiting() == 1).await;
+            let_time_pass(1).await;
+            gate.open.add_permits(1);
+        };
+        tokio::join!(events.value(), let_through);
+        slow.push(tokio::spawn(async move { events.response().await }));
+    }
+    let mut quick = showing(viewer, CARDS, &["30"]).await;
+
+    for title in ["a", "b"] {
+        set(owner, "card", 30, json!({ "title": title })).await;
+        assert_eq!(quick.value().await, titled(&[title]));
+        let_time_pass(2).await;
+        eventually(async || gate.waiting() >= 2).await;
+    }
+    assert_eq!(gate.waiting(), 2);
 }

@@ -1,5 +1,7 @@
 //! `watch`, from Rust.
 
+use std::time::Duration;
+
 use futures_util::{FutureExt, StreamExt};
 use gauze::{Code, GroupColumn};
 use serde_json::json;
@@ -9,7 +11,7 @@ use super::{
     boards::{Board, card},
     put, set,
 };
-use crate::support::{day, id, refresh, share, soon, uuid};
+use crate::support::{day, id, let_time_pass, refresh, share, soon, unshare, uuid};
 
 #[tokio::test]
 async fn a_read_a_count_and_an_aggregate_are_streams_of_results() {
@@ -56,6 +58,20 @@ async fn streams_that_are_left_half_polled_hold_up_no_other_and_lose_nothing() {
     set(owner, "card", 30, json!({ "title": "new" })).await;
     assert_eq!(soon(cards.next()).await.unwrap().unwrap()[0].title.as_deref(), Some("new"));
     assert_eq!(soon(forgotten[19].next()).await, Some(Ok(1)));
+}
+
+#[tokio::test]
+async fn a_result_that_has_waited_for_its_reader_is_made_again_after_a_revocation() {
+    let Office { world, owner, viewer, .. } = &Office::new().await;
+    let [mut late, mut prompt] = [(); 2].map(|()| card::count(&world.realm(2)).watch());
+    assert_eq!(late.next().now_or_never(), None);
+    assert_eq!(soon(prompt.next()).await, Some(Ok(1)));
+    tokio::time::sleep(Duration::from_millis(100)).await;
+
+    owner.ids(&unshare(("board", &id(10)), viewer, "")).await;
+    assert_eq!(soon(prompt.next()).await, Some(Ok(0)));
+    let_time_pass(1).await;
+    assert_eq!(soon(late.next()).await, Some(Ok(0)));
 }
 
 #[tokio::test]

@@ -174,37 +174,45 @@ async fn an_idle_socket_is_pinged_and_one_that_does_not_answer_is_dropped() {
     assert_eq!(alive.receive().await, json!({ "type": "pong" }));
 }
 
-#[tokio::test]
-async fn results_do_not_queue_for_a_socket_that_is_not_read_and_in_the_end_it_is_dropped() {
-    let office = Office::limited(|limits| limits.timeout = Duration::from_secs(3000)).await;
-    let Office { owner, viewer, address, .. } = &office;
-    let [mut stalled, mut bystander] =
-        [viewer.connect(address).await, viewer.connect(address).await];
-    bystander.subscribe("1", CARDS).await;
-    // All of these together are far more than the system's buffers hold.
-    owner.create("comment", json!({ "card": id(30), "mood": "x".repeat(1 << 20) })).await;
+/// A socket that is not read, with 100 subscriptions whose results are more than the system's buffers hold.
+async fn stalled(office: &Office) -> Socket {
+    let mut socket = office.viewer.connect(&office.address).await;
+    office.owner.create("comment", json!({ "card": id(30), "mood": "x".repeat(1 << 20) })).await;
     for number in 0..100 {
-        stalled
+        socket
             .start(&number.to_string(), "subscription { read_comment { attributes { mood } } }")
             .await;
     }
     eventually(async || office.runs().await > 8 && office.runs().await == office.runs().await)
         .await;
-    assert!(office.runs().await < 50);
-
-    set(owner, "card", 30, json!({ "title": "new" })).await;
-    assert_eq!(bystander.value("1").await, titled(&["new"]));
-    bystander.0.close(None).await.unwrap();
-    let_time_pass(3000).await;
-    eventually(async || office.metric("subscriptions").await == 0).await;
+    socket
 }
 
 #[tokio::test]
-async fn stopping_closes_each_socket_with_1001() {
+async fn results_do_not_queue_for_a_socket_that_is_not_read_and_in_the_end_it_is_dropped() {
+    let office = Office::limited(|limits| limits.timeout = Duration::from_secs(3000)).await;
+    let _stalled = stalled(&office).await;
+    assert!(office.runs().await < 50);
+
+    let mut bystander = office.viewer.connect(&office.address).await;
+    bystander.subscribe("1", CARDS).await;
+    set(&office.owner, "card", 30, json!({ "title": "new" })).await;
+    assert_eq!(bystander.value("1").await, titled(&["new"]));
+    drop(bystander);
+    for _ in 0..3 {
+        let_time_pass(3000).await;
+        office.runs().await;
+    }
+    assert_eq!(office.metric("subscriptions").await, 0);
+}
+
+#[tokio::test]
+async fn stopping_closes_each_socket_with_1001_and_does_not_wait_for_one_that_is_not_read() {
     let office = Office::new().await;
+    let _stalled = stalled(&office).await;
     let (mut new, mut busy) = (office.open(&[]).await, office.owner.connect(&office.address).await);
     busy.subscribe("1", CARDS).await;
     let ((), new, busy) =
-        tokio::join!(office.world.gauze.stop_live_queries(), new.receive(), busy.receive());
+        tokio::join!(soon(office.world.gauze.stop_live_queries()), new.receive(), busy.receive());
     assert_eq!([new, busy], [1001, 1001]);
 }

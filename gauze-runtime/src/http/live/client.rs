@@ -23,6 +23,7 @@ use crate::{
     },
     limits::Limits,
     live::{
+        permits::Load,
         query::{Delivery, LiveQuery, Run},
         quota::{Allowance, Owner},
         scheduler::Scheduler,
@@ -102,18 +103,23 @@ impl Client {
 
     /// Gives an error within one refresh of the end of the credentials.
     pub fn end_of_credentials(self: &Arc<Self>) -> BoxStream<'static, Error> {
-        let (client, is_repeatable) =
-            (Arc::clone(self), self.live.endpoint.handler.rests_on_database(&self.request));
+        let (client, has_session) =
+            (Arc::clone(self), self.live.endpoint.handler.has_session(&self.request));
+        let load = if has_session { Load::SessionCheck } else { Load::Nothing };
         let check = move |_| {
             let client = Arc::clone(&client);
             async move {
                 match client.verify().await {
                     Err(error) if error.code() == Code::Unavailable => Run::Unavailable,
-                    result => Run::Done { fingerprint: result.is_ok(), result, is_repeatable },
+                    result => Run::Done {
+                        fingerprint: result.is_ok(),
+                        result,
+                        is_repeatable: has_session,
+                    },
                 }
             }
         };
-        let checks = LiveQuery::new(self.live.scheduler(), self.owner.clone(), check).results();
+        let checks = LiveQuery::new(self.live.scheduler(), load, check).results();
         checks.filter_map(|check| ready(check.result.err())).boxed()
     }
 
@@ -131,7 +137,12 @@ impl Client {
             let subscription = Arc::clone(&subscription);
             async move { subscription.0.run(&subscription.1, subscriber).await }
         };
-        Ok((allowance, LiveQuery::new(scheduler, self.owner.clone(), run).within(window).results()))
+        Ok((
+            allowance,
+            LiveQuery::new(scheduler, Load::Query(self.owner.clone()), run)
+                .within(window)
+                .results(),
+        ))
     }
 
     async fn run(

@@ -70,7 +70,7 @@ impl Close {
         Self { code, reason: error.to_string().into() }
     }
 
-    fn invalid(reason: impl ToString) -> Self {
+    pub fn invalid(reason: impl ToString) -> Self {
         Self { code: 4400, reason: reason.to_string().into() }
     }
 }
@@ -126,15 +126,10 @@ pub(super) fn authorization(text: &str, limits: &Limits) -> Result<Option<Header
     })
 }
 
-/// The request of a `subscribe`. One that is past a limit fails alone, and one that is malformed ends
-/// the connection.
-pub(super) fn request(text: &str, limits: &Limits) -> Result<Result<Request>, Close> {
+/// The request of a `subscribe`.
+pub(super) fn request(text: &str, limits: &Limits) -> Result<Request> {
     let mut rounded = RoundedNumbers::default();
-    match payload(text, limits, &mut rounded).and_then(|payload| from_parameters(payload, rounded))
-    {
-        Err(error) if error.code() != Code::LimitExceeded => Err(Close::invalid(error)),
-        request => Ok(request),
-    }
+    from_parameters(payload(text, limits, &mut rounded)?, rounded)
 }
 
 pub(super) fn next(id: &str, response: &Response) -> String {

@@ -17,7 +17,8 @@ use crate::{
     live::{query::Delivery, quota::Allowance},
 };
 
-/// How many results of one socket can be in the making, or waiting to be sent.
+/// How many results of one socket can be in the making, or waiting to be sent: so many of its
+/// subscriptions, and as many of its queries and mutations.
 const WINDOW: usize = 8;
 
 /// How many queries and mutations a socket can have that are not answered yet.
@@ -25,13 +26,15 @@ const MAX_REQUESTS: usize = 100;
 
 pub(super) struct Operations {
     client: Arc<Client>,
-    window: Arc<Semaphore>,
+    subscription_window: Arc<Semaphore>,
+    request_window: Arc<Semaphore>,
     by_id: HashMap<Arc<str>, Operation>,
     results: SelectAll<BoxStream<'static, Output>>,
 }
 
 struct Operation {
     abort: AbortHandle,
+    is_mutation: bool,
     /// A subscription has one.
     allowance: Option<Allowance>,
 }
@@ -44,34 +47,45 @@ pub(super) struct Output {
 
 impl Operations {
     pub fn new(client: Arc<Client>) -> Self {
-        let window = Arc::new(Semaphore::new(WINDOW));
-        Self { client, window, by_id: HashMap::new(), results: SelectAll::new() }
+        let [subscription_window, request_window] = [WINDOW; 2].map(Semaphore::new).map(Arc::new);
+        Self {
+            client,
+            subscription_window,
+            request_window,
+            by_id: HashMap::new(),
+            results: SelectAll::new(),
+        }
     }
 
     pub fn has(&self, id: &str) -> bool {
         self.by_id.contains_key(id)
     }
 
-    pub fn ids(&self) -> Vec<Arc<str>> {
-        self.by_id.keys().cloned().collect()
+    /// Stops all but the mutations, and gives their ids.
+    pub fn stop_reads(&mut self) -> Vec<Arc<str>> {
+        let reads = self.by_id.iter().filter(|(_, operation)| !operation.is_mutation);
+        let ids = Vec::from_iter(reads.map(|(id, _)| Arc::clone(id)));
+        ids.iter().for_each(|id| self.stop(id));
+        ids
     }
 
     /// The log is written when a query or a mutation ends, and when a subscription has begun.
     pub fn start(&mut self, id: &str, prepared: Prepared, mut log: RequestLog) -> Result<()> {
-        let is_subscription = prepared.is_subscription();
+        let (is_subscription, is_mutation) = (prepared.is_subscription(), prepared.is_mutation());
         if let Err(error) = self.check_room(is_subscription) {
             log.set_outcome(Some(error.code()));
             return Err(error);
         }
         let (allowance, results) = if is_subscription {
-            let started = self.client.subscribe(prepared, Some(Arc::clone(&self.window)));
+            let started =
+                self.client.subscribe(prepared, Some(Arc::clone(&self.subscription_window)));
             log.set_outcome(started.as_ref().err().map(Error::code));
             started.map(|(allowance, results)| (Some(allowance), results))?
         } else {
             (None, self.run_once(prepared, log))
         };
         let ((results, abort), id) = (stream::abortable(results), Arc::<str>::from(id));
-        self.by_id.insert(Arc::clone(&id), Operation { abort, allowance });
+        self.by_id.insert(Arc::clone(&id), Operation { abort, is_mutation, allowance });
         let output =
             move |delivery| Output { id: Arc::clone(&id), delivery, is_last: !is_subscription };
         self.results.push(results.map(output).boxed());
@@ -95,9 +109,9 @@ impl Operations {
 
     /// In a task, so that it holds no transaction open while the socket waits for its reader.
     fn run_once(&self, prepared: Prepared, mut log: RequestLog) -> Results {
-        let (client, window) = (Arc::clone(&self.client), Arc::clone(&self.window));
+        let (client, window) = (Arc::clone(&self.client), Arc::clone(&self.request_window));
         let task = tokio::spawn(async move {
-            let (_window, admitted) = match Arc::clone(&window).try_acquire_owned() {
+            let (window_permit, admitted) = match Arc::clone(&window).try_acquire_owned() {
                 Ok(permit) => (Some(permit), Ok(())),
                 // The credentials may end during the wait.
                 Err(_) => (window.acquire_owned().await.ok(), client.verify().await),
@@ -109,14 +123,16 @@ impl Operations {
                 Err(error) => Err(error),
             };
             log.set_outcome(result.as_ref().map_or_else(|error| Some(error.code()), |it| it.code));
-            Delivery { result, _window }
+            Delivery { result, window_permit }
         });
-        let failed = |cause| Delivery { result: Err(Error::internal(cause)), _window: None };
+        let failed = |cause| Delivery { result: Err(Error::internal(cause)), window_permit: None };
         AbortOnDropHandle::new(task).map(move |it| it.unwrap_or_else(failed)).into_stream().boxed()
     }
 
     pub fn stop(&mut self, id: &str) {
-        self.by_id.remove(id).inspect(|operation| operation.abort.abort());
+        if let Some(operation) = self.by_id.remove(id) {
+            operation.abort.abort();
+        }
     }
 
     /// `None` if nothing is running. An operation's id is free again once its last output is given.

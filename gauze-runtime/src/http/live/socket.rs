@@ -7,10 +7,11 @@ use axum::{
     extract::ws::{CloseFrame, Message, Utf8Bytes, WebSocket},
 };
 use futures_util::SinkExt;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_tungstenite::tungstenite;
+use tokio_util::sync::CancellationToken;
 
-use super::messages::Close;
+use super::{client::LiveEndpoint, messages::Close};
 
 /// How long a client has to take the closing frame. Closing TCP at once could discard it.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -21,22 +22,22 @@ const MAX_REASON_BYTES: usize = 123;
 pub(super) struct Socket {
     inner: WebSocket,
     keep_alive: Duration,
-    /// How long the client may take over a message of ours, or over a ping.
-    patience: Duration,
+    patience: Patience,
     heard_at: Instant,
     pinged_at: Instant,
 }
 
+/// How long the client may take over a message of ours, or over a ping.
+struct Patience {
+    limit: Duration,
+    stopping: CancellationToken,
+}
+
 impl Socket {
-    pub fn new(inner: WebSocket, keep_alive: Duration, patience: Duration) -> Self {
-        let now = Instant::now();
-        Self {
-            inner,
-            keep_alive,
-            patience: patience.max(keep_alive),
-            heard_at: now,
-            pinged_at: now,
-        }
+    pub fn new(inner: WebSocket, live: &LiveEndpoint) -> Self {
+        let (keep_alive, stopping) = (live.keep_alive(), live.scheduler().stopping.clone());
+        let patience = Patience { limit: live.limits().timeout.max(keep_alive), stopping };
+        Self { inner, keep_alive, patience, heard_at: Instant::now(), pinged_at: Instant::now() }
     }
 
     /// No message is lost if this is cancelled.
@@ -55,7 +56,7 @@ impl Socket {
                 Message::Text(text) => return Ok(text),
                 Message::Binary(_) => return Err(Close::BINARY),
                 // The pong is queued by itself. Those of a client that never reads must not pile up.
-                Message::Ping(_) => within(self.patience, self.inner.flush()).await?,
+                Message::Ping(_) => self.patience.wait_for(self.inner.flush()).await?,
                 Message::Pong(_) => {}
                 Message::Close(_) => return Err(Close::BROKEN),
             }
@@ -64,16 +65,16 @@ impl Socket {
 
     /// Returns once the system has taken all of it.
     pub async fn send(&mut self, text: impl Into<Utf8Bytes>) -> Result<(), Close> {
-        within(self.patience, self.inner.send(Message::Text(text.into()))).await
+        self.patience.wait_for(self.inner.send(Message::Text(text.into()))).await
     }
 
     async fn ping(&mut self) -> Result<(), Close> {
         // By the last ping, as this side may have been too busy to send one.
-        if self.pinged_at > self.heard_at + self.patience {
+        if self.pinged_at > self.heard_at + self.patience.limit {
             return Err(Close::SILENT);
         }
         self.pinged_at = Instant::now();
-        within(self.patience, self.inner.send(Message::Ping(Bytes::new()))).await
+        self.patience.wait_for(self.inner.send(Message::Ping(Bytes::new()))).await
     }
 
     pub async fn close(mut self, Close { code, reason }: Close) {
@@ -87,11 +88,22 @@ impl Socket {
     }
 }
 
-async fn within(
-    patience: Duration,
-    write: impl Future<Output = Result<(), axum::Error>>,
-) -> Result<(), Close> {
-    timeout(patience, write).await.map_err(|_| Close::SILENT)?.map_err(|_| Close::BROKEN)
+impl Patience {
+    async fn wait_for(
+        &self,
+        write: impl Future<Output = Result<(), axum::Error>>,
+    ) -> Result<(), Close> {
+        let stopped = async {
+            self.stopping.cancelled().await;
+            sleep(CLOSE_TIMEOUT).await;
+        };
+        tokio::select! {
+            biased;
+            written = write => written.map_err(|_| Close::BROKEN),
+            () = sleep(self.limit) => Err(Close::SILENT),
+            () = stopped => Err(Close::STOPPING),
+        }
+    }
 }
 
 fn reason_of(error: &axum::Error) -> Close {

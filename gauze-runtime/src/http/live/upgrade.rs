@@ -72,7 +72,9 @@ fn check_origin(live: &LiveEndpoint, request: &mut Parts) -> Result<()> {
     // The app's middleware has seen the cookies, and may have left its findings here.
     let peer = request.extensions.remove::<ConnectInfo<SocketAddr>>();
     request.extensions.clear();
-    peer.map(|peer| request.extensions.insert(peer));
+    if let Some(peer) = peer {
+        request.extensions.insert(peer);
+    }
     Ok(())
 }
 

@@ -14,11 +14,14 @@ use super::{
     operations::{Operations, Output},
     socket::Socket,
 };
-use crate::error::{Code, Error};
+use crate::{
+    error::{Code, Error},
+    http::telemetry::RequestLog,
+};
 
 pub(super) async fn serve(socket: WebSocket, live: Arc<LiveEndpoint>, request: Parts) {
     let has_protocol = socket.protocol().is_some();
-    let mut socket = Socket::new(socket, live.keep_alive(), live.limits().timeout);
+    let mut socket = Socket::new(socket, &live);
     let Err(close) = async {
         if !has_protocol {
             return Err(Close::WRONG_PROTOCOL);
@@ -54,7 +57,9 @@ async fn initialise(
         () = tokio::time::sleep(live.limits().connection_init_timeout) => return Err(Close::NO_INIT),
         authorization = init => authorization?,
     };
-    authorization.map(|value| request.headers.insert(header::AUTHORIZATION, value));
+    if let Some(authorization) = authorization {
+        request.headers.insert(header::AUTHORIZATION, authorization);
+    }
     let realm = live.authenticate(&request).await.map_err(|error| Close::refusing(&error))?;
     socket.send(ACK).await?;
     Ok(Client::new(live, request, realm))
@@ -74,16 +79,12 @@ impl Connection<'_> {
         while !stopping.is_cancelled() {
             tokio::select! {
                 text = self.socket.receive() => Box::pin(self.answer(&text?)).await?,
-                Some(output) = self.operations.next() => Box::pin(self.send(output)).await?,
+                Some(output) = self.operations.next() => Box::pin(self.deliver(output)).await?,
                 Some(error) = end_of_credentials.next() => return Err(Box::pin(self.refuse(error)).await),
                 () = stopping.cancelled() => {}
             }
         }
-        // The subscriptions have ended. A client must still learn what came of its mutations.
-        while let Some(output) = self.operations.next().await {
-            Box::pin(self.send(output)).await?;
-        }
-        Err(Close::STOPPING)
+        Err(Box::pin(self.finish_with(Close::STOPPING)).await)
     }
 
     async fn answer(&mut self, text: &str) -> Result<(), Close> {
@@ -102,19 +103,25 @@ impl Connection<'_> {
         let client = Arc::clone(&self.client);
         let endpoint = &client.live.endpoint;
         let mut log = endpoint.start_log(&client.request.headers);
-        if let Err(refusal) = client.admit(&mut log).await {
-            log.set_outcome(Some(refusal.error.code()));
-            return self.fail(id, refusal.error).await;
+        let refusal = client.admit(&mut log).await.err().map(|refusal| refusal.error);
+        // A subscription outlasts a database that is away, and each of its runs checks the credentials.
+        if let Some(error) = refusal.clone().filter(|error| error.code() != Code::Unavailable) {
+            return self.turn_down(id, error, log).await;
         }
-        let request = messages::request(text, &endpoint.limits)
-            .inspect_err(|_| log.set_outcome(Some(Code::BadInput)))?;
-        let prepared = match request {
+        let prepared = match messages::request(text, &endpoint.limits) {
             Ok(request) => endpoint.service.prepare(request).await,
-            Err(error) => Err(vec![error.into()]),
+            Err(error) if error.code() == Code::LimitExceeded => Err(vec![error.into()]),
+            Err(error) => {
+                log.set_outcome(Some(error.code()));
+                return Err(Close::invalid(error));
+            }
         };
         match prepared {
             Ok(prepared) => {
                 log.operation = prepared.name().cloned();
+                if let Some(error) = refusal.filter(|_| !prepared.is_subscription()) {
+                    return self.turn_down(id, error, log).await;
+                }
                 let Err(error) = self.operations.start(id, prepared, log) else { return Ok(()) };
                 self.fail(id, error).await
             }
@@ -125,15 +132,34 @@ impl Connection<'_> {
         }
     }
 
+    async fn turn_down(
+        &mut self,
+        id: &str,
+        error: Error,
+        mut log: RequestLog,
+    ) -> Result<(), Close> {
+        log.set_outcome(Some(error.code()));
+        self.fail(id, error).await
+    }
+
+    async fn deliver(&mut self, output: Output) -> Result<(), Close> {
+        match output.delivery.result {
+            Ok(_) => self.send(output).await,
+            Err(error) => self.fail(&output.id, error).await,
+        }
+    }
+
     async fn send(&mut self, Output { id, delivery, is_last }: Output) -> Result<(), Close> {
         match &delivery.result {
             Ok(response) => self.socket.send(messages::next(&id, response)).await?,
-            Err(error) => return self.fail(&id, error.clone()).await,
+            Err(error) => {
+                return self.socket.send(messages::error(&id, &[error.clone().into()])).await;
+            }
         }
         if is_last { self.socket.send(messages::complete(&id)).await } else { Ok(()) }
     }
 
-    /// Ends one operation, and with it all others if the credentials are at fault.
+    /// Ends one operation, and with it the connection if the credentials are at fault.
     async fn fail(&mut self, id: &str, error: Error) -> Result<(), Close> {
         self.operations.stop(id);
         self.socket.send(messages::error(id, &[error.clone().into()])).await?;
@@ -145,8 +171,18 @@ impl Connection<'_> {
 
     async fn refuse(&mut self, error: Error) -> Close {
         let (close, problems) = (Close::refusing(&error), [error.into()]);
-        for id in self.operations.ids() {
+        for id in self.operations.stop_reads() {
             if let Err(close) = self.socket.send(messages::error(&id, &problems)).await {
+                return close;
+            }
+        }
+        self.finish_with(close).await
+    }
+
+    /// For when no subscription runs any more. The client must still learn what came of its mutations.
+    async fn finish_with(&mut self, close: Close) -> Close {
+        while let Some(output) = self.operations.next().await {
+            if let Err(close) = self.send(output).await {
                 return close;
             }
         }
