@@ -6,9 +6,13 @@ import { agentName, me } from "./api.js";
 const { React, ReactDOM, GraphiQL } = window;
 
 const agent = me();
+const headers = agent ? { authorization: `Bearer ${agent.token}` } : {};
+const url = new URL("system/graphql", location.href).href;
 const fetcher = GraphiQL.createFetcher({
-  url: "system/graphql",
-  headers: agent ? { authorization: `Bearer ${agent.token}` } : {},
+  url,
+  headers,
+  subscriptionUrl: url.replace("http", "ws"),
+  wsConnectionParams: headers,
   enableIncrementalDelivery: false,
 });
 const note = agent

@@ -230,9 +230,17 @@ test("with no token, a bad one or an expired one, the page says what to do", asy
   await see(page, "This agent has no note yet");
 });
 
-test("GraphiQL runs a query as the chosen agent", async (context) => {
+test("GraphiQL runs a query and a subscription as the chosen agent", async (context) => {
   const page = await open(context, asFirst);
   await page.getByRole("link", { name: "GraphiQL" }).click();
   await page.getByRole("button", { name: /Execute query/ }).click();
   await see(page.locator(".result-window"), "00000000-0000-0000-0000-000000000001");
+
+  const subscription = "subscription { live: count_whitelist { count } }";
+  await page
+    .locator(".graphiql-query-editor .CodeMirror")
+    .evaluate((editor, text) => editor.CodeMirror.setValue(text), subscription);
+  await page.waitForFunction(() => sessionStorage.getItem("graphiql:query")?.startsWith("subscription"));
+  await page.getByRole("button", { name: /Execute query/ }).click();
+  await see(page.locator(".result-window"), /"count": [1-9]/);
 });

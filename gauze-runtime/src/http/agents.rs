@@ -116,11 +116,15 @@ impl Agents {
         Ok(realm)
     }
 
+    pub fn takes_tokens(&self) -> bool {
+        !matches!(self.sign_in, SignIn::Own(_))
+    }
+
     /// Whether the caller is known by a session, and so stays the same for as long as the database does.
     #[cfg(feature = "live")]
     pub fn has_session(&self, request: &Parts) -> bool {
         let token = token::bearer(&request.headers).ok().flatten();
-        !matches!(self.sign_in, SignIn::Own(_)) && token.is_some_and(|token| !token::is_jwt(token))
+        self.takes_tokens() && token.is_some_and(|token| !token::is_jwt(token))
     }
 
     fn realm_of(&self, agent: Option<Agent>) -> Result<Realm> {

@@ -217,14 +217,14 @@ impl Routes {
         sign_in: SignIn,
         quota: Option<Quota>,
     ) -> MethodRouter<S> {
-        // With a cookie, another site could send requests and learn from the answers' sizes.
-        let may_have_cookies = matches!(sign_in, SignIn::Own(_));
         let agents = Agents {
             gauze: self.gauze.clone(),
             verifier: secret.verifier(realm),
             sign_in,
             rate_limit: quota.map(RateLimit::new),
         };
+        // With a cookie, another site could send requests and learn from the answers' sizes.
+        let may_have_cookies = !agents.takes_tokens();
         let endpoint = self.endpoint(realm, secret, agents);
         #[cfg(feature = "live")]
         let route = any(live::answer).with_state(Arc::new(LiveEndpoint {

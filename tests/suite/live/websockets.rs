@@ -6,7 +6,10 @@ use futures_util::{SinkExt, StreamExt};
 use gauze::axum::Router;
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
-use tokio_tungstenite::tungstenite::Message;
+use tokio_tungstenite::{
+    connect_async,
+    tungstenite::{ClientRequestBuilder, Message},
+};
 
 use super::{CARDS, Office, set, titled};
 use crate::support::{Socket, eventually, id, let_time_pass, listen, soon};
@@ -77,6 +80,7 @@ async fn the_token_is_in_the_upgrade_or_in_the_init_and_a_bad_one_closes_with_44
     for bad in [json!("Bearer bad"), json!(""), json!("Bearer a\nb"), json!(7), json!(trusted)] {
         assert_eq!(agent_of(Some(&owner), json!({ "Authorization": bad })).await, 4403, "{bad}");
     }
+    assert_eq!(office.metric(r#"requests_total{realm="system",code="UNAUTHENTICATED"}"#).await, 6);
 }
 
 #[tokio::test]
@@ -130,11 +134,12 @@ async fn a_breach_of_the_protocol_closes_with_its_code_and_others_go_on() {
     let mut unframed = office.open(&[]).await;
     unframed.0.get_mut().write_all(&[0xff, 0]).await.unwrap();
     assert_eq!(unframed.receive().await, 1002);
-    let url = format!("ws://{}/system/graphql", office.address);
-    assert_eq!(
-        Socket(tokio_tungstenite::connect_async(url).await.unwrap().0).receive().await,
-        4406
+    let plain = ClientRequestBuilder::new(
+        format!("ws://{}/system/graphql", office.address).parse().unwrap(),
     );
+    for upgrade in [plain.clone(), plain.with_sub_protocol("graphql-ws")] {
+        assert_eq!(Socket(connect_async(upgrade).await.unwrap().0).receive().await, 4406);
+    }
 
     set(&office.owner, "card", 30, json!({ "title": "new" })).await;
     assert_eq!(bystander.value("1").await, titled(&["new"]));

@@ -2,7 +2,7 @@
 
 use std::{future::ready, sync::Arc, time::Duration};
 
-use axum::http::request::Parts;
+use axum::http::{HeaderValue, Request, header::AUTHORIZATION, request::Parts};
 use futures_util::{StreamExt, stream::BoxStream};
 use sha2::{Digest, Sha256};
 use tokio::sync::Semaphore;
@@ -18,7 +18,7 @@ use crate::{
         endpoint::{Endpoint, catch_panic},
         proxies::TrustedProxies,
         refusal::Refusal,
-        telemetry::RequestLog,
+        telemetry::{REQUEST_ID, RequestLog},
         token::unauthenticated,
     },
     limits::Limits,
@@ -80,6 +80,8 @@ impl Client {
             (None, RealmKind::Database) => Owner::Trusted,
             (None, _) => Owner::Anonymous(live.proxies.client_of(&request).into()),
         };
+        let request =
+            if live.endpoint.handler.takes_tokens() { token_and_id(&request) } else { request };
         Arc::new(Self { live, request, realm, owner })
     }
 
@@ -168,4 +170,17 @@ impl Client {
             Err(error) => Run::Done { result: Err(error), fingerprint: None, is_repeatable: false },
         }
     }
+}
+
+/// A copy of the two headers that are still needed. The originals would keep the buffer that they were
+/// read into, which is a third of an idle connection's memory.
+fn token_and_id(request: &Parts) -> Parts {
+    let (mut copy, ()) = Request::new(()).into_parts();
+    for name in [AUTHORIZATION, REQUEST_ID] {
+        let values = request.headers.get_all(&name).into_iter();
+        for value in values.filter_map(|value| HeaderValue::from_bytes(value.as_bytes()).ok()) {
+            copy.headers.append(&name, value);
+        }
+    }
+    copy
 }

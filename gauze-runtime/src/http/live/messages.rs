@@ -48,8 +48,14 @@ impl Close {
         Self::new(1009, "a message is larger than a request's body may be; send it in parts");
     pub const BINARY: Self = Self::new(4400, "a message is binary; send JSON as text");
     pub const TOO_EARLY: Self = Self::new(4401, "wait for `connection_ack` before `subscribe`");
-    pub const WRONG_PROTOCOL: Self =
-        Self::new(4406, "ask for the subprotocol graphql-transport-ws");
+    pub const NO_TOKEN: Self = Self::new(
+        4403,
+        r#"there is no token; give {"Authorization": "Bearer <token>"} as the payload of connection_init"#,
+    );
+    pub const WRONG_PROTOCOL: Self = Self::new(
+        4406,
+        "ask for the subprotocol graphql-transport-ws, as the npm package graphql-ws does",
+    );
     pub const NO_INIT: Self =
         Self::new(4408, "`connection_init` did not come in time; send it first");
     pub const ID_IN_USE: Self =
@@ -68,6 +74,17 @@ impl Close {
             _ => 4403,
         };
         Self { code, reason: error.to_string().into() }
+    }
+
+    /// What the log calls it.
+    pub fn error_code(&self) -> Code {
+        match self.code {
+            4401 | 4403 => Code::Unauthenticated,
+            1009 | 4408 => Code::LimitExceeded,
+            1001 | 1013 => Code::Unavailable,
+            1011 => Code::Internal,
+            _ => Code::BadInput,
+        }
     }
 
     pub fn invalid(reason: impl ToString) -> Self {

@@ -1,6 +1,9 @@
 //! Turning a request into a WebSocket.
 
-use std::{net::SocketAddr, sync::Arc};
+use std::{
+    net::SocketAddr,
+    sync::{Arc, Once},
+};
 
 use axum::{
     extract::{ConnectInfo, FromRequestParts, WebSocketUpgrade},
@@ -17,25 +20,27 @@ use crate::{
 /// Every socket has this much all the time, and most messages are short.
 const READ_BUFFER_BYTES: usize = 1024;
 
+/// That of `subscriptions-transport-ws`. It is agreed to, or the client would never hear why it is closed.
+const LEGACY_PROTOCOL: &str = "graphql-ws";
+
 pub(super) fn is_asked_for(headers: &HeaderMap) -> bool {
     headers.get(header::UPGRADE).is_some_and(|it| it.as_bytes().eq_ignore_ascii_case(b"websocket"))
 }
 
 pub(super) async fn answer(live: Arc<LiveEndpoint>, mut request: Parts) -> Response {
-    let mut log = live.endpoint.start_log(&request.headers);
+    let log = live.endpoint.start_log(&request.headers);
     let upgrade = match accept(&live, &mut request).await {
         Ok(upgrade) => upgrade,
         Err(refusal) => return refuse(refusal, MediaType::Json, log),
     };
-    log.set_outcome(None);
     let (most, open) = (live.limits().max_body_bytes, live.scheduler().sockets.token());
     upgrade
-        .protocols([PROTOCOL])
+        .protocols([PROTOCOL, LEGACY_PROTOCOL])
         .read_buffer_size(READ_BUFFER_BYTES)
         .max_frame_size(most)
         .max_message_size(most)
         .on_upgrade(async move |socket| {
-            websocket::serve(socket, live, request).await;
+            websocket::serve(socket, live, request, log).await;
             drop(open);
         })
 }
@@ -60,6 +65,11 @@ fn check_origin(live: &LiveEndpoint, request: &mut Parts) -> Result<()> {
         return Ok(());
     }
     if !live.origins.as_ref().is_some_and(|allowed| foreign.iter().all(|it| allowed.allows(it))) {
+        // A browser shows its page nothing of the refusal.
+        static WARNING: Once = Once::new();
+        WARNING.call_once(|| {
+            tracing::warn!(origin = ?foreign[0], "a WebSocket from a page of another origin was refused; if the page is yours, allow it with --cors-origin");
+        });
         return Err(Error::forbidden(
             "the page's origin is not this host; allow it with --cors-origin or, if it is this host, have the proxy pass `Host` on",
         ));

@@ -10,7 +10,7 @@ use futures_util::StreamExt;
 
 use super::{
     client::{Client, LiveEndpoint},
-    messages::{self, ACK, Close, Incoming, PONG},
+    messages::{self, ACK, Close, Incoming, PONG, PROTOCOL},
     operations::{Operations, Output},
     socket::Socket,
 };
@@ -19,15 +19,25 @@ use crate::{
     http::telemetry::RequestLog,
 };
 
-pub(super) async fn serve(socket: WebSocket, live: Arc<LiveEndpoint>, request: Parts) {
-    let has_protocol = socket.protocol().is_some();
+/// `log` is that of the upgrade. It is written once the caller is let in, or is not.
+pub(super) async fn serve(
+    socket: WebSocket,
+    live: Arc<LiveEndpoint>,
+    request: Parts,
+    mut log: RequestLog,
+) {
+    let has_protocol = socket.protocol().is_some_and(|protocol| protocol == PROTOCOL);
     let mut socket = Socket::new(socket, &live);
     let Err(close) = async {
-        if !has_protocol {
-            return Err(Close::WRONG_PROTOCOL);
-        }
-        // Boxed, as every idle connection would otherwise hold the room for it.
-        let client = Box::pin(initialise(&mut socket, live, request)).await?;
+        let client = match has_protocol {
+            // Boxed, as every idle connection would otherwise hold the room for it.
+            true => Box::pin(initialise(&mut socket, live, request)).await,
+            false => Err(Close::WRONG_PROTOCOL),
+        };
+        log.set_outcome(client.as_ref().err().map(Close::error_code));
+        log.agent = client.as_ref().ok().and_then(|client| client.realm.agent().cloned());
+        drop(log);
+        let client = client?;
         let operations = Operations::new(Arc::clone(&client));
         Connection { socket: &mut socket, client, operations }.serve().await
     }
@@ -60,7 +70,15 @@ async fn initialise(
     if let Some(authorization) = authorization {
         request.headers.insert(header::AUTHORIZATION, authorization);
     }
-    let realm = live.authenticate(&request).await.map_err(|error| Close::refusing(&error))?;
+    let realm = live.authenticate(&request).await.map_err(|error| {
+        let has_token = request.headers.contains_key(header::AUTHORIZATION);
+        let lacks_token = !has_token && error.code() == Code::Unauthenticated;
+        if lacks_token && live.endpoint.handler.takes_tokens() {
+            Close::NO_TOKEN
+        } else {
+            Close::refusing(&error)
+        }
+    })?;
     socket.send(ACK).await?;
     Ok(Client::new(live, request, realm))
 }
