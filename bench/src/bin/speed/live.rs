@@ -14,7 +14,8 @@ use crate::{
     client::{Client, id, request, to_gauze, token},
     data::{Data, Engine},
     latency::Line,
-    load, print_lines,
+    load::{self, Round},
+    print_lines,
     subscribers::{Subscribers, Transport},
 };
 
@@ -31,7 +32,7 @@ const WRITERS: u64 = 20;
 
 /// The default.
 const REFRESH: Duration = Duration::from_secs(10);
-const ROUNDS: usize = 7;
+const ROUNDS: usize = 15;
 
 pub fn run(engines: &[Engine]) -> Result<()> {
     print_lines("Live queries", engines, |engine| {
@@ -202,18 +203,17 @@ fn cost(server: &Server, mut each_second: impl FnMut() -> Result<()>) -> Result<
 }
 
 fn idle(binary: &Path, data: &Data<'_>) -> Result<Vec<Line>> {
+    // Or autovacuum would get to the earlier writes, and the database would not be quiet.
+    data.settle()?;
     let mut lines = Vec::new();
     let server = serve(binary, data)?;
     let subscribers = subscribe(&server, Transport::WebSocket, IDLE_SUBSCRIPTIONS)?;
-    let (mut client, create) = (
-        Client::of(&server)?,
-        to_gauze(&token(OWNER)?, "mutation { create_board { id } }", Value::Null),
-    );
+    let create = to_gauze(&token(OWNER)?, "mutation { create_board { id } }", Value::Null);
     let unit = "runs a second; of a core, the server; the machine";
     lines.push((format!("10,000 idle, on a quiet database: {unit}"), cost(&server, || Ok(()))?));
     lines.push((
         "beside one unrelated write a second".to_owned(),
-        cost(&server, || mutate(&mut client, &create))?,
+        cost(&server, || mutate(&mut Client::of(&server)?, &create))?,
     ));
     ensure!(subscribers.take_results().concat().is_empty(), "an idle subscriber got a message");
     lines.push((
@@ -255,19 +255,27 @@ fn compare_writes(servers: [(&str, &Server); 2]) -> Result<Vec<Line>> {
         ("updates", Vec::from_iter((0..BOARDS).map(|number| retitle(&owner, number)))),
         ("creates", Vec::from_iter((0..BOARDS).map(create))),
     ] {
-        let mut rates = [Vec::new(), Vec::new()];
-        for _ in 0..ROUNDS {
-            for ((_, server), rates) in servers.iter().zip(&mut rates) {
-                rates.push(load::round(server, &requests, 2)?.per_second);
-            }
+        let mut rounds = [Vec::new(), Vec::new()];
+        // Each goes first in turn.
+        for side in (0..2 * ROUNDS).map(|turn| turn.div_ceil(2) % 2) {
+            rounds[side].push(load::round(servers[side].1, &requests, 1)?);
         }
-        let [first, second] = rates.map(|mut rates| {
-            rates.sort_by(f64::total_cmp);
-            rates[ROUNDS / 2]
-        });
+        let medians = |figure: fn(&Round) -> f64| {
+            rounds.each_ref().map(|rounds| {
+                let mut figures = Vec::from_iter(rounds.iter().map(figure));
+                figures.sort_by(f64::total_cmp);
+                figures[ROUNDS / 2]
+            })
+        };
+        let ([first, second], cpu) = (medians(|it| it.per_second), medians(|it| it.server_micros));
+        let heading =
+            format!("**{workload} a second; the server's µs for each: {}**", servers[0].0);
         lines.extend([
-            (format!("**{workload} a second, {}**", servers[0].0), format!("{first:.0}")),
-            (servers[1].0.to_owned(), format!("{second:.0} ({:.2})", second / first)),
+            (heading, format!("{first:.0}; {:.0}", cpu[0])),
+            (
+                servers[1].0.to_owned(),
+                format!("{second:.0} ({:.2}); {:.0}", second / first, cpu[1]),
+            ),
         ]);
     }
     Ok(lines)

@@ -39,7 +39,8 @@ fn ticks(file: &str, columns: &[usize]) -> Result<f64> {
     columns.iter().map(|column| Ok(words[*column].parse::<f64>()?)).sum()
 }
 
-fn cpu_micros(server: &Server) -> Result<[f64; 2]> {
+/// The CPU time so far of the server, and of the whole machine.
+pub fn cpu_micros(server: &Server) -> Result<[f64; 2]> {
     let own = ticks(&format!("/proc/{}/stat", server.id()), &[13, 14])?;
     Ok([own, ticks("/proc/stat", &[1, 2, 3, 6, 7])?].map(|ticks| ticks * MICROS_IN_A_TICK))
 }

@@ -16,18 +16,29 @@ mod footprint;
 mod growth;
 mod inheritance;
 mod latency;
+mod live;
 mod load;
 mod peers;
 mod queries;
 mod seed;
+mod subscribers;
 mod variants;
 
 use anyhow::{Result, ensure};
 
 use self::{data::Engine, latency::Line};
 
-const PARTS: [&str; 8] =
-    ["peers", "pooler", "growth", "inheritance", "queries", "accounts", "footprint", "builds"];
+const PARTS: [&str; 9] = [
+    "peers",
+    "pooler",
+    "growth",
+    "inheritance",
+    "queries",
+    "accounts",
+    "live",
+    "footprint",
+    "builds",
+];
 const ENGINES: [&str; 2] = ["postgres", "sqlite"];
 
 fn main() -> Result<()> {
@@ -48,6 +59,9 @@ fn main() -> Result<()> {
     }
 
     if let Some(baseline) = std::env::var_os("BENCH_BASELINE") {
+        if given.iter().any(|word| word == "live") {
+            return live::against(baseline.as_ref(), &engines);
+        }
         return engines.iter().try_for_each(|engine| variants::against(baseline.as_ref(), engine));
     }
     if is_chosen("peers", &PARTS) {
@@ -67,6 +81,9 @@ fn main() -> Result<()> {
     }
     if is_chosen("accounts", &PARTS) {
         accounts::run(&engines)?;
+    }
+    if is_chosen("live", &PARTS) {
+        live::run(&engines)?;
     }
     if is_chosen("footprint", &PARTS) {
         footprint::run(&engines)?;

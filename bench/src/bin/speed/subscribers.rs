@@ -71,7 +71,7 @@ impl Subscribers {
 
     /// What each has received over its WebSocket since the last call.
     pub fn take_results(&self) -> Vec<Vec<(Instant, String)>> {
-        let take = |own: &Received| own.lock().map(|mut own| std::mem::take(&mut *own));
+        let take = |own: &Received| own.lock().ok().map(|mut own| std::mem::take(&mut *own));
         self.received.iter().map(|own| take(own).unwrap_or_default()).collect()
     }
 }
