@@ -24,7 +24,7 @@ use crate::db::session::Subscriber;
 /// The writes within this time after a run are merged into the next.
 const MIN_PAUSE: Duration = Duration::from_millis(20);
 
-/// A query that takes longer gives way to others, and rests for as long as it ran.
+/// A query that takes longer gives way to others, and pauses for this long after each run.
 const SLOW_RUN: Duration = Duration::from_millis(250);
 
 /// A result that has waited longer for its reader is made again, if a write may have changed it.
@@ -151,7 +151,7 @@ where
     async fn due(&self) -> Priority {
         let Some(last) = &self.last_run else { return Priority::High };
         let is_slow = last.end - last.start > SLOW_RUN && matches!(self.load, Load::Query(_));
-        sleep_until(last.end + if is_slow { last.end - last.start } else { MIN_PAUSE }).await;
+        sleep_until(last.end + if is_slow { SLOW_RUN } else { MIN_PAUSE }).await;
         let priority = tokio::select! {
             biased;
             () = self.registration.woken() => Priority::High,
