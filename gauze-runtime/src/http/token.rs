@@ -190,10 +190,14 @@ pub(super) fn is_jwt(token: &str) -> bool {
     token.contains('.')
 }
 
+/// A JWT's header, which is part 0, or its claims, which are part 1.
+pub(super) fn unverified_part(token: &str, part: usize) -> Option<Json> {
+    crate::json::parse(BASE64.decode(token.split('.').nth(part)?).ok()?).ok()
+}
+
 /// For a token that has been verified. jsonwebtoken takes one until the end of the second of its `exp`.
 pub(super) fn check_exact_expiry(token: &str) -> Result<()> {
-    let claims = token.split('.').nth(1).and_then(|claims| BASE64.decode(claims).ok());
-    let exp = claims.and_then(|claims| crate::json::parse(claims).ok()?["exp"].as_f64());
+    let exp = unverified_part(token, 1).and_then(|claims| claims["exp"].as_f64());
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     if exp.is_some_and(|exp| exp <= now.as_secs_f64()) { Err(expired()) } else { Ok(()) }
 }

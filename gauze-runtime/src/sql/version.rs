@@ -16,6 +16,6 @@ pub(crate) fn select(sql: &SqlBuilder, has_sessions: bool, now: Slot) -> String 
         "SELECT {snapshot}, {of_access}, {of_sessions}",
         snapshot = sql.dialect.snapshot().unwrap_or("NULL"),
         of_access = last_expiry(ACCESS_RECORDS),
-        of_sessions = last_expiry(if has_sessions { SESSIONS } else { ACCESS_RECORDS }),
+        of_sessions = if has_sessions { last_expiry(SESSIONS) } else { "NULL".to_owned() },
     )
 }

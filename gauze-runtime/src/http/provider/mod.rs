@@ -5,14 +5,13 @@ mod keys;
 use std::{fmt, time::Duration};
 
 use axum::http::Uri;
-use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use gauze_model::{parse_uuid, quoted};
 use jsonwebtoken::{AlgorithmFamily, Validation, errors::ErrorKind};
 use serde_json::Value as Json;
 use uuid::Uuid;
 
 use self::keys::KeySet;
-use super::token::{check_not_before, decode_with_any, expired, unauthenticated};
+use super::token::{check_not_before, decode_with_any, expired, unauthenticated, unverified_part};
 use crate::{
     agent::Agent,
     app::App,
@@ -79,7 +78,7 @@ impl IdentityProvider {
 
     /// The algorithm that the token names, unless it is that of the realm's own tokens.
     pub(super) fn foreign_algorithm(token: &str) -> Option<String> {
-        let header = crate::json::parse(BASE64.decode(token.split('.').next()?).ok()?).ok()?;
+        let header = unverified_part(token, 0)?;
         header["alg"].as_str().filter(|name| *name != "HS256").map(str::to_owned)
     }
 

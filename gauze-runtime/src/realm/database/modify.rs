@@ -73,8 +73,7 @@ impl DatabaseRealm<'_> {
         let mut projection = if self.needs_whole_rows(entity) {
             Projection::whole(entity)
         } else {
-            let sent = (entity.references().map(|(field, _)| field))
-                .chain(key_fields(entity))
+            let sent = key_fields(entity)
                 .filter(|field| changes.is_some_and(|changes| changes[*field].is_some()));
             let checked = update.into_iter().flat_map(|changes| {
                 values::indexed_with(entity, &changes.set).chain(changes.incremented())
