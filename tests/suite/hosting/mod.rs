@@ -27,7 +27,7 @@ methods = { create = "public" }
 fields = { title = "string" }
 "#;
 
-fn user(server: &Server, number: u32) -> Client {
+pub fn user(server: &Server, number: u32) -> Client {
     server.client(Some(Agent::new("user", uuid(number))))
 }
 

@@ -4,7 +4,7 @@ use std::{num::NonZeroU32, time::Duration};
 
 use serde_json::json;
 
-use super::{CARDS, Office, delete, put, set, titled};
+use super::{BOARDS, CARDS, Office, delete, put, set, titled};
 use crate::support::{Client, Project, Socket, code_of, eventually, id, listen, routes};
 
 const SUBSCRIPTION: &str = "subscription { count_board { count } }";
@@ -116,7 +116,7 @@ async fn the_rate_limit_counts_each_operation_of_a_socket_and_no_run() {
 
 #[tokio::test]
 async fn each_limit_has_a_flag() {
-    let project = Project::new(include_str!("../../fixtures/boards.toml"));
+    let project = Project::new(BOARDS);
     for flag in [
         "--max-subscriptions-per-connection",
         "--max-subscriptions-per-agent",

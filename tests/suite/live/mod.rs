@@ -23,13 +23,10 @@ use gauze::{
 };
 use serde_json::{Value, json};
 
-use crate::support::{
-    Client, Clock, Events, Reply, World, id, listen, literal, routes, share, without_refresh,
+use crate::{
+    references::{self, BOARDS, boards, put},
+    support::{Client, Clock, Events, Reply, World, id, listen, routes, share, without_refresh},
 };
-
-mod boards {
-    gauze::entities!("fixtures/boards.toml");
-}
 
 /// Board 10 has the lists 20 and 21, and list 20 the card 30. Board 11 has the list 22.
 struct Office {
@@ -88,22 +85,12 @@ impl Office {
     }
 }
 
-/// Creates the row with this number as its id and its title, and with these references.
-async fn put(client: &Client, entity: &str, row: u32, references: &[(&str, u32)]) {
-    let mut attributes = json!({ "id": id(row), "title": row.to_string() });
-    references.iter().for_each(|(field, target)| attributes[field] = id(*target).into());
-    client.create(entity, attributes).await;
-}
-
 async fn set(client: &Client, entity: &str, row: u32, attributes: Value) {
-    let (row, attributes) = (id(row), literal(&attributes));
-    let update = format!(r#"update_{entity}(where: {{id: "{row}"}}, attributes: {attributes})"#);
-    assert_eq!(client.ids(&update).await.len(), 1);
+    assert_eq!(client.ids(&references::update(entity, row, attributes)).await.len(), 1);
 }
 
 async fn delete(client: &Client, entity: &str, row: u32) {
-    let delete = format!(r#"delete_{entity}(where: {{id: "{}"}})"#, id(row));
-    assert_eq!(client.ids(&delete).await.len(), 1);
+    assert_eq!(client.ids(&references::delete(entity, row)).await.len(), 1);
 }
 
 const CARDS: &str = "read_card { attributes { title } }";

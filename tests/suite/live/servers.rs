@@ -1,20 +1,17 @@
 //! Several servers on one database, a pooler, a restart of the database, and SIGTERM.
 
-use gauze::Agent;
 use serde_json::json;
 
-use super::{CARDS, Office, put, set, showing, titled};
-use crate::support::{
-    Client, Cluster, PgBouncer, Project, Scratch, Server, eventually, id, share, soon, sql,
-    unshare, uuid,
+use super::{BOARDS, CARDS, Office, put, set, showing, titled};
+use crate::{
+    hosting::user,
+    support::{
+        Client, Cluster, PgBouncer, Project, Scratch, eventually, id, share, soon, sql, unshare,
+        uuid,
+    },
 };
 
-const BOARDS: &str = include_str!("../../fixtures/boards.toml");
 const NO_REFRESH: [&str; 2] = ["--live-refresh", "1h"];
-
-fn user(server: &Server, number: u32) -> Client {
-    server.client(Some(Agent::new("user", uuid(number))))
-}
 
 async fn count(url: &str, table: &str) -> usize {
     sql::texts(url, &format!("SELECT 'row' FROM __gauze_{table}")).await.len()

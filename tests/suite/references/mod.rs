@@ -22,7 +22,7 @@ use serde_json::{Value, json};
 
 use crate::support::{Client, World, call, code_of, id, literal, share};
 
-const BOARDS: &str = include_str!("../../fixtures/boards.toml");
+pub const BOARDS: &str = include_str!("../../fixtures/boards.toml");
 
 /// With no group to lock, a create under a parent can commit by itself on PostgreSQL.
 const FOLDERS: &str = r#"
@@ -34,7 +34,7 @@ fields.title = "string"
 fields.parent = { type = "reference", to = "folder", on_delete = "cascade", inherit = true }
 "#;
 
-mod boards {
+pub mod boards {
     gauze::entities!("fixtures/boards.toml");
 }
 
@@ -55,7 +55,7 @@ fn create(entity: &str, attributes: Value) -> String {
     format!("create_{entity}(attributes: {})", literal(&attributes))
 }
 
-fn update(entity: &str, row: u32, attributes: Value) -> String {
+pub fn update(entity: &str, row: u32, attributes: Value) -> String {
     format!(
         r#"update_{entity}(where: {{id: "{}"}}, attributes: {})"#,
         id(row),
@@ -63,12 +63,12 @@ fn update(entity: &str, row: u32, attributes: Value) -> String {
     )
 }
 
-fn delete(entity: &str, row: u32) -> String {
+pub fn delete(entity: &str, row: u32) -> String {
     format!(r#"delete_{entity}(where: {{id: "{}"}})"#, id(row))
 }
 
 /// Creates the row with this number as its id and its title, and with these references.
-async fn put(client: &Client, entity: &str, row: u32, references: &[(&str, u32)]) {
+pub async fn put(client: &Client, entity: &str, row: u32, references: &[(&str, u32)]) {
     let mut attributes = json!({ "id": id(row), "title": row.to_string() });
     references.iter().for_each(|(field, target)| attributes[field] = id(*target).into());
     client.create(entity, attributes).await;
