@@ -162,6 +162,13 @@ pub struct Entity {
     pub has_accounts: bool,
 }
 
+/// By its name, which no other entity of a model has.
+impl std::hash::Hash for Entity {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
 impl Entity {
     pub(crate) fn new(name: &str, kind: EntityKind, table: String, field_prefix: String) -> Self {
         Self {

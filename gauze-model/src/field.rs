@@ -16,7 +16,7 @@ pub const UPDATED_AT: usize = 2;
 pub const DELETED_AT: usize = 3;
 
 /// What a field holds.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum FieldType {
     /// Text of bounded length.
     String,

@@ -1,6 +1,6 @@
 //! A field's value, in a form that belongs to neither GraphQL nor a database.
 
-use chrono::{DateTime, NaiveDate, SecondsFormat, Utc};
+use chrono::{DateTime, Datelike, Timelike, NaiveDate, SecondsFormat, Utc};
 use rust_decimal::Decimal;
 use serde_json::Value as Json;
 use uuid::Uuid;
@@ -113,5 +113,40 @@ impl From<Uuid> for Value {
 
 /// UTC at a fixed width, so that the text sorts as the instants do.
 pub fn format_datetime(time: &DateTime<Utc>) -> String {
-    time.to_rfc3339_opts(SecondsFormat::Micros, true)
+    let (time, micros) = (time.naive_utc(), time.timestamp_subsec_micros());
+    let Ok(year @ ..10_000) = u32::try_from(time.year()) else {
+        return time.and_utc().to_rfc3339_opts(SecondsFormat::Micros, true);
+    };
+    // chrono takes several times as long, and a page can have hundreds of times.
+    let mut text = String::with_capacity("2026-01-31T09:30:00.000000Z".len());
+    let mut push = |number: u32, end: &str| {
+        text.extend([number / 10 % 10, number % 10].map(|digit| char::from(b'0' + digit as u8)));
+        text.push_str(end);
+    };
+    push(year / 100, "");
+    push(year, "-");
+    push(time.month(), "-");
+    push(time.day(), "T");
+    push(time.hour(), ":");
+    push(time.minute(), ":");
+    // A leap second is in the fraction.
+    push(time.second() + micros / 1_000_000, ".");
+    push(micros / 10_000, "");
+    push(micros / 100, "");
+    push(micros, "Z");
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{DateTime, SecondsFormat, format_datetime};
+
+    #[test]
+    fn a_time_is_written_as_chrono_would() {
+        let spread = (-2000..9000).map(|n: i64| (n * 31_415_927 - 62_000_000_000, n * n % 1_000_000));
+        for (seconds, micros) in spread.chain([(0, 0), (59, 1_500_000), (253_402_300_800, 1)]) {
+            let time = DateTime::from_timestamp(seconds, micros as u32 * 1000).unwrap();
+            assert_eq!(format_datetime(&time), time.to_rfc3339_opts(SecondsFormat::Micros, true));
+        }
+    }
 }

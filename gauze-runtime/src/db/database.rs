@@ -20,6 +20,7 @@ use super::{
     driver::Driver,
     pool::{Intent, Pool},
     publication::{CommitListener, Publication},
+    statement_cache::StatementCache,
 };
 use crate::{
     agent::Agent,
@@ -40,6 +41,7 @@ pub(crate) struct Database {
     /// the database at once, so writers that need other rows still find connections.
     lock_queue: FairSemaphore<Agent>,
     pub(super) commit_listener: OnceLock<Arc<dyn CommitListener>>,
+    pub statements: StatementCache,
     is_closed: AtomicBool,
 }
 
@@ -56,6 +58,7 @@ impl Database {
             file: None,
             commit_queue: CommitQueue::default(),
             commit_listener: OnceLock::new(),
+            statements: StatementCache::default(),
             is_closed: AtomicBool::new(false),
         }
     }

@@ -19,4 +19,5 @@ pub mod request;
 pub mod session;
 #[cfg(feature = "sqlite")]
 mod sqlite;
+pub mod statement_cache;
 pub mod transaction;

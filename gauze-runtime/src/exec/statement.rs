@@ -1,5 +1,7 @@
 //! Where a statement's text meets its values.
 
+use std::hash::Hash;
+
 use gauze_model::Entity;
 use sea_orm::sea_query;
 
@@ -11,7 +13,7 @@ use crate::{
     sql::{self, builder::SqlBuilder},
 };
 
-/// A small statement, for which `write` binds the values and gives the text in one step.
+/// A small or rare statement, for which `write` binds the values and gives the text in one step.
 pub(crate) fn build_statement(
     session: &Session,
     write: impl Fn(&Planner, &SqlBuilder) -> String,
@@ -26,15 +28,17 @@ pub(crate) fn build_statement(
     Statement { sql, arguments }
 }
 
-/// A statement that has a plan of its own.
-pub(super) fn plan_and_render<Plan>(
+/// A statement that has a plan of its own. `render` can see no value, so its text is kept for all
+/// plans of the same shape.
+pub(super) fn plan_and_render<Plan: Hash>(
     session: &Session,
     plan: impl FnOnce(&Planner) -> Result<Plan>,
     render: fn(&SqlBuilder, &Plan) -> String,
 ) -> Result<Statement> {
     let planner = Planner::new(session.backend(), session.now);
     let plan = plan(&planner)?;
-    let sql = SqlBuilder::statement(planner.backend, |sql| render(sql, &plan));
+    let write = || SqlBuilder::statement(planner.backend, |sql| render(sql, &plan));
+    let sql = session.database().statements.text(&(render, &plan), write);
     Ok(Statement { sql, arguments: planner.into_arguments() })
 }
 

@@ -7,7 +7,7 @@ use super::{
     access_rows,
     fetch::{Columns, fetch},
     publish,
-    statement::build_statement,
+    statement::{build_statement, plan_and_render},
 };
 use crate::{
     db::session::Session,
@@ -38,9 +38,11 @@ pub(crate) async fn insert(
             .then(|| values.to_vec()));
     }
     let whole = Projection::whole(entity);
-    let statement = build_statement(session, |planner, sql| {
-        sql::write::insert(sql, &plan::insert(planner, entity, values, permit), whole.fields())
-    });
+    let statement = plan_and_render(
+        session,
+        |planner| Ok((plan::insert(planner, entity, values, permit), whole.fields())),
+        |sql, (insert, returning)| sql::write::insert(sql, insert, returning),
+    )?;
     let stored = fetch(session, statement, Columns::fields(entity, &whole)).await?.pop();
     publish::rows(session, entity, stored.iter().map(|row| &*row.values));
     Ok(stored.map(|row| row.values))
@@ -82,11 +84,14 @@ pub(crate) async fn update(
     projection: &Projection,
 ) -> Result<Vec<FetchedRow>> {
     let projection = &projection.and(key_fields(entity));
-    let statement = build_statement(session, |planner, sql| {
+    let plan = |planner: &_| {
         let assignments = plan::assignments(planner, entity, changes);
         let rows = plan::target_rows(planner, entity, rows.iter().map(|row| row.id), permit);
-        sql::write::update(sql, &rows, &assignments, projection.fields())
-    });
+        Ok((rows, assignments, projection.fields()))
+    };
+    let statement = plan_and_render(session, plan, |sql, (rows, assignments, returning)| {
+        sql::write::update(sql, rows, assignments, returning)
+    })?;
     let written = fetch(session, statement, Columns::fields(entity, projection)).await?;
     publish::update(session, entity, (rows, &written), &changes.set);
     Ok(written)
@@ -123,10 +128,12 @@ pub(crate) async fn delete_by_id(
     projection: &Projection,
 ) -> Result<Vec<FetchedRow>> {
     let projection = &projection.and(key_fields(entity));
-    let statement = build_statement(session, |planner, sql| {
-        let rows = plan::target_rows(planner, entity, ids.iter().copied(), permit);
-        sql::write::delete(sql, &rows, projection.fields())
-    });
+    let plan = |planner: &_| {
+        Ok((plan::target_rows(planner, entity, ids.iter().copied(), permit), projection.fields()))
+    };
+    let statement = plan_and_render(session, plan, |sql, (rows, returning)| {
+        sql::write::delete(sql, rows, returning)
+    })?;
     let deleted = fetch(session, statement, Columns::fields(entity, projection)).await?;
     publish::rows(session, entity, deleted.iter().map(|row| &*row.values));
     Ok(deleted)

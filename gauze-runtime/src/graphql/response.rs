@@ -41,11 +41,6 @@ pub(super) fn list(items: impl IntoIterator<Item = JsonText>) -> JsonText {
 pub(super) struct Object(JsonText);
 
 impl Object {
-    /// With room for so many bytes.
-    pub fn with_capacity(bytes: usize) -> Self {
-        Self(Vec::with_capacity(bytes))
-    }
-
     /// `key` is a GraphQL name, so it needs no escaping.
     pub fn push(&mut self, key: &str, value: &[u8]) {
         self.begin(key, value.len());
@@ -67,6 +62,17 @@ impl Object {
         };
     }
 
+    /// Makes the value of `key` an object, with room for so many bytes. What is pushed goes into that
+    /// until [`Self::close`].
+    pub fn open(&mut self, key: &str, bytes: usize) {
+        self.begin(key, bytes);
+        self.0.push(b'{');
+    }
+
+    pub fn close(&mut self) {
+        self.0.push(b'}');
+    }
+
     /// `text` needs no escaping.
     fn plain_string(&mut self, text: &str) {
         for part in [b"\"", text.as_bytes(), b"\""] {
@@ -76,7 +82,11 @@ impl Object {
 
     fn begin(&mut self, key: &str, value_bytes: usize) {
         self.0.reserve(Self::overhead(key) + value_bytes + "}".len());
-        self.0.push(if self.0.is_empty() { b'{' } else { b',' });
+        match self.0.last() {
+            None => self.0.push(b'{'),
+            Some(b'{') => {}
+            Some(_) => self.0.push(b','),
+        }
         for part in [b"\"", key.as_bytes(), b"\":"] {
             self.0.extend_from_slice(part);
         }

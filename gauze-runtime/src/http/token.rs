@@ -10,6 +10,7 @@ use axum::http::{HeaderMap, header};
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use gauze_model::parse_uuid;
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation, errors::ErrorKind};
+use quick_cache::sync::Cache;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value as Json, json};
 
@@ -24,6 +25,10 @@ const ISSUER: &str = "gauze";
 
 /// A key for HS256 must be at least as long as its hash.
 const MIN_SECRET_BYTES: usize = 32;
+
+/// How many verified tokens are remembered, and how long each may be. That comes to about 10 MiB at most.
+const REMEMBERED_TOKENS: usize = 10_000;
+const MAX_REMEMBERED_BYTES: usize = 768;
 
 /// A realm's secret. It signs that realm's tokens and cursors.
 #[derive(Clone)]
@@ -125,7 +130,7 @@ impl Secret {
         validation.set_issuer(&[ISSUER]);
         validation.set_audience(&[realm.name()]);
         validation.leeway = 0;
-        Verifier { secret: self.clone(), validation, realm }
+        Verifier { secret: self.clone(), validation, realm, verified: Cache::new(REMEMBERED_TOKENS) }
     }
 }
 
@@ -139,6 +144,8 @@ pub(super) struct Verifier {
     secret: Secret,
     validation: Validation,
     realm: RealmKind,
+    /// A client sends the same token with each request, and only the time can make it invalid.
+    verified: Cache<String, Arc<Claims>>,
 }
 
 #[derive(Deserialize)]
@@ -146,6 +153,9 @@ pub(super) struct Claims {
     agent_type: Option<String>,
     agent_id: Option<String>,
     nbf: Option<f64>,
+    /// Of any type, so that it is jsonwebtoken that refuses a wrong one.
+    #[serde(default)]
+    exp: Json,
 }
 
 pub(super) fn unauthenticated(message: impl Into<String>) -> Error {
@@ -223,7 +233,18 @@ pub(super) fn bearer(headers: &HeaderMap) -> Result<Option<&str>> {
 }
 
 impl Verifier {
-    pub fn verify(&self, token: &str) -> Result<Claims> {
+    pub fn verify(&self, token: &str) -> Result<Arc<Claims>> {
+        if let Some(claims) = self.verified.get(token).filter(|claims| claims.is_current()) {
+            return Ok(claims);
+        }
+        let claims = Arc::new(self.decode(token)?);
+        if token.len() <= MAX_REMEMBERED_BYTES {
+            self.verified.insert(token.to_owned(), Arc::clone(&claims));
+        }
+        Ok(claims)
+    }
+
+    fn decode(&self, token: &str) -> Result<Claims> {
         let realm = self.realm.name();
         let explain = |kind: &ErrorKind| match kind {
             ErrorKind::InvalidIssuer
@@ -247,8 +268,13 @@ impl Verifier {
 }
 
 impl Claims {
-    pub fn agent(self) -> Result<Agent> {
-        let agent = self.agent_type.zip(self.agent_id.as_deref().and_then(parse_uuid));
+    fn is_current(&self) -> bool {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64();
+        self.nbf.is_none_or(|nbf| nbf <= now) && self.exp.as_f64().is_some_and(|exp| now < exp)
+    }
+
+    pub fn agent(&self) -> Result<Agent> {
+        let agent = self.agent_type.as_deref().zip(self.agent_id.as_deref().and_then(parse_uuid));
         let incomplete =
             || unauthenticated("the token needs the claims `agent_type`, and `agent_id` as a UUID");
         agent.map(|(agent_type, id)| Agent::new(agent_type, id)).ok_or_else(incomplete)

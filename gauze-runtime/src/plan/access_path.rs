@@ -14,7 +14,7 @@ use super::{
 use crate::query::operation::Direction;
 
 /// The `FROM` and `WHERE` of a read.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct Scan<'a> {
     pub entity: &'a Entity,
     pub path: AccessPath,
@@ -24,7 +24,7 @@ pub(crate) struct Scan<'a> {
     pub one_time_filters: Vec<Expr>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) enum AccessPath {
     /// The entity's own table, by whichever of its indexes the database picks.
     Table,
@@ -95,7 +95,7 @@ pub(crate) enum AccessPath {
 }
 
 /// All that can let a principal have an entity's rows.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct RowSources {
     /// If this holds, any row may be allowed.
     pub on_table: Expr,
@@ -106,7 +106,7 @@ pub(crate) struct RowSources {
 }
 
 /// The rows that some grants lead to, as far as they meet `conditions`, which read the id alone.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct SourceGroup {
     pub on_rows: Vec<AccessMatch>,
     pub on_ancestors: Vec<HeldAncestors>,
@@ -114,7 +114,7 @@ pub(crate) struct SourceGroup {
 }
 
 /// Rows that a principal has, and the paths along which their descendants follow.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct HeldAncestors {
     pub held: Held,
     pub paths: Vec<i32>,
@@ -122,7 +122,7 @@ pub(crate) struct HeldAncestors {
     pub onward: Vec<i32>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) enum Held {
     /// The targets of these records.
     Grants(AccessMatch),
@@ -131,7 +131,7 @@ pub(crate) enum Held {
 }
 
 /// What lets a principal read the rows of a private entity.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct Grants {
     /// If this holds, every row is granted.
     pub on_table: Expr,
@@ -140,7 +140,7 @@ pub(crate) struct Grants {
 }
 
 /// The edges that lead from some rows of `start` to the rows that are read.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct EdgeJoin {
     pub start: Arc<Entity>,
     pub direction: Direction,
@@ -148,7 +148,7 @@ pub(crate) struct EdgeJoin {
 }
 
 /// `P` is the principal: its slots or, before it is bound, itself.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) enum RecordSource<P = PrincipalSlots> {
     HeldBy(P),
     /// All records on the targets where the principal has one of these roles.
@@ -156,7 +156,7 @@ pub(crate) enum RecordSource<P = PrincipalSlots> {
 }
 
 /// The first rows in an order, up to the end of a page.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Hash)]
 pub(crate) struct TopN {
     pub order: Vec<OrderKey>,
     pub rows: RowCount,
@@ -164,7 +164,7 @@ pub(crate) struct TopN {
 
 /// The database's planner needs to see a limit. But offsets are many, and each would be a prepared
 /// statement of its own, so a number with an offset in it is a parameter.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Hash)]
 pub(crate) enum RowCount {
     Literal(u64),
     Parameter(Slot),

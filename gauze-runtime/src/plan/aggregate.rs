@@ -15,7 +15,7 @@ use crate::{
 
 /// Its columns are the keys, the count, the measures, and the parent's id if it is nested. A sum of
 /// exact numbers takes two.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct Aggregate<'a> {
     pub scan: Scan<'a>,
     pub aggregation: &'a Aggregation,

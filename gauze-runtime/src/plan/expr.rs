@@ -8,7 +8,7 @@ use super::slot::{Batch, PrincipalSlots, Slot, ValueList};
 use crate::query::{comparison::Comparison, grantor::GrantorCheck};
 
 /// A condition on the current row.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub(crate) enum Expr {
     And(Vec<Expr>),
     Or(Vec<Expr>),
@@ -80,14 +80,14 @@ impl Expr {
 }
 
 /// An operand of each row of `entity` that meets `conditions`. In both, that is the current row.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub(crate) struct Subquery {
     pub entity: Arc<Entity>,
     pub conditions: Vec<Expr>,
     pub value: Operand,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub(crate) enum Operand {
     /// A field of the current row, by position.
     Field(usize),
@@ -112,7 +112,7 @@ pub(crate) enum Operand {
 }
 
 /// All that an access record must be, apart from the row that it targets.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub(crate) struct AccessMatch {
     pub principal: PrincipalSlots,
     pub table: Operand,
@@ -125,7 +125,7 @@ pub(crate) struct AccessMatch {
 
 /// One test in place of several that differ only in their table and method, so that a statement does
 /// not grow with the number of entities above its own.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub(crate) struct MatchByPath {
     /// Its own table and bit are not used.
     pub access: AccessMatch,
@@ -134,7 +134,7 @@ pub(crate) struct MatchByPath {
 }
 
 /// The row that an access record must target, and how that is looked up.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub(crate) enum Target {
     WholeTable,
     /// One index probe for each row, however many access rows the principal has.
@@ -146,7 +146,7 @@ pub(crate) enum Target {
     HashedCurrentRow,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub(crate) struct OrderKey {
     pub operand: Operand,
     pub descending: bool,

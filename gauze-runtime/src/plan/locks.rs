@@ -55,6 +55,7 @@ pub(crate) fn acquire(planner: &Planner, locks: &HashSet<Lock>) -> AcquireLocks 
 }
 
 /// Two parallel arrays.
+#[derive(Hash)]
 pub(crate) struct StoredRows {
     pub tables: Slot,
     pub ids: Slot,

@@ -112,6 +112,21 @@ impl<'a> RowPlanner<'a> {
         }
     }
 
+    /// As [`Self::predicate`], where just one row is tested. A table-wide grant is asked for last, as
+    /// it is the rarer kind, and its one lookup has no other rows to serve.
+    pub fn predicate_on_one_row(self, predicate: &Predicate) -> Expr {
+        let each = |parts: &mut dyn Iterator<Item = &Predicate>| {
+            parts.map(|part| self.predicate_on_one_row(part)).collect()
+        };
+        if let Predicate::And(parts) = predicate {
+            return Expr::And(each(&mut parts.iter()));
+        }
+        let Predicate::Or(cases) = predicate else { return self.predicate(predicate) };
+        let (on_table, on_row): (Vec<_>, Vec<_>) =
+            cases.iter().partition(|case| case.is_row_independent());
+        Expr::Or(each(&mut on_row.into_iter().chain(on_table)))
+    }
+
     pub fn access_match(self, lookup: &AccessLookup) -> AccessMatch {
         // A word that is no method has no bit, and so matches no record.
         let bit = |method: &Value| {

@@ -27,7 +27,7 @@ use crate::{
 };
 
 /// Its columns are the fields, the flags, the looked-up values, and the parent's id if the read is nested.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct Select<'a> {
     pub scan: Scan<'a>,
     pub fields: Vec<Operand>,
@@ -37,7 +37,7 @@ pub(crate) struct Select<'a> {
     pub slice: Slice,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) enum Slice {
     Single {
         limit: u64,
@@ -52,7 +52,7 @@ pub(crate) enum Slice {
 }
 
 /// Its columns are a count of each field or else one of all rows, then the parent's id if it is nested.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct Count<'a> {
     pub scan: Scan<'a>,
     pub fields: Vec<Operand>,
@@ -180,10 +180,13 @@ fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Resul
 
     conditions.extend(row.not_expired());
     let mut one_time_filters = Vec::new();
+    let is_one_row = rows.listed(ID).any(|ids| ids.len() == 1);
     for conjunct in conjuncts {
-        let list =
-            if conjunct.is_row_independent() { &mut one_time_filters } else { &mut conditions };
-        list.push(row.predicate(conjunct));
+        match conjunct {
+            _ if conjunct.is_row_independent() => one_time_filters.push(row.predicate(conjunct)),
+            _ if is_one_row => conditions.push(row.predicate_on_one_row(conjunct)),
+            _ => conditions.push(row.predicate(conjunct)),
+        }
     }
     Ok(Scan { entity: rows.entity, path, conditions, one_time_filters })
 }

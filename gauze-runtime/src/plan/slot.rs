@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gauze_model::FieldType;
 
 /// One parameter of a statement.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Slot {
     /// From 1.
     pub number: usize,
@@ -14,7 +14,7 @@ pub(crate) struct Slot {
 }
 
 /// Values that are not null, for an `IN` test.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum ValueList {
     Empty,
     One(Slot),
@@ -26,14 +26,14 @@ pub(crate) enum ValueList {
 }
 
 /// A table that is bound as one parameter, so that any number of rows share a prepared statement.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Batch {
     pub rows: Slot,
     /// The name and the type of each.
     pub columns: Vec<(String, FieldType)>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct AgentSlots {
     pub id: Slot,
     pub agent_type: Slot,
@@ -42,14 +42,14 @@ pub(crate) struct AgentSlots {
 }
 
 /// An agent and, if they count, its groups.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct PrincipalSlots {
     pub agent: AgentSlots,
     pub groups: Option<Groups>,
 }
 
 /// What it takes to follow memberships.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Groups {
     pub tables: Arc<[String]>,
     /// Memberships that have expired by this instant are not followed.

@@ -15,6 +15,7 @@ use crate::query::{
     predicate::Predicate,
 };
 
+#[derive(Hash)]
 pub(crate) struct Insert<'a> {
     pub entity: &'a Entity,
     /// One for each field.
@@ -35,6 +36,7 @@ pub(crate) fn insert<'a>(
 }
 
 /// The record that makes a new row's creator root of every method in both lists.
+#[derive(Hash)]
 pub(crate) struct InsertOwner {
     pub record: Slot,
     pub agent: AgentSlots,
@@ -101,6 +103,7 @@ pub(crate) fn insert_access_row<'a>(
 }
 
 /// The rows that an update or a delete writes: those of some ids that still meet a predicate.
+#[derive(Hash)]
 pub(crate) struct TargetRows<'a> {
     pub entity: &'a Entity,
     pub has_id: Expr,
@@ -119,6 +122,7 @@ pub(crate) fn target_rows<'a>(
 }
 
 /// What an update does to fields.
+#[derive(Hash)]
 pub(crate) struct Assignments {
     /// Each with its new value.
     pub set: Vec<(usize, Slot)>,

@@ -2,7 +2,7 @@
 
 use gauze_model::{FieldType, Value};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Hash)]
 pub(crate) struct Aggregation {
     pub keys: Vec<Key>,
     /// Each once. The rows are counted in any case.
@@ -36,7 +36,7 @@ fn position_or_push<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
 }
 
 /// A field that the rows are grouped by.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Key {
     pub field: usize,
     pub unit: Option<DateUnit>,
@@ -70,13 +70,13 @@ impl DateUnit {
 }
 
 /// A function of a field's values in a group. It skips nulls, and is null over none.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Measure {
     pub function: Function,
     pub field: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Function {
     Sum,
     Avg,
@@ -111,7 +111,7 @@ impl Function {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct GroupOrder {
     pub by: GroupPart,
     pub descending: bool,
@@ -119,7 +119,7 @@ pub(crate) struct GroupOrder {
 }
 
 /// One value of a group. Keys and measures are given by their positions in the [`Aggregation`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum GroupPart {
     Key(usize),
     Count,

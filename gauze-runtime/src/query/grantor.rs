@@ -3,7 +3,7 @@
 use gauze_model::{Method, Role};
 
 /// What is asked of the agents that have granted one method of a row.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub(crate) struct GrantorCheck {
     pub table: String,
     pub method: Method,
@@ -12,7 +12,7 @@ pub(crate) struct GrantorCheck {
 }
 
 /// A role in the whitelist, on the ancestor at the end of a path.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub(crate) struct AncestorRole {
     pub path: i32,
     pub table: String,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_graphql::parser::types::SelectionSet;
 use gauze_model::{
-    Entity, Reference, Value,
+    Entity, Reference,
     names::{Root, TypeName, metadata_type},
 };
 
@@ -85,7 +85,10 @@ impl<'a> Executor<'a> {
                         .map(|row| self.leaf(&row.record.id.to_string()))
                         .collect::<Result<_>>()?,
                     "_metadata" => self.metadata(entity, field, rows)?,
-                    "attributes" => self.attributes(entity, field, rows)?,
+                    "attributes" => {
+                        self.push_attributes(&mut objects, entity, field, rows)?;
+                        continue;
+                    }
                     ACCESS_FIELD => {
                         let known = match abilities.take() {
                             Some(known) => known,
@@ -144,36 +147,41 @@ impl<'a> Executor<'a> {
             .collect()
     }
 
-    fn attributes(
+    /// These are most of a response, so they are written in place.
+    fn push_attributes(
         &self,
+        objects: &mut [Object],
         entity: &Entity,
         field: &Field<'a>,
         rows: &[PositionedRow<'_>],
-    ) -> Result<Vec<JsonText>> {
-        let object = TypeName::Attributes.of(&entity.name);
-        let fields = self.subfields(&object, field);
-        let field_indexes = Vec::from_iter(fields.iter().map(|field| entity.field(field.name())));
+    ) -> Result<()> {
+        let (budget, type_name) = (&self.execution.budget, TypeName::Attributes.of(&entity.name));
+        let leaves = self.subfields(&type_name, field);
+        let leaves = Vec::from_iter(leaves.iter().map(|it| (&**it.key(), entity.field(it.name()))));
         let besides_texts: usize =
-            fields.iter().map(|field| Object::overhead(field.key()) + SHORT_VALUE).sum();
-        let attributes = |values: &Vec<Value>| {
-            let texts = field_indexes.iter().flatten().filter_map(|index| values[*index].as_str());
+            leaves.iter().map(|(key, _)| Object::overhead(key) + SHORT_VALUE).sum();
+        budget.spend_bytes(Object::overhead(field.key()) * objects.len())?;
+        for (object, row) in objects.iter_mut().zip(rows) {
+            let Some(values) = &row.record.values else {
+                object.push(field.key(), &null());
+                continue;
+            };
+            let texts = leaves.iter().filter_map(|(_, index)| values[(*index)?].as_str());
+            let room = besides_texts + texts.map(str::len).sum::<usize>();
+            object.open(field.key(), room.min(MAX_PREALLOCATION));
             // Aliases can repeat one long text many times, so the budget is charged as each is written.
-            let room = (besides_texts + texts.map(str::len).sum::<usize>()).min(MAX_PREALLOCATION);
-            let mut written = Object::with_capacity(room);
-            for (field, index) in fields.iter().zip(&field_indexes) {
-                let before = written.len();
+            for (key, index) in &leaves {
+                let before = object.len();
                 match index {
-                    Some(index) => written.push_stored(field.key(), &values[*index]),
+                    Some(index) => object.push_stored(key, &values[*index]),
                     // `__typename`
-                    None => written.push(field.key(), &text(&object)),
+                    None => object.push(key, &text(&type_name)),
                 }
-                self.execution.budget.spend_bytes(written.len() - before)?;
+                budget.spend_bytes(object.len() - before)?;
             }
-            Ok(written.finish())
-        };
-        rows.iter()
-            .map(|row| row.record.values.as_ref().map_or_else(|| Ok(null()), attributes))
-            .collect()
+            object.close();
+        }
+        Ok(())
     }
 
     /// `relationships_to`, `relationships_from`, or the root again.
