@@ -1,6 +1,6 @@
 //! A field's value, in a form that belongs to neither GraphQL nor a database.
 
-use chrono::{DateTime, Datelike, Timelike, NaiveDate, SecondsFormat, Utc};
+use chrono::{DateTime, Datelike, NaiveDate, SecondsFormat, Timelike, Utc};
 use rust_decimal::Decimal;
 use serde_json::Value as Json;
 use uuid::Uuid;
@@ -143,7 +143,8 @@ mod tests {
 
     #[test]
     fn a_time_is_written_as_chrono_would() {
-        let spread = (-2000..9000).map(|n: i64| (n * 31_415_927 - 62_000_000_000, n * n % 1_000_000));
+        let spread =
+            (-2000..9000).map(|n: i64| (n * 31_415_927 - 62_000_000_000, n * n % 1_000_000));
         for (seconds, micros) in spread.chain([(0, 0), (59, 1_500_000), (253_402_300_800, 1)]) {
             let time = DateTime::from_timestamp(seconds, micros as u32 * 1000).unwrap();
             assert_eq!(format_datetime(&time), time.to_rfc3339_opts(SecondsFormat::Micros, true));

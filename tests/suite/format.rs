@@ -27,7 +27,7 @@ const REFERENCES: &str = include_str!("../fixtures/format-2/references.toml");
 
 const ACCOUNTS: &str = include_str!("../fixtures/format-3/accounts.toml");
 
-const NEWEST: u32 = 4;
+const NEWEST: u32 = 5;
 
 fn fixture(scratch: &Scratch, format: u32, prefix: &str) -> PathBuf {
     let engine = if scratch.is_postgres() { "postgres" } else { "sqlite" };
@@ -178,10 +178,15 @@ async fn a_database_of_format_3_opens_whole() {
 
 #[tokio::test]
 async fn a_database_of_format_4_opens_whole() {
+    assert_opens_whole(4).await;
+}
+
+#[tokio::test]
+async fn a_database_of_format_5_opens_whole() {
     if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
         write_fixture(("", DECLARATIONS), fill, &["gauze__relationship", "sample", "teams"]).await;
     }
-    assert_opens_whole(4).await;
+    assert_opens_whole(5).await;
 }
 
 /// Two accounts, a reset, a sign-up that waits, a wrong password, and an invitation that is half used.
@@ -221,6 +226,11 @@ async fn a_database_of_format_3_with_accounts_opens_whole() {
 
 #[tokio::test]
 async fn a_database_of_format_4_with_accounts_opens_whole() {
+    assert_accounts_open_whole(4).await;
+}
+
+#[tokio::test]
+async fn a_database_of_format_5_with_accounts_opens_whole() {
     if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
         let tables = [
             "\"user\"",
@@ -234,14 +244,18 @@ async fn a_database_of_format_4_with_accounts_opens_whole() {
         ];
         write_fixture(("accounts-", ACCOUNTS), fill_accounts, &tables).await;
     }
-    assert_accounts_open_whole(4).await;
+    assert_accounts_open_whole(5).await;
 }
 
-/// A layout without the tables that came after this format.
+/// A layout without what has been added or changed since this format.
 fn as_in(format: u32, mut layout: Vec<String>) -> Vec<String> {
-    let added = [(3, "__gauze_invit"), (4, "__gauze_listeners"), (4, "__gauze_notices")];
-    layout
-        .retain(|line| added.iter().all(|(since, name)| format >= *since || !line.contains(name)));
+    let changed: [(u32, &[&str]); 3] = [
+        (3, &["__gauze_invit"]),
+        (4, &["__gauze_listeners", "__gauze_notices"]),
+        (5, &["TRIGGER __gauze_keys", "_row_in_passing", "_record_holder", "_delete_dependents"]),
+    ];
+    let later = changed.iter().filter(|(since, _)| *since > format).flat_map(|(_, names)| *names);
+    layout.retain(|line| later.clone().all(|name| !line.contains(name)));
     layout
 }
 
@@ -255,7 +269,7 @@ async fn assert_accounts_open_whole(format: u32) {
     let (old, new) = (open(ACCOUNTS, scratch).await, open(ACCOUNTS, Scratch::new()).await);
     let layout = new.scratch.layout().await;
     assert_eq!(old.scratch.layout().await, layout);
-    assert_eq!(stored_layout, as_in(format, layout));
+    assert_eq!(as_in(format, stored_layout), as_in(format, layout));
 
     let (accounts, text) =
         (old.gauze.accounts().unwrap(), |code: &Value| code.as_str().unwrap().to_owned());
@@ -297,11 +311,16 @@ async fn a_database_of_format_3_with_references_opens_whole() {
 
 #[tokio::test]
 async fn a_database_of_format_4_with_references_opens_whole() {
+    assert_references_open_whole(4).await;
+}
+
+#[tokio::test]
+async fn a_database_of_format_5_with_references_opens_whole() {
     if std::env::var_os("GAUZE_TEST_WRITE_FORMAT").is_some() {
         let tables = ["team", "folder", "file"];
         write_fixture(("references-", REFERENCES), fill_references, &tables).await;
     }
-    assert_references_open_whole(4).await;
+    assert_references_open_whole(5).await;
 }
 
 async fn assert_references_open_whole(format: u32) {
@@ -313,7 +332,7 @@ async fn assert_references_open_whole(format: u32) {
     // The triggers have the numbers of the paths in them, which the stored ancestors go by.
     let layout = new.scratch.layout().await;
     assert_eq!(old.scratch.layout().await, layout);
-    assert_eq!(stored_layout, as_in(format, layout));
+    assert_eq!(as_in(format, stored_layout), as_in(format, layout));
 
     assert_eq!(old.user(2).ids("read_folder").await, [id(1), id(2), id(4)]);
     assert_eq!(old.user(2).ids("read_file").await, [id(3)]);
@@ -335,7 +354,7 @@ async fn an_upgrade_is_a_step_of_the_migration_and_is_undone_with_it() {
         project
             .run(&["migrate", "--dry-run"])
             .out
-            .starts_with("1. Upgrade the stored format from 1 to 4.")
+            .starts_with("1. Upgrade the stored format from 1 to 5.")
     );
     project.write("entities.toml", format!("{DECLARATIONS}\n[entities.extra]\n"));
     sql::run(
@@ -348,7 +367,7 @@ async fn an_upgrade_is_a_step_of_the_migration_and_is_undone_with_it() {
     assert_eq!((format().await, project.scratch.layout().await), (vec!["1".to_owned()], before));
 
     assert_eq!(project.run(&["migrate"]).code, 0);
-    assert_eq!(format().await, ["4"]);
+    assert_eq!(format().await, ["5"]);
     assert_eq!(project.serve(&["--no-migrate"]).client(None).count("count_sample").await, 2);
 }
 

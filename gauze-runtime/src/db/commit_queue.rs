@@ -18,6 +18,8 @@ pub(super) struct CommitQueue(Mutex<Option<UnboundedSender<PendingWrite>>>);
 #[derive(Debug)]
 pub(super) struct PendingWrite {
     pub statement: Statement,
+    /// Runs next, if the statement has returned rows.
+    pub follow_up: Option<Statement>,
     pub request: Option<Arc<RequestContext>>,
     pub reply: oneshot::Sender<Result<Vec<QueryResult>>>,
 }

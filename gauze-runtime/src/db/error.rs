@@ -127,6 +127,10 @@ pub(crate) fn classify(error: &DbErr) -> ErrorKind {
     }
 }
 
+pub(crate) fn is_foreign_key_violation(error: &DbErr) -> bool {
+    database_error(error).is_some_and(|(_, error)| error.is_foreign_key_violation())
+}
+
 /// `None` unless the error is a unique violation.
 pub(crate) fn violated_key(error: &DbErr) -> Option<UniqueKey<'_>> {
     let (driver, error) = database_error(error).filter(|(_, error)| error.is_unique_violation())?;

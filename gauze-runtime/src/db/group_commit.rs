@@ -13,14 +13,18 @@ use crate::{
     query::statement::Statement,
 };
 
-/// Runs a write, and returns its rows once it is committed.
+/// Runs a write and, if that returns rows, its follow-up. It gives those rows once they are committed.
 ///
 /// If one statement of the batch fails, none is kept and each gets no rows. Their callers then try
 /// again one by one, so that only the one at fault gets the error. If the database is busy, read-only
 /// or unavailable, all get that error.
-pub(crate) async fn write(session: &Session, statement: Statement) -> Result<Vec<QueryResult>> {
+pub(crate) async fn write(
+    session: &Session,
+    statement: Statement,
+    follow_up: Option<Statement>,
+) -> Result<Vec<QueryResult>> {
     let (reply, replied) = oneshot::channel();
-    let write = PendingWrite { statement, request: RequestContext::current(), reply };
+    let write = PendingWrite { statement, follow_up, request: RequestContext::current(), reply };
     if let Some(batch) = session.database().commit_queue.push(write) {
         tokio::spawn(RequestContext::scope(
             RequestContext::current(),
@@ -35,17 +39,24 @@ async fn commit(session: Session, mut batch: UnboundedReceiver<PendingWrite>) {
     let begun = session.begin().await;
     batch.close();
     let (mut statements, mut replies) = (Vec::new(), Vec::new());
-    while let Some(PendingWrite { statement, request, reply }) = batch.recv().await {
+    while let Some(PendingWrite { statement, follow_up, request, reply }) = batch.recv().await {
         if !reply.is_closed() {
-            statements.push((statement, request));
+            statements.push((statement, follow_up, request));
             replies.push(reply);
         }
     }
     let outcome: Result<Vec<_>, DbErr> = async {
         let (transaction, guard) = begun?;
         let mut results = Vec::new();
-        for (statement, request) in statements {
-            results.push(RequestContext::scope(request, transaction.query(statement)).await?);
+        for (statement, follow_up, request) in statements {
+            let write = async {
+                let rows = transaction.query(statement).await?;
+                match follow_up.filter(|_| !rows.is_empty()) {
+                    Some(follow_up) => transaction.execute(follow_up).await.map(|_| rows),
+                    None => Ok(rows),
+                }
+            };
+            results.push(RequestContext::scope(request, write).await?);
         }
         guard.finish().await.map(|()| results)
     }

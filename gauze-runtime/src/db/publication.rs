@@ -24,6 +24,13 @@ impl Publication {
         Self(listener.filter(|_| !topics.is_empty()).cloned().map(|listener| (listener, topics)))
     }
 
+    /// For a write that has learnt more exactly what it is about.
+    pub fn replace_topics(&mut self, exact: Topics) {
+        if let Some((_, topics)) = &mut self.0 {
+            *topics = exact;
+        }
+    }
+
     /// Publishes the topics, unless the write is known to have come to nothing.
     pub fn finish(mut self, may_be_committed: bool) {
         if let Some((listener, topics)) = self.0.take().filter(|_| may_be_committed) {

@@ -19,12 +19,12 @@ use super::{
     request::RequestContext,
     transaction::{SharedTransaction, TransactionGuard},
 };
-use crate::query::statement::{Argument, Backend, Statement};
 #[cfg(feature = "live")]
 use crate::query::topic::Topic;
-
-/// Long enough for the usual writer to finish, and too short to keep a connection from others.
-pub(crate) const BRIEF_LOCK_WAIT: Duration = Duration::from_millis(100);
+use crate::query::{
+    lock::BRIEF_LOCK_WAIT,
+    statement::{Argument, Backend, Statement},
+};
 
 /// Where statements go: to a transaction if there is one, else each to a pooled connection.
 #[derive(Clone, Debug)]

@@ -70,9 +70,20 @@ pub(super) fn access_rows<'a>(
     list: List,
     rows: impl IntoIterator<Item = &'a [Value]>,
 ) {
-    for row in rows {
-        at_commit(session, of_row(model.list(list), row).chain(whom_it_concerns(model, row)));
-    }
+    at_commit(session, rows.into_iter().flat_map(|row| of_access_row(model, list, row)));
+}
+
+pub(super) fn of_access_row<'a>(
+    model: &'a Model,
+    list: List,
+    row: &'a [Value],
+) -> impl Iterator<Item = Topic> + 'a {
+    of_row(model.list(list), row).chain(whom_it_concerns(model, row))
+}
+
+/// For a row that is updated or deleted, and of which only the id is known.
+pub(super) fn of_id(entity: &Entity, id: Uuid) -> [Topic; 3] {
+    [Topic::row(id), Topic::table(&entity.table), Topic::unknown_keys(&entity.table)]
 }
 
 fn whom_it_concerns(model: &Model, row: &[Value]) -> Vec<Topic> {

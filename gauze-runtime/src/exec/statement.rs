@@ -37,9 +37,19 @@ pub(super) fn plan_and_render<Plan: Hash>(
 ) -> Result<Statement> {
     let planner = Planner::new(session.backend(), session.now);
     let plan = plan(&planner)?;
-    let write = || SqlBuilder::statement(planner.backend, |sql| render(sql, &plan));
-    let sql = session.database().statements.text(&(render, &plan), write);
-    Ok(Statement { sql, arguments: planner.into_arguments() })
+    Ok(render_plan(session, planner, &plan, render))
+}
+
+/// As [`plan_and_render`], for a plan that has been made with this planner.
+pub(super) fn render_plan<Plan: Hash>(
+    session: &Session,
+    planner: Planner,
+    plan: &Plan,
+    render: fn(&SqlBuilder, &Plan) -> String,
+) -> Statement {
+    let write = || SqlBuilder::statement(planner.backend, |sql| render(sql, plan));
+    let sql = session.database().statements.text(&(render, plan), write);
+    Statement { sql, arguments: planner.into_arguments() }
 }
 
 /// A predicate as a condition on the entity's table, for a query that the app writes itself.

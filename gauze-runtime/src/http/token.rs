@@ -130,7 +130,12 @@ impl Secret {
         validation.set_issuer(&[ISSUER]);
         validation.set_audience(&[realm.name()]);
         validation.leeway = 0;
-        Verifier { secret: self.clone(), validation, realm, verified: Cache::new(REMEMBERED_TOKENS) }
+        Verifier {
+            secret: self.clone(),
+            validation,
+            realm,
+            verified: Cache::new(REMEMBERED_TOKENS),
+        }
     }
 }
 

@@ -109,6 +109,7 @@ impl<'a> Dependencies<'a> {
         self.add_access(entity, key.as_ref().map(|(field, _)| *field));
         let Some((field, ids)) = key else { return self.topics.push(Topic::table(&entity.table)) };
         self.topics.extend(ids.iter().map(|id| Topic::key(entity, field, *id)));
+        self.topics.extend((field != ID).then(|| Topic::unknown_keys(&entity.table)));
         if entity.access_references().any(|(reference, _)| reference == field) {
             self.topics.extend(ids.into_iter().map(Topic::row));
         }

@@ -11,6 +11,7 @@ pub mod access_path;
 mod access_rows;
 pub mod aggregate;
 mod ancestors;
+pub mod autocommit;
 pub mod batch;
 pub mod expr;
 mod filter;

@@ -129,6 +129,11 @@ impl Planner {
         slots
     }
 
+    /// Each agent that has been bound so far.
+    pub fn agents(&self) -> Vec<AgentSlots> {
+        self.agents.borrow().iter().map(|(_, slots)| *slots).collect()
+    }
+
     pub fn groups(&self, tables: &Arc<[String]>) -> Groups {
         Groups { tables: Arc::clone(tables), now: self.now() }
     }

@@ -1,5 +1,7 @@
 //! What a write keeps other writers from, until its transaction ends.
 
+use std::time::Duration;
+
 use gauze_model::Value;
 use uuid::Uuid;
 
@@ -7,6 +9,9 @@ use super::{
     predicate::{Predicate, Term},
     principal::Principal,
 };
+
+/// Long enough for the usual writer to finish, and too short to keep a connection from others.
+pub(crate) const BRIEF_LOCK_WAIT: Duration = Duration::from_millis(100);
 
 /// The key of a row's lock is its id and the name of its table. These stand in for that name in the
 /// keys of other locks, and no table has a space in its name. They are part of the stored format.

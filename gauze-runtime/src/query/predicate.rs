@@ -237,6 +237,39 @@ impl Predicate {
         }
     }
 
+    /// A predicate that implies this one, and in which only the agent's own access rows count for it.
+    pub fn without_groups(&self) -> Self {
+        let alone = |principal: &Principal| Principal::alone(&principal.agent);
+        let each = |cases: &[AncestorCase]| {
+            Vec::from_iter(cases.iter().map(|AncestorCase { paths, onward, predicate }| {
+                let predicate = predicate.without_groups();
+                AncestorCase { paths: paths.clone(), onward: onward.clone(), predicate }
+            }))
+        };
+        match self {
+            Self::And(parts) => Self::and(parts.iter().map(Self::without_groups)),
+            Self::Or(parts) => Self::or(parts.iter().map(Self::without_groups)),
+            Self::HasAccessRow(lookup) => {
+                AccessLookup { principal: alone(&lookup.principal), ..(**lookup).clone() }.into()
+            }
+            Self::HeldBy(principal) => Self::HeldBy(alone(principal)),
+            Self::IsMember(..) => Self::FALSE,
+            Self::Exists { entity, id, predicate } => {
+                Self::exists(entity, id.clone(), predicate.without_groups())
+            }
+            Self::HasAncestor(row, cases) => Self::has_ancestor(row, each(cases)),
+            Self::EveryConfiner(row, cases) => Self::EveryConfiner(row.clone(), each(cases)),
+            // Under a negation, fewer access rows would make it hold more often.
+            Self::Not(_)
+            | Self::ByTable(..)
+            | Self::Equals(..)
+            | Self::Same(..)
+            | Self::IsAncestor { .. }
+            | Self::IsShallow(_)
+            | Self::HasThirdPartyGrant(..) => self.clone(),
+        }
+    }
+
     /// The predicates that must all hold for this one to hold.
     pub fn conjuncts(&self) -> &[Self] {
         match self {

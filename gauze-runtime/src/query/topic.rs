@@ -46,6 +46,11 @@ impl Topic {
         }
     }
 
+    /// A row of the table whose key fields are not known, since the write's answer never came.
+    pub fn unknown_keys(table: &str) -> Self {
+        Self::hash("unknown keys", table, Uuid::nil())
+    }
+
     /// A row of the table has other ancestors or confining targets now.
     pub fn moves(table: &str) -> Self {
         Self::hash("moves", table, Uuid::nil())

@@ -1,6 +1,7 @@
 //! The handle through which every operation runs, and the two realms behind it.
 
 mod abilities;
+mod autocommit;
 pub(crate) mod database;
 mod explain;
 pub(crate) mod invitations;
@@ -200,16 +201,9 @@ impl Realm {
         self.caller.as_ref().map(|caller| Rules::new(&self.app.model, caller)).transpose()
     }
 
-    /// The policy for an operation on a built-in entity.
+    /// The policy for an operation, where a `creator` reference is taken to find the caller's row.
     fn policy(&self, operation: &mut Operation) -> Result<Policy> {
         self.rules()?.map_or(Ok(Policy::ALLOW_ALL), |rules| rules.policy(operation, true))
-    }
-
-    /// Whether this write can commit by itself, with no transaction around it.
-    pub(crate) fn can_autocommit(&self, operation: &Operation) -> bool {
-        self.database().is_simple_create(operation)
-            && self.hooks(&operation.entity).is_empty()
-            && exec::autocommit::is_possible(&self.session)
     }
 
     /// Runs an operation. A write is all or nothing, and if it fails, so does the transaction around it.
@@ -221,11 +215,10 @@ impl Realm {
                 let realm = realm.depending_on(|it| it.add_operation(&operation));
                 return realm.dispatch(operation, None).await;
             }
-            if self.can_autocommit(&operation) {
-                let outcomes = self.at_one_instant().dispatch(operation.clone(), None).await?;
-                if !outcomes.iter().all(Outcome::is_empty) {
-                    return Ok(outcomes);
-                }
+            if self.can_autocommit(&operation)
+                && let Some(rows) = Box::pin(self.autocommit(operation.clone())).await?
+            {
+                return Ok(vec![Outcome { rows, ..Outcome::default() }]);
             }
             let transaction = self.begin().await?;
             fill_in_target(&mut operation)?;
@@ -288,8 +281,7 @@ impl Realm {
 
     /// Whether the row that a `creator` reference would point to is there. If so, it stays.
     async fn has_own_row(&self, rules: Rules<'_>, operation: &Operation) -> Result<bool> {
-        // A create that commits by itself takes the row to be there, and stores nothing if it is not.
-        match rules.creator_row(operation).filter(|_| self.session.is_in_transaction()) {
+        match rules.creator_row(operation) {
             Some((entity, id)) => self.database().hold_row(entity, id).await,
             None => Ok(true),
         }

@@ -91,6 +91,13 @@ pub(crate) enum Sharing {
     Transfer,
 }
 
+impl Sharing {
+    /// Each of the methods once, in their order.
+    pub(super) fn distinct(methods: &[Method]) -> Vec<Method> {
+        indexmap::IndexSet::<_>::from_iter(methods).into_iter().copied().collect()
+    }
+}
+
 /// One agent's whitelist rows on one row.
 #[derive(Clone, Copy)]
 struct Grants<'a> {
@@ -108,6 +115,9 @@ impl Realm {
         sharing: &Sharing,
     ) -> Result<Vec<ResultRow>> {
         self.rules()?.map(Rules::signed_in).transpose()?;
+        if let Some(rows) = Box::pin(self.autocommit_sharing(target, agent, sharing)).await? {
+            return Ok(rows);
+        }
         let transaction = self.begin().await?;
         let grants = Grants { realm: &transaction, target, agent };
         let holders = || self.app.model.holder_types(List::White);
@@ -124,7 +134,7 @@ impl Realm {
                     // So that a mistake does not wait for the first real call.
                     grants.wanted(Method::Read, *role, expires_at)?;
                 }
-                for method in distinct(methods) {
+                for method in Sharing::distinct(methods) {
                     rows.extend(grants.add(method, *role, expires_at).await?);
                 }
             }
@@ -137,7 +147,7 @@ impl Realm {
                     Vec::new()
                 };
                 let each = methods.as_deref().map_or(vec![None], |methods| {
-                    distinct(methods).into_iter().map(Some).collect()
+                    Sharing::distinct(methods).into_iter().map(Some).collect()
                 });
                 for method in each {
                     rows.extend(grants.run(method, Action::Delete).await?);
@@ -150,6 +160,18 @@ impl Realm {
         Ok(rows)
     }
 
+    /// The whitelist row that a share asks for, validated.
+    pub(super) fn wanted_grant(
+        &self,
+        target: &Target,
+        agent: &Agent,
+        method: Method,
+        role: Role,
+        expires_at: &Option<Value>,
+    ) -> Result<Values> {
+        Grants { realm: self, target, agent }.wanted(method, role, expires_at)
+    }
+
     /// An agent's whitelist row for one method of a row, if it is there and the caller may see it.
     pub(super) async fn read_grant(
         &self,
@@ -159,10 +181,6 @@ impl Realm {
     ) -> Result<Option<ResultRow>> {
         Ok(Grants { realm: self, target, agent }.run(Some(method), Action::Read).await?.pop())
     }
-}
-
-fn distinct(methods: &[Method]) -> indexmap::IndexSet<Method> {
-    methods.iter().copied().collect()
 }
 
 impl Grants<'_> {
@@ -199,7 +217,6 @@ impl Grants<'_> {
         self.realm.trusted().read_grant(self.target, self.agent, method).await
     }
 
-    /// The row that a share asks for, validated.
     fn wanted(self, method: Method, role: Role, expires_at: &Option<Value>) -> Result<Values> {
         let database = self.realm.database();
         let mut wanted: Values = vec![None; self.whitelist().fields.len()];

@@ -15,7 +15,7 @@ use crate::{
 
 pub(crate) fn insert_if_absent(sql: &SqlBuilder, insert: &Insert<'_>) -> String {
     let ends = comma_separated(FORWARDS.map(|field| RowSql::new(sql, &EDGES).name(field)));
-    format!("{} ON CONFLICT ({ends}) DO NOTHING", insert_if(sql, insert, []))
+    format!("{} ON CONFLICT ({ends}) DO NOTHING", insert_if(sql, insert))
 }
 
 /// Deletes the edges that start or end at these rows of `table`.

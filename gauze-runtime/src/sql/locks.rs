@@ -1,9 +1,15 @@
 //! Taking locks, through the functions of `ddl/postgres_locks.rs`. SQLite has one writer, and needs none.
 
-use super::{builder::SqlBuilder, syntax::comma_separated};
-use crate::plan::{
-    locks::{AcquireLocks, LockMemberships, LockRows, StoredRows},
-    slot::Slot,
+use gauze_model::ID;
+
+use super::{builder::SqlBuilder, expr::RowSql, names::ACCESS_RECORDS, syntax::comma_separated};
+use crate::{
+    plan::{
+        autocommit::InlineLocks,
+        locks::{AcquireLocks, LockMemberships, LockRows},
+        slot::{AgentSlots, Slot},
+    },
+    query::lock::BRIEF_LOCK_WAIT,
 };
 
 pub(crate) fn acquire(sql: &SqlBuilder, locks: &AcquireLocks) -> String {
@@ -50,25 +56,58 @@ pub(crate) fn lock_memberships(sql: &SqlBuilder, locks: &LockMemberships) -> Str
 
 /// Bounds how long the rest of the transaction waits for a lock.
 pub(crate) fn set_lock_timeout(sql: &SqlBuilder, milliseconds: Slot) -> String {
-    format!("SELECT {}", with_lock_timeout(sql, milliseconds))
+    format!("SELECT {}", set_local("lock_timeout", &sql.parameter(milliseconds)))
 }
 
-/// As [`set_lock_timeout`], as a condition that is always true.
-pub(super) fn with_lock_timeout(sql: &SqlBuilder, milliseconds: Slot) -> String {
-    format!("set_config('lock_timeout', {}, true) IS NOT NULL", sql.parameter(milliseconds))
+/// Makes a setting for the rest of the transaction. It is a condition that is always true.
+pub(super) fn set_local(name: &str, text: &str) -> String {
+    format!("set_config('{name}', {text}, true) IS NOT NULL")
 }
 
-/// A condition that takes the shared locks on these rows and on their ancestors. It is false if the
-/// statement would have to wait, or if an exclusive holder has committed since its snapshot.
-pub(super) fn try_share_rows(sql: &SqlBuilder, rows: &StoredRows) -> String {
-    let [tables, ids] = [rows.tables, rows.ids].map(|slot| sql.parameter(slot));
-    format!("__gauze_lock_rows_in_passing({tables}, {ids}, txid_current_snapshot())")
+/// Conditions that take the locks, for the row of `row`'s table that has this id. Each is false if it
+/// does not get its lock, or if an earlier holder may have changed what the statement's snapshot
+/// shows. Only the first waits, so a statement that waits for a lock holds none.
+pub(super) fn take_inline(row: RowSql<'_>, id: Slot, locks: &InlineLocks) -> Vec<String> {
+    let (sql, id) = (row.sql, row.sql.parameter(id));
+    let timeout = format!("'{}'", BRIEF_LOCK_WAIT.as_millis());
+    let mut conditions =
+        Vec::from_iter(locks.is_brief.then(|| set_local("lock_timeout", &timeout)));
+    conditions.extend(locks.holders.iter().map(|holders| {
+        let array = |slot: fn(&AgentSlots) -> Slot, ty: &str| {
+            let items = comma_separated(holders.iter().map(|holder| sql.parameter(slot(holder))));
+            format!("CAST(ARRAY[{items}] AS {ty}[])")
+        };
+        let (ids, types) = (array(|it| it.id, "uuid"), array(|it| it.agent_type, "text"));
+        let table = format!("'{}'", row.entity.table);
+        let seen = record_versions(&table, &id, [&ids, &types]);
+        format!("__gauze_lock_row_in_passing({table}, {id}, {ids}, {types}, {seen})")
+    }));
+    conditions.extend(locks.shared_tables.iter().map(|table| {
+        let epoch = format!("(SELECT turn FROM __gauze_turns WHERE name = '{table}')");
+        format!("__gauze_lock_in_passing('{table}', {epoch})")
+    }));
+    conditions.extend(locks.shared_rows.iter().map(|rows| {
+        let [tables, ids] = sql.parameters([rows.tables, rows.ids]);
+        format!("__gauze_lock_rows_in_passing({tables}, {ids}, txid_current_snapshot())")
+    }));
+    if locks.has_subtree {
+        let (table, column) = (row.table(), row.name(ID));
+        conditions.extend([
+            format!(
+                "EXISTS (SELECT 1 FROM {table} AS __root WHERE __root.{column} = {id} FOR UPDATE SKIP LOCKED)"
+            ),
+            "__gauze_record_holder()".to_owned(),
+        ]);
+    }
+    conditions
 }
 
-/// A condition that takes a table's shared lock. It is false if the statement would have to wait, or
-/// if its snapshot is older than the commit of the lock's last exclusive holder.
-pub(super) fn try_lock_shared(table: &str) -> String {
+/// An array with the address of each record that these agents hold on a row. Any change to a record
+/// gives it another, and no address is used again while a snapshot can still see its record.
+pub(super) fn record_versions(table: &str, id: &str, [ids, types]: [&str; 2]) -> String {
     format!(
-        "__gauze_lock_in_passing('{table}', (SELECT turn FROM __gauze_turns WHERE name = '{table}'))"
+        "ARRAY(SELECT ctid FROM {ACCESS_RECORDS} \
+         WHERE agent_id = ANY ({ids}) AND agent_type = ANY ({types}) \
+           AND entity_type = {table} AND entity_id = {id})"
     )
 }

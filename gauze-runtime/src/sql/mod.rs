@@ -10,6 +10,7 @@ pub mod access_writes;
 pub mod accounts;
 pub mod aggregate;
 pub mod ancestors;
+pub mod autocommit;
 pub mod batch;
 pub mod builder;
 pub mod ddl;

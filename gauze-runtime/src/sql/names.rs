@@ -17,6 +17,9 @@ pub(crate) const ANCESTORS: &str = "__gauze_ancestors";
 pub(super) const BELOW_BY_ID: &str = "__gauze_ancestors_by_id";
 pub(super) const BELOW_BY_TIME: &str = "__gauze_ancestors_by_time";
 
+/// A setting of PostgreSQL's: the id of a row whose access records need no trigger in this transaction.
+pub(super) const SETTLED_ROW: &str = "gauze.settled_row";
+
 /// Invitations, and which agents have accepted each.
 pub(crate) const INVITATIONS: &str = "__gauze_invitations";
 pub(super) const INVITEES: &str = "__gauze_invitees";

@@ -5,13 +5,11 @@ use gauze_model::{CREATED_AT, Entity, ID, Role};
 use super::{
     builder::SqlBuilder,
     expr::RowSql,
-    locks,
     names::ACCESS_RECORDS,
     syntax::{and, comma_separated},
 };
 use crate::{
     plan::{
-        locks::StoredRows,
         slot::{AgentSlots, Slot},
         write::{Assignments, Insert, InsertOwner, TargetRows},
     },
@@ -19,39 +17,7 @@ use crate::{
 };
 
 pub(crate) fn insert(sql: &SqlBuilder, insert: &Insert<'_>, returning: &[usize]) -> String {
-    insert_if(sql, insert, []) + &returning_clause(RowSql::new(sql, insert.entity), returning)
-}
-
-/// What a write with no transaction around it does first. It has no other statement to do it in.
-pub(crate) struct InlineLocks {
-    /// The longest that it waits for any lock, in milliseconds.
-    pub timeout: Option<Slot>,
-    /// It stores nothing unless it gets the shared lock of each of these at once.
-    pub tables: Vec<String>,
-    /// The same goes for these rows, with their ancestors.
-    pub rows: Option<StoredRows>,
-}
-
-/// A row and its owner in one round trip.
-pub(crate) fn insert_with_owner(
-    sql: &SqlBuilder,
-    insert: &Insert<'_>,
-    owner: Option<&InsertOwner>,
-    InlineLocks { timeout, tables, rows }: &InlineLocks,
-    returning: &[usize],
-) -> String {
-    let row = RowSql::new(sql, insert.entity);
-    let timeout = timeout.map(|timeout| locks::with_lock_timeout(sql, timeout));
-    let tables = tables.iter().map(|table| locks::try_lock_shared(table));
-    let rows = rows.iter().map(|rows| locks::try_share_rows(sql, rows));
-    let locks = timeout.into_iter().chain(tables).chain(rows);
-    let insert = insert_if(sql, insert, locks) + &returning_clause(row, returning);
-    match owner {
-        Some(owner) => sql
-            .dialect
-            .chain_inserts(&insert, &row.table(), &|inserted| owner_from(row, owner, inserted)),
-        None => insert,
-    }
+    insert_if(sql, insert) + &returning_clause(RowSql::new(sql, insert.entity), returning)
 }
 
 pub(crate) fn insert_owner(sql: &SqlBuilder, entity: &Entity, owner: &InsertOwner) -> String {
@@ -62,10 +28,20 @@ pub(crate) fn insert_owner(sql: &SqlBuilder, entity: &Entity, owner: &InsertOwne
 pub(crate) fn update(
     sql: &SqlBuilder,
     rows: &TargetRows<'_>,
-    Assignments { set, add }: &Assignments,
+    assignments: &Assignments,
     returning: &[usize],
 ) -> String {
     let row = RowSql::new(sql, rows.entity);
+    let conditions = and([row.expr(&rows.has_id), row.expr(&rows.is_permitted)]);
+    update_where(row, assignments, &conditions) + &returning_clause(row, returning)
+}
+
+pub(super) fn update_where(
+    row: RowSql<'_>,
+    Assignments { set, add }: &Assignments,
+    conditions: &str,
+) -> String {
+    let sql = row.sql;
     let set = set
         .iter()
         .map(|(field, value)| format!("{} = {}", row.name(*field), sql.parameter(*value)));
@@ -73,11 +49,9 @@ pub(crate) fn update(
         format!("{0} = {0} + {1}", row.name(*field), sql.parameter(*amount))
     });
     format!(
-        "UPDATE {table} SET {assignments} WHERE {conditions}{returning}",
+        "UPDATE {table} SET {assignments} WHERE {conditions}",
         table = row.table(),
         assignments = comma_separated(set.chain(add)),
-        conditions = and([row.expr(&rows.has_id), row.expr(&rows.is_permitted)]),
-        returning = returning_clause(row, returning),
     )
 }
 
@@ -91,24 +65,22 @@ pub(crate) fn delete(sql: &SqlBuilder, rows: &TargetRows<'_>, returning: &[usize
     )
 }
 
-/// `preconditions` go before the insert's own condition.
-pub(super) fn insert_if(
-    sql: &SqlBuilder,
-    insert: &Insert<'_>,
-    preconditions: impl IntoIterator<Item = String>,
-) -> String {
+pub(super) fn insert_if(sql: &SqlBuilder, insert: &Insert<'_>) -> String {
     let row = RowSql::new(sql, insert.entity);
+    insert_where(row, &insert.values, &row.expr(&insert.condition))
+}
+
+pub(super) fn insert_where(row: RowSql<'_>, values: &[Slot], condition: &str) -> String {
     format!(
-        "INSERT INTO {table} ({columns}) SELECT {values} WHERE {conditions}",
+        "INSERT INTO {table} ({columns}) SELECT {values} WHERE {condition}",
         table = row.table(),
-        columns = comma_separated((0..insert.values.len()).map(|field| row.name(field))),
-        values = comma_separated(insert.values.iter().map(|value| sql.parameter(*value))),
-        conditions = and(preconditions.into_iter().chain([row.expr(&insert.condition)])),
+        columns = comma_separated((0..values.len()).map(|field| row.name(field))),
+        values = comma_separated(values.iter().map(|value| row.sql.parameter(*value))),
     )
 }
 
 /// Stores the owner's record only if its row is in the table `rows`.
-fn owner_from(row: RowSql<'_>, owner: &InsertOwner, rows: &str) -> String {
+pub(super) fn owner_from(row: RowSql<'_>, owner: &InsertOwner, rows: &str) -> String {
     let InsertOwner { record, agent, row: row_id, since } = *owner;
     let [record, row_id, since] = [record, row_id, since].map(|slot| row.sql.parameter(slot));
     let rows = format!("{rows} WHERE {} = {row_id}", row.name(ID));

@@ -165,14 +165,14 @@ async fn attempt(
     let execution_on =
         |realm: &Realm, deadline| ExecutionContext::new(service, prepared, realm, deadline);
     if root == Root::Mutation {
-        // A create that commits by itself gets no deadline here, as it might be reported as failed
-        // and yet be stored. The database cancels its one statement instead.
+        // A write that commits by itself gets no deadline here, as it might be reported as failed
+        // and yet be kept. The database cancels its one statement instead.
         let execution = execution_on(realm, None);
-        let executor = Executor::new(&execution, prepared);
-        if executor.can_autocommit(prepared.selection()) {
-            let work = RequestContext::scope(Some(Arc::clone(request)), executor.respond(prepared));
-            let timeout = service.app.limits.timeout * 2;
-            return tokio::time::timeout(timeout, work).await.map_err(|_| commit_unknown())?;
+        let work = Box::pin(Executor::new(&execution, prepared).autocommit(prepared));
+        let work = RequestContext::scope(Some(Arc::clone(request)), work);
+        let answer = tokio::time::timeout(service.app.limits.timeout * 2, work).await;
+        if let Some(response) = answer.map_err(|_| commit_unknown())?? {
+            return Ok(response);
         }
     }
     let work = async {

@@ -153,7 +153,7 @@ impl<'a> Executor<'a> {
     }
 
     /// The entity's fields that an operation's selection asks for, under any key.
-    fn shown(&self, field: &Field<'a>, entity: &Entity, verb: Verb) -> Vec<usize> {
+    pub(super) fn shown(&self, field: &Field<'a>, entity: &Entity, verb: Verb) -> Vec<usize> {
         let mut rows = field.selections();
         if verb.paged {
             let parts =

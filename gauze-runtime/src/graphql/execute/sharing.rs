@@ -68,7 +68,11 @@ impl SharingArguments {
     }
 }
 
-fn read_change(model: &Model, name: &str, arguments: &Json) -> Result<(Target, Agent, Sharing)> {
+pub(super) fn read_change(
+    model: &Model,
+    name: &str,
+    arguments: &Json,
+) -> Result<(Target, Agent, Sharing)> {
     let SharingArguments { target, methods, role, expires_at } =
         SharingArguments::read(model, arguments)?;
     let sharing = match name {

@@ -12,12 +12,13 @@ use crate::{
     clock,
     error::{Error, Result},
     exec,
+    plan::autocommit::GuardedRow,
     query::{
         access_record::{Owner, owner_record},
         filter::Filter,
         lock::Lock,
         membership::NewMembership,
-        operation::{Action, Criteria, Hop, Operation, Outcome, ResultRow, Values},
+        operation::{Criteria, Hop, Outcome, ResultRow, Values},
         policy::Policy,
         predicate::Predicate,
         row_set::{Projection, RowSet, Window},
@@ -25,19 +26,6 @@ use crate::{
 };
 
 impl DatabaseRealm<'_> {
-    /// Whether this is a create that can commit by itself: of one small row with a new id, and no edge.
-    pub fn is_simple_create(&self, Operation { entity, action, criteria }: &Operation) -> bool {
-        // Its values are copied, for the case that it needs a transaction after all.
-        const MAX_BYTES: usize = 64 * 1024;
-        let Action::Create(values) = action else { return false };
-        values[ID].as_ref().is_none_or(Value::is_null)
-            && values.iter().flatten().map(Value::text_bytes).sum::<usize>() <= MAX_BYTES
-            && entity.kind == EntityKind::Declared
-            && !entity.group
-            && criteria.parents.is_none()
-            && criteria.source.is_none()
-    }
-
     pub(super) fn with_defaults(&self, entity: &Entity, mut given: Values) -> Values {
         for (value, field) in given.iter_mut().zip(&entity.fields) {
             *value = value.take().or_else(|| field.default.clone());
@@ -125,10 +113,11 @@ impl DatabaseRealm<'_> {
             ..Outcome::default()
         };
         if !self.session.is_in_transaction() {
-            let (permit, targets) = (&quick_permit, &checked_targets);
-            return exec::autocommit::insert(self.session, entity, &row, owner, permit, targets)
-                .await
-                .map(made);
+            let new = GuardedRow { entity, id, permit: quick_permit, locks: checked_targets };
+            let projection = self.projection(entity, criteria, []);
+            let mut stored =
+                exec::autocommit::insert(self.session, &new, &row, owner, &projection).await?;
+            return Ok(made(stored.pop()));
         }
 
         let mut locks = locks::for_new_row(self.model, entity, &row, has_chosen_id);

@@ -30,6 +30,11 @@ pub(crate) fn for_subtree(model: &Model, entity: &Entity, id: Uuid) -> Option<Lo
     model.is_linked(entity).then(|| Lock::Subtree(entity.table.clone(), id))
 }
 
+/// As [`for_subtree`], if other rows can lie below this one.
+pub(super) fn for_descendants(model: &Model, entity: &Entity, id: Uuid) -> Option<Lock> {
+    model.referrers(entity).next().and(for_subtree(model, entity, id))
+}
+
 /// The locks for replacing one access row by another, if that can take anything from anyone.
 /// `None` stands for no row.
 fn for_revocation(
@@ -45,7 +50,7 @@ fn for_revocation(
         List::Black => new.filter(is_leaf),
     }?;
     let target = model.by_table(row[access::TABLE].as_str()?)?;
-    model.referrers(target).next().and(for_subtree(model, target, row[access::ROW].as_uuid()?))
+    for_descendants(model, target, row[access::ROW].as_uuid()?)
 }
 
 /// Whether a grant gives its holder all that another did.

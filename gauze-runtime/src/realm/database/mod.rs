@@ -4,6 +4,7 @@
 
 mod access_rows;
 mod aggregate;
+pub(super) mod autocommit;
 mod cascade;
 mod conditions;
 pub(super) mod create;
@@ -60,7 +61,7 @@ pub(crate) trait Observer: Sync {
 pub(crate) struct DatabaseRealm<'a> {
     pub model: &'a Model,
     pub limits: &'a Limits,
-    /// In a transaction, if the operation writes anything but a create that commits by itself.
+    /// In a transaction, if the operation writes anything that does not commit by itself.
     pub session: &'a Session,
     pub observer: Option<&'a dyn Observer>,
 }

@@ -202,7 +202,7 @@ fn policy_for<'p>(
     if changes.moves(entity) && statement > 0 { const { &Policy::ALLOW_ALL } } else { policy }
 }
 
-fn without_managed(mut changes: Values) -> Values {
+pub(super) fn without_managed(mut changes: Values) -> Values {
     changes[..MANAGED_FIELDS.len()].fill(None);
     changes
 }

@@ -66,6 +66,7 @@ pub(crate) fn triggers(dialect: &dyn DdlDialect, entity: &Entity) -> Triggers {
         on_delete: set("NULL", &format!("entity_id = OLD.{id}")),
         on_truncate: set("NULL", "entity_id IS NOT NULL"),
         columns: format!("{id}, {created_at}"),
+        id,
     };
     dialect.triggers(&entity.table, &bodies)
 }

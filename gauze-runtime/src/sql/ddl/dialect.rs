@@ -85,6 +85,8 @@ pub(crate) struct TriggerBodies {
     /// For the row `OLD`.
     pub on_delete: String,
     pub on_truncate: String,
+    /// The column of the id, quoted.
+    pub id: String,
     /// An update of one of these counts as a delete and an insert.
     pub columns: String,
 }

@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// The version of everything that this folder creates in a database.
-pub(crate) const FORMAT: i32 = 4;
+pub(crate) const FORMAT: i32 = 5;
 
 /// The tables and views that every app has.
 pub(crate) fn create_built_in(dialect: &dyn DdlDialect) -> Vec<String> {

@@ -6,13 +6,14 @@ use super::{
     dialect::{AncestorTriggers, CYCLE, DdlDialect, TriggerBodies, Triggers},
     postgres_locks::{
         EPOCH_TABLE, LOCK_FUNCTION, LOCK_TABLE, TRY_LOCK_FUNCTION, membership_lock_function,
+        row_lock_function,
     },
-    postgres_row_locks::{self, PLAN_SETTINGS},
+    postgres_row_locks::{self, PLAN_SETTINGS, record_holder_function},
 };
 use crate::{
     plan::slot::Slot,
     sql::{
-        names::{ANCESTORS, META, index_name},
+        names::{ANCESTORS, META, SETTLED_ROW, index_name},
         postgres::type_name,
         syntax::quote,
     },
@@ -32,6 +33,19 @@ pub(crate) fn describe_setup() -> String {
 /// Whoever writes a table may have any `search_path`, and the schema may have been renamed.
 const TRIGGER_PATH: &str =
     "concat(quote_ident(TG_TABLE_SCHEMA), ', ', current_setting('search_path'))";
+
+/// Deletes the access records, the invitations and the edges of a row.
+const DEPENDENTS_FUNCTION: &str = "\
+CREATE FUNCTION __gauze_delete_dependents(row_table text, row_id uuid)
+RETURNS boolean LANGUAGE plpgsql VOLATILE SET enable_seqscan = off AS $$
+BEGIN
+  DELETE FROM __gauze_access WHERE entity_id = row_id AND entity_type = row_table;
+  DELETE FROM __gauze_invitations WHERE entity_id = row_id AND entity_type = row_table;
+  DELETE FROM gauze__relationship
+    WHERE (gauze__relationship__from_id = row_id AND gauze__relationship__from_type = row_table)
+       OR (gauze__relationship__to_id = row_id AND gauze__relationship__to_type = row_table);
+  RETURN true;
+END $$";
 
 pub(super) struct Postgres;
 
@@ -91,12 +105,20 @@ impl DdlDialect for Postgres {
                 format!("ALTER TABLE {META} ADD PRIMARY KEY (format)"),
                 membership_lock_function(),
             ],
+            5 => {
+                vec![row_lock_function(), record_holder_function(), DEPENDENTS_FUNCTION.to_owned()]
+            }
             _ => Vec::new(),
         }
     }
 
     fn triggers(&self, table: &str, bodies: &TriggerBodies) -> Triggers {
-        let TriggerBodies { on_insert, on_delete, on_truncate, columns } = bodies;
+        let TriggerBodies { on_insert, on_delete, on_truncate, id, columns } = bodies;
+        let is_unsettled = |row: &str| {
+            format!(
+                "current_setting('{SETTLED_ROW}', true) IS DISTINCT FROM CAST({row}.{id} AS text)"
+            )
+        };
         let (name, table) = (quote(&index_name(table, "__keys")), quote(table));
         let create = vec![
             format!(
@@ -114,8 +136,18 @@ impl DdlDialect for Postgres {
                  END $$"
             ),
             format!(
-                "CREATE TRIGGER __gauze_keys AFTER INSERT OR DELETE OR UPDATE OF {columns} ON {table} \
+                "CREATE TRIGGER __gauze_keys AFTER UPDATE OF {columns} ON {table} \
                  FOR EACH ROW EXECUTE FUNCTION {name}()"
+            ),
+            format!(
+                "CREATE TRIGGER __gauze_keys_in AFTER INSERT ON {table} \
+                 FOR EACH ROW WHEN ({}) EXECUTE FUNCTION {name}()",
+                is_unsettled("NEW")
+            ),
+            format!(
+                "CREATE TRIGGER __gauze_keys_out AFTER DELETE ON {table} \
+                 FOR EACH ROW WHEN ({}) EXECUTE FUNCTION {name}()",
+                is_unsettled("OLD")
             ),
             format!(
                 "CREATE TRIGGER __gauze_no_keys AFTER TRUNCATE ON {table} EXECUTE FUNCTION {name}()"

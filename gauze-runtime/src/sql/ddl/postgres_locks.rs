@@ -1,6 +1,6 @@
 //! The tables and functions by which PostgreSQL holds locks. Their text is part of the stored format.
 
-use crate::query::lock::REMOVAL_KEYS;
+use crate::{query::lock::REMOVAL_KEYS, sql::locks::record_versions};
 
 /// A row's lock is a key that was inserted here and deleted again: whoever inserts the same key waits
 /// for that transaction to end. `FOR UPDATE` cannot guard a row that is absent, and advisory locks run
@@ -42,6 +42,26 @@ BEGIN
   END IF;
   RETURN false;
 END $$";
+
+/// Waits for a row's lock from within a statement, whose snapshot showed the records `seen` of these
+/// holders on that row. It gives false if a new snapshot shows others.
+pub(super) fn row_lock_function() -> String {
+    format!(
+        "\
+CREATE FUNCTION __gauze_lock_row_in_passing(row_table text, row_id uuid, holder_ids uuid[], holder_types text[], seen tid[])
+RETURNS boolean LANGUAGE plpgsql VOLATILE SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+  key tid;
+  stored tid[];
+BEGIN
+  INSERT INTO __gauze_locks VALUES (row_id, row_table) RETURNING ctid INTO key;
+  DELETE FROM __gauze_locks WHERE ctid = key;
+  stored := {stored};
+  RETURN stored @> seen AND seen @> stored AND current_setting('transaction_isolation') = 'read committed';
+END $$",
+        stored = record_versions("row_table", "row_id", ["holder_ids", "holder_types"]),
+    )
+}
 
 /// Holds memberships by a shared row lock, for which their deletion waits, and gives those that it got.
 ///

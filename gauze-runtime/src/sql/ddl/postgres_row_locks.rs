@@ -143,6 +143,19 @@ END $$",
     )
 }
 
+/// For a statement that has locked a row exclusively by itself.
+pub(super) fn record_holder_function() -> String {
+    format!(
+        "\
+CREATE FUNCTION __gauze_record_holder() RETURNS boolean LANGUAGE plpgsql VOLATILE
+{PLAN_SETTINGS} AS $$
+BEGIN{}
+  RETURN true;
+END $$",
+        record_holder()
+    )
+}
+
 /// An exclusive holder leaves its transaction's id in `__gauze_turns`. It deletes that of one which
 /// has committed, so they stay few: whoever missed that commit has missed this one too.
 fn record_holder() -> String {
