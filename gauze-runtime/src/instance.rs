@@ -37,6 +37,7 @@ pub struct Gauze {
 #[derive(Clone)]
 pub struct DatabaseOptions {
     url: String,
+    replicas: Vec<String>,
     pool_size: NonZeroU32,
     allow_data_loss: bool,
     migrate: bool,
@@ -49,6 +50,7 @@ impl DatabaseOptions {
     pub fn new(url: impl Into<String>) -> Self {
         Self {
             url: url.into(),
+            replicas: Vec::new(),
             pool_size: Self::DEFAULT_POOL_SIZE,
             allow_data_loss: false,
             migrate: true,
@@ -59,6 +61,16 @@ impl DatabaseOptions {
     #[must_use]
     pub fn pool_size(self, pool_size: NonZeroU32) -> Self {
         Self { pool_size, ..self }
+    }
+
+    /// Adds a streaming replica of the PostgreSQL database, with a pool of its own. Default: none.
+    ///
+    /// A read runs there only if the replica has replayed all that was committed when the read was
+    /// asked for, and otherwise on the primary. So revocations bind at once, and callers read their own writes.
+    #[must_use]
+    pub fn replica(mut self, url: impl Into<String>) -> Self {
+        self.replicas.push(url.into());
+        self
     }
 
     /// Lets the migration **drop** entities and fields that are no longer declared, and values that
@@ -84,7 +96,8 @@ impl DatabaseOptions {
         } else {
             &self.url
         };
-        Ok(Session::new(Database::connect(url, self.pool_size.get(), app.limits().timeout).await?))
+        let (size, timeout) = (self.pool_size.get(), app.limits().timeout);
+        Ok(Session::new(Database::connect(url, &self.replicas, size, timeout).await?))
     }
 }
 
@@ -94,7 +107,7 @@ impl<T: Into<String>> From<T> for DatabaseOptions {
     }
 }
 
-/// Leaves the URL out, which may hold a password.
+/// Leaves the URLs out, which may hold passwords.
 impl fmt::Debug for DatabaseOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("DatabaseOptions")

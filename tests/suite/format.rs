@@ -252,7 +252,16 @@ fn as_in(format: u32, mut layout: Vec<String>) -> Vec<String> {
     let changed: [(u32, &[&str]); 3] = [
         (3, &["__gauze_invit"]),
         (4, &["__gauze_listeners", "__gauze_notices"]),
-        (5, &["TRIGGER __gauze_keys", "_row_in_passing", "_record_holder", "_delete_dependents"]),
+        (
+            5,
+            &[
+                "TRIGGER __gauze_keys",
+                "_row_in_passing",
+                "_record_holder",
+                "_delete_dependents",
+                "relationship.tables",
+            ],
+        ),
     ];
     let later = changed.iter().filter(|(since, _)| *since > format).flat_map(|(_, names)| *names);
     layout.retain(|line| later.clone().all(|name| !line.contains(name)));

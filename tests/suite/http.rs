@@ -50,6 +50,25 @@ fn mint(algorithm: Algorithm, secret: &str, changes: Value) -> String {
 }
 
 #[tokio::test]
+async fn a_token_that_has_been_taken_still_expires_and_vouches_for_no_other() {
+    let world = World::new().await;
+    let expiry = get_current_timestamp() + 2;
+    let token = mint(Algorithm::HS256, SYSTEM_SECRET, json!({ "exp": expiry }));
+    let code = async |token: &str| world.user(1).with_token(token).code("read_note").await;
+    assert_eq!(code(&token).await, "OK");
+    let (unsigned, _) = token.rsplit_once('.').unwrap();
+    for other in [format!("{unsigned}."), format!("{token}A"), token[..token.len() - 1].to_owned()]
+    {
+        assert_eq!(code(&other).await, "UNAUTHENTICATED");
+    }
+    assert_eq!(world.trusted.clone().with_token(&token).code("read_note").await, "UNAUTHENTICATED");
+    while get_current_timestamp() <= expiry {
+        tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+    }
+    assert_eq!(code(&token).await, "UNAUTHENTICATED");
+}
+
+#[tokio::test]
 async fn a_bad_token_is_401_and_never_anonymous() {
     let world = World::new().await;
     let system = |changes| format!("Bearer {}", mint(Algorithm::HS256, SYSTEM_SECRET, changes));

@@ -29,6 +29,7 @@ mod invitations;
 mod limits;
 mod live;
 mod lone_creates;
+mod lone_writes;
 mod manual;
 mod migrations;
 mod model;

@@ -14,7 +14,7 @@ use gauze::{
 };
 use serde_json::{Value, json};
 
-use crate::support::{Project, Scratch, World, call, filter, id, share, sql, uuid};
+use crate::support::{Project, Scratch, World, call, filter, id, share, sql, unshare, uuid};
 
 const APP: &str = r#"
 [app]
@@ -36,6 +36,10 @@ async fn each_main_path_takes_a_fixed_number_of_statements() {
         let user = server.client(Some(Agent::new("user", uuid(1))));
         let note = user.create("note", json!({ "rank": 1 })).await;
         let by_id = format!(r#"read_note(where: {{id: "{note}"}})"#);
+        let (target, other) = (("note", &*note), server.client(Some(Agent::new("user", uuid(2)))));
+        let update = format!(r#"update_note(where: {{id: "{note}"}}, attributes: {{rank: 2}})"#);
+        // On SQLite, what points at the row goes in a second statement.
+        let in_a_delete = if project.scratch.is_postgres() { 1 } else { 2 };
         for (operation, selection, statements) in [
             (&*by_id, "attributes { rank }", 1),
             (&by_id, "relationships_to { read_note { __typename } }", 2),
@@ -46,6 +50,10 @@ async fn each_main_path_takes_a_fixed_number_of_statements() {
             ("count_note", "count", 1),
             ("read_whitelist", "__typename", 1),
             ("create_note(attributes: {rank: 1})", "_metadata { id } attributes { rank }", 1),
+            (&update, "attributes { rank }", 1),
+            (&share(target, &other, r#"methods: ["read", "update"]"#), "id", 1),
+            (&unshare(target, &other, ""), "id", 1),
+            (&format!(r#"delete_note(where: {{id: "{note}"}})"#), "id", in_a_delete),
         ] {
             let ran = server.statements_of(user.value(&call(operation, selection))).await;
             assert_eq!(ran, statements, "{operation} {{ {selection} }}");
@@ -284,6 +292,28 @@ async fn no_count_access_row_or_neighbour_scans_a_table() {
     let source =
         format!(r#"source: {{_metadata: {{type: "NOTE", id: "{}"}}, _direction: "to"}}"#, id(1));
     bench.reads(FAR_END.0, &source, vec![2], 200).await;
+}
+
+#[tokio::test]
+async fn edges_with_no_end_named_are_found_from_the_agents_rows_or_soon_in_their_table() {
+    let public = "[entities.tag]\nmethods.read = \"public\"\n";
+    for app in [APP.to_owned(), format!("{APP}{GROUPS}{public}")] {
+        let bench = Bench::new(&app).await;
+        let newest = r#"order: [{column: "gauze__relationship__created_at", order: "desc"}]"#;
+        // Note `n` points to the next, so only those who have notes in a row see an edge.
+        for (user, order, first, most) in [
+            (FEW.0, "", None, 2000),
+            (TABLE_WIDE.0, "", Some(1), 400),
+            (FAR_END.0, "", Some(1), 2500),
+            (FAR_END.0, newest, Some(599), 45_000),
+        ] {
+            let read = call(&format!("read_relationship(limit: 20, {order})"), "id");
+            let (edges, looked_at) = bench.ask(user, &read).await;
+            assert_eq!(edges[0]["id"], json!(first.map(id)), "{user}: {read}");
+            assert!(looked_at <= most, "{user}: {read} looks at {looked_at} rows");
+        }
+        bench.counts(FAR_END.0, "count_relationship", 599, 15_000).await;
+    }
 }
 
 #[tokio::test]

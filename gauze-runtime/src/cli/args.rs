@@ -53,6 +53,16 @@ pub(super) struct Arguments {
     )]
     database: Option<String>,
 
+    /// A streaming replica, for the queries that it has caught up with; can be repeated
+    #[arg(
+        long,
+        global = true,
+        env = "GAUZE_REPLICA_URLS",
+        hide_env_values = true,
+        value_name = "URL"
+    )]
+    replica: Vec<String>,
+
     /// The most connections to PostgreSQL, or the most readers of SQLite
     #[arg(long, global = true, env = "GAUZE_POOL_SIZE", default_value_t = DatabaseOptions::DEFAULT_POOL_SIZE, value_name = "N")]
     pool_size: NonZeroU32,
@@ -140,6 +150,12 @@ impl Arguments {
         DatabaseOptions::new(url.as_deref().unwrap_or("sqlite://gauze.db"))
             .pool_size(self.pool_size)
             .migrate(!self.no_migrate)
+    }
+
+    /// The variable has its URLs apart by white space, since a password may have a comma.
+    pub fn database_with_replicas(&self) -> DatabaseOptions {
+        let urls = self.replica.iter().flat_map(|urls| urls.split_whitespace());
+        urls.fold(self.database(), DatabaseOptions::replica)
     }
 }
 

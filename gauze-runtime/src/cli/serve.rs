@@ -85,7 +85,7 @@ pub(super) async fn serve(
     let url = url_of(address);
     #[cfg(feature = "accounts")]
     let app = accounts::with_mail(app, entities, Some(&url))?;
-    let gauze = Gauze::connect(app.clone(), arguments.database()).await?;
+    let gauze = Gauze::connect(app.clone(), arguments.database_with_replicas()).await?;
     let listening = Listening { address, secret: secret.clone(), gauze: gauze.clone() };
 
     let origins = arguments.cors_origin.iter().filter(|origin| !origin.trim().is_empty());

@@ -34,6 +34,12 @@ pub(crate) trait Connection: Send {
         false
     }
 
+    /// Where to keep how far its server is known to have replayed. `None` if it has no one server.
+    #[cfg(feature = "postgres")]
+    fn known_position(&mut self) -> Option<&mut Option<WalPosition>> {
+        None
+    }
+
     /// With a `lock_timeout`, no statement of the transaction waits longer than that for a lock.
     async fn begin(&mut self, lock_timeout: Option<Duration>) -> Result<(), DbErr>;
 
@@ -45,6 +51,15 @@ pub(crate) trait Connection: Send {
     async fn reset(&mut self, in_transaction: bool) -> Result<(), DbErr>;
 
     async fn close(self: Box<Self>) -> Result<(), DbErr>;
+}
+
+/// A place in PostgreSQL's write-ahead log.
+#[cfg(feature = "postgres")]
+#[derive(Clone, Debug)]
+pub(crate) struct WalPosition {
+    /// Offsets can be compared only within one history.
+    pub history: std::sync::Arc<str>,
+    pub offset: i64,
 }
 
 /// Why an idle connection is not used again.

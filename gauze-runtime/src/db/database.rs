@@ -10,8 +10,6 @@ use std::{
 
 use sea_orm::{DatabaseConnection, DatabaseConnectionType};
 
-#[cfg(feature = "postgres")]
-use super::postgres::{self, driver::Postgres};
 #[cfg(feature = "sqlite")]
 use super::sqlite::{self, connection::SqliteFile, driver::Sqlite, inline_reader::InlineReader};
 use super::{
@@ -21,6 +19,11 @@ use super::{
     pool::{Intent, Pool},
     publication::{CommitListener, Publication},
     statement_cache::StatementCache,
+};
+#[cfg(feature = "postgres")]
+use super::{
+    pool::PoolOptions,
+    postgres::{self, driver::Postgres, replicas::Replicas},
 };
 use crate::{
     agent::Agent,
@@ -36,6 +39,8 @@ pub(crate) struct Database {
     pool: Arc<Pool>,
     #[cfg(feature = "sqlite")]
     file: Option<SqliteFile>,
+    #[cfg(feature = "postgres")]
+    pub(super) replicas: Replicas,
     pub(super) commit_queue: CommitQueue,
     /// Where a request that has met a lock waits its turn, without a connection. Only a few wait in
     /// the database at once, so writers that need other rows still find connections.
@@ -56,6 +61,8 @@ impl Database {
             pool,
             #[cfg(feature = "sqlite")]
             file: None,
+            #[cfg(feature = "postgres")]
+            replicas: Replicas::default(),
             commit_queue: CommitQueue::default(),
             commit_listener: OnceLock::new(),
             statements: StatementCache::default(),
@@ -63,10 +70,18 @@ impl Database {
         }
     }
 
-    pub async fn connect(url: &str, pool_size: u32, timeout: Duration) -> Result<Self, SetupError> {
+    pub async fn connect(
+        url: &str,
+        replicas: &[String],
+        pool_size: u32,
+        timeout: Duration,
+    ) -> Result<Self, SetupError> {
         // Well within the time limit, so that a database that is away is named as such.
         let wait = timeout.mul_f32(0.8).min(Duration::from_secs(10)).max(timeout / 3);
         match url.split_once(':') {
+            Some(("sqlite", _)) if !replicas.is_empty() => Err(SetupError::new(
+                "replicas are for PostgreSQL, and the database is SQLite; leave them out, or give a postgres:// URL for the database",
+            )),
             #[cfg(feature = "sqlite")]
             Some(("sqlite", path)) if !path.trim_start_matches('/').is_empty() => {
                 let connected = sqlite::connection::connect(url, pool_size, wait).await;
@@ -79,10 +94,13 @@ impl Database {
                 Ok(Self { file, ..Self::new(&Sqlite, writer) })
             }
             #[cfg(feature = "postgres")]
-            Some(("postgres" | "postgresql", _)) => Ok(Self::new(
-                &Postgres,
-                postgres::open::connect(url, pool_size, wait, timeout).await?,
-            )),
+            Some(("postgres" | "postgresql", _)) => {
+                let options =
+                    PoolOptions { size: pool_size, wait, statement_timeout: Some(timeout) };
+                let replicas = postgres::open::replicas(replicas, options, timeout)?;
+                let primary = postgres::open::connect(url, options, timeout).await?;
+                Ok(Self { replicas, ..Self::new(&Postgres, primary) })
+            }
             _ => Err(unsupported()),
         }
     }
@@ -194,6 +212,10 @@ impl Database {
     /// Gives back the connections and the disk space that a busy time took.
     pub async fn shrink(&self) {
         self.pool(Intent::Read).shrink().await;
+        #[cfg(feature = "postgres")]
+        for pool in self.replicas.pools() {
+            pool.shrink().await;
+        }
         #[cfg(feature = "sqlite")]
         if let Some(file) = &self.file {
             file.wal.shrink().await;
@@ -207,8 +229,11 @@ impl Database {
         self.inline_reader().inspect(|reader| reader.close());
         #[cfg(all(feature = "live", feature = "sqlite"))]
         self.file.as_ref().inspect(|file| file.version.close());
-        for intent in [Intent::Read, Intent::Write] {
-            if let Err(error) = self.pool(intent).close().await {
+        let pools = [Intent::Read, Intent::Write].map(|intent| self.pool(intent)).into_iter();
+        #[cfg(feature = "postgres")]
+        let pools = pools.chain(self.replicas.pools());
+        for pool in Vec::from_iter(pools) {
+            if let Err(error) = pool.close().await {
                 tracing::warn!(cause = ?error.to_string(), "the database did not close cleanly");
             }
         }

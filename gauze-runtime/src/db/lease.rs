@@ -50,6 +50,11 @@ impl Lease {
         self.pooled.as_ref().is_some_and(|pooled| pooled.connection.needs_transaction())
     }
 
+    #[cfg(feature = "postgres")]
+    pub fn known_position(&mut self) -> Option<&mut Option<super::connection::WalPosition>> {
+        self.pooled.as_mut()?.connection.known_position()
+    }
+
     pub fn is_in_transaction(&self) -> bool {
         self.in_transaction
     }

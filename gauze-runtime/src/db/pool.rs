@@ -75,6 +75,11 @@ impl Pool {
         self.options.and_then(|options| options.statement_timeout)
     }
 
+    #[cfg(feature = "postgres")]
+    pub fn is_closed(&self) -> bool {
+        locked(&self.state).is_closed
+    }
+
     pub async fn acquire(self: &Arc<Self>, intent: Intent) -> Result<PooledConnection, DbErr> {
         let connection = self.wait_for_connection(intent);
         let Some(options) = self.options else { return connection.await };

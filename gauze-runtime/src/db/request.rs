@@ -19,11 +19,23 @@ pub(crate) struct RequestContext {
     start: Instant,
     timeout: Duration,
     statements: AtomicUsize,
+    replica_statements: AtomicUsize,
+    /// For work that writes nothing: when its request arrived. It need see no later commit.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
+    pub(super) reads_as_of: Option<Instant>,
 }
 
 impl RequestContext {
-    pub fn start(id: String, timeout: Duration) -> Arc<Self> {
-        Arc::new(Self { id, start: Instant::now(), timeout, statements: AtomicUsize::new(0) })
+    pub fn start(id: String, timeout: Duration, reads_as_of: Option<Instant>) -> Arc<Self> {
+        let [statements, replica_statements] = [0, 0].map(AtomicUsize::new);
+        Arc::new(Self {
+            id,
+            start: Instant::now(),
+            timeout,
+            statements,
+            replica_statements,
+            reads_as_of,
+        })
     }
 
     /// Runs `work` so that its SQL stops at the request's deadline. Dropping a future would not stop it.
@@ -64,6 +76,16 @@ impl RequestContext {
 
     pub fn statements(&self) -> usize {
         self.statements.load(Ordering::Relaxed)
+    }
+
+    /// How many of its statements a replica has answered.
+    pub fn replica_statements(&self) -> usize {
+        self.replica_statements.load(Ordering::Relaxed)
+    }
+
+    #[cfg(feature = "postgres")]
+    pub(super) fn count_replica_statement(&self) {
+        self.replica_statements.fetch_add(1, Ordering::Relaxed);
     }
 
     pub(super) fn count_statement(&self) {

@@ -34,6 +34,8 @@ pub(crate) struct Session {
     /// The instant at which access rows are judged. Those that expire by then are absent.
     pub now: DateTime<Utc>,
     pub lock_wait: LockWait,
+    /// Whether [`Self::fold`] may run on a replica, outside a transaction.
+    pub uses_replicas: bool,
     /// The live query that the statements are for. Any of them makes it depend on every write, so a
     /// read that knows better says what it depends on, and runs without this.
     #[cfg(feature = "live")]
@@ -73,6 +75,7 @@ impl Session {
             transaction: None,
             now,
             lock_wait: LockWait::Full,
+            uses_replicas: false,
             #[cfg(feature = "live")]
             subscriber: None,
         }
@@ -180,10 +183,36 @@ impl Session {
                 return Ok(folded);
             }
         }
+        #[cfg(feature = "postgres")]
+        if self.uses_replicas && !self.is_in_transaction() && !self.database.replicas.is_empty() {
+            let mut folded = T::default();
+            let mut on_row = |row| add(&mut folded, &self.row(&row));
+            if Box::pin(self.read_on_replica(Command::Query(statement.clone(), &mut on_row)))
+                .await?
+            {
+                return Ok(folded);
+            }
+        }
         let mut folded = T::default();
         let mut on_row = |row| add(&mut folded, &self.row(&row));
         self.send(Intent::Read, Command::Query(statement, &mut on_row), Author::Gauze).await?;
         Ok(folded)
+    }
+
+    /// Tells whether a replica has answered all of the query.
+    #[cfg(feature = "postgres")]
+    async fn read_on_replica(&self, query: Command<'_>) -> Result<bool, DbErr> {
+        let request = RequestContext::current();
+        let as_of = request.as_ref().and_then(|request| request.reads_as_of);
+        let (time, primary) =
+            (as_of.unwrap_or_else(std::time::Instant::now), self.database.pool(Intent::Read));
+        let Some((replica, lease)) = self.database.replicas.lease(time, primary).await? else {
+            return Ok(false);
+        };
+        let answer =
+            replica.attempt(self.run_alone(lease, Intent::Read, query, Author::Gauze)).await;
+        request.filter(|_| answer.is_some()).inspect(|request| request.count_replica_statement());
+        Ok(answer.is_some())
     }
 
     /// Reads a row's columns as the values of fields.
@@ -244,22 +273,25 @@ impl Session {
     ) -> Result<Reply, DbErr> {
         self.depend_on_any_write();
         let Some(transaction) = &self.transaction else {
-            return self.autocommit(intent, command, author).await;
+            let lease = Lease::acquire(self.database.pool(intent), intent).await?;
+            return self.run_alone(lease, intent, command, author).await;
         };
         let guard = transaction.join()?;
         let reply = self.run(&mut *transaction.lease()?.lock().await, command, author).await?;
         guard.finish().await.map(|()| reply)
     }
 
-    async fn autocommit(
+    /// Runs a command that is a transaction by itself.
+    async fn run_alone(
         &self,
+        mut lease: Lease,
         intent: Intent,
         command: Command<'_>,
         author: Author,
     ) -> Result<Reply, DbErr> {
-        let mut lease = Lease::acquire(self.database.pool(intent), intent).await?;
         // A script is one message, which no pooler can split, and may be one that takes no transaction.
-        if lease.needs_transaction() && !matches!(command, Command::Script(_)) {
+        let needs_transaction = lease.needs_transaction() && !matches!(command, Command::Script(_));
+        if needs_transaction && !lease.is_in_transaction() {
             lease.begin(None).await?;
         }
         let outcome = async {

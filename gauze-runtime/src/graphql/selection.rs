@@ -1,6 +1,6 @@
 //! Collecting the fields of a selection: fragments expanded, and fields with one key merged.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use async_graphql::{
     Name, Pos, Positioned,
@@ -8,7 +8,6 @@ use async_graphql::{
         self as ast, Directive, FragmentDefinition, Selection, SelectionSet, TypeCondition,
     },
 };
-use indexmap::IndexMap;
 use serde_json::{Map, Value as Json};
 
 use super::{input::Literal, schema::types::Types};
@@ -43,6 +42,26 @@ impl<'a> Field<'a> {
     }
 }
 
+/// A selection mostly has a few fields, for which a tree is quicker than hashing.
+#[derive(Default)]
+struct Collected<'a> {
+    fields: Vec<Field<'a>>,
+    position_by_key: BTreeMap<&'a str, usize>,
+    /// The fragments that have been spread.
+    spread: BTreeSet<&'a str>,
+}
+
+impl<'a> Collected<'a> {
+    fn add(&mut self, field: &'a Positioned<ast::Field>) {
+        let key = field.node.response_key().node.as_str();
+        let position = *self.position_by_key.entry(key).or_insert(self.fields.len());
+        match self.fields.get_mut(position) {
+            Some(merged) => merged.others.push(field),
+            None => self.fields.push(Field { first: field, others: Vec::new() }),
+        }
+    }
+}
+
 /// What a selection is read against.
 #[derive(Clone, Copy)]
 pub(super) struct Selector<'a> {
@@ -55,38 +74,26 @@ pub(super) struct Selector<'a> {
 impl<'a> Selector<'a> {
     /// The fields that `selections` ask of an object type, in document order.
     pub fn collect(self, object: &str, selections: &[&'a SelectionSet]) -> Vec<Field<'a>> {
-        let mut fields = IndexMap::new();
-        let mut spread = HashSet::new();
+        let mut collected = Collected::default();
         for selection in selections {
-            self.gather(object, selection, &mut fields, &mut spread);
+            self.gather(object, selection, &mut collected);
         }
-        fields.into_values().collect()
+        collected.fields
     }
 
-    fn gather(
-        self,
-        object: &str,
-        selection: &'a SelectionSet,
-        fields: &mut IndexMap<&'a str, Field<'a>>,
-        spread: &mut HashSet<&'a str>,
-    ) {
+    fn gather(self, object: &str, selection: &'a SelectionSet, collected: &mut Collected<'a>) {
         for item in selection.items.iter().filter(|item| self.includes(item.node.directives())) {
             match &item.node {
-                Selection::Field(field) => {
-                    let merged = fields.entry(field.node.response_key().node.as_str());
-                    merged
-                        .and_modify(|merged| merged.others.push(field))
-                        .or_insert(Field { first: field, others: Vec::new() });
-                }
+                Selection::Field(field) => collected.add(field),
                 Selection::FragmentSpread(again)
-                    if !spread.insert(&again.node.fragment_name.node) => {}
+                    if !collected.spread.insert(&again.node.fragment_name.node) => {}
                 fragment => match self.fragment(fragment) {
                     Some((condition, inner))
                         if condition.is_none_or(|condition| {
                             self.types.covers(&condition.node.on.node, object)
                         }) =>
                     {
-                        self.gather(object, inner, fields, spread);
+                        self.gather(object, inner, collected);
                     }
                     _ => {}
                 },

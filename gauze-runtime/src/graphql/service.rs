@@ -129,6 +129,11 @@ impl Service {
         Ok(())
     }
 
+    /// An app's own resolver may write even in a query.
+    pub fn only_reads(&self, prepared: &Prepared) -> bool {
+        !prepared.is_mutation() && !self.has_own_code
+    }
+
     pub(super) fn selector<'a>(&'a self, prepared: &'a Prepared) -> Selector<'a> {
         Selector {
             types: &self.schema.types,

@@ -9,7 +9,7 @@ use super::{
     endpoint::Handler,
     rate_limit::RateLimit,
     refusal::Refusal,
-    telemetry::RequestLog,
+    telemetry::{RequestLog, Work},
     token::{self, Verifier},
 };
 use crate::{
@@ -63,7 +63,8 @@ impl Handler for Agents {
         prepared: &Prepared,
         log: &mut RequestLog,
     ) -> Result<Response, Refusal> {
-        let context = log.start_work(self.gauze.app().limits().timeout);
+        let context =
+            log.start_work(self.gauze.app().limits().timeout, Work::of(service, prepared));
         Ok(execute(service, prepared, realm, &context).await)
     }
 }
@@ -87,7 +88,7 @@ impl Agents {
         log: &mut RequestLog,
     ) -> Result<Realm, Refusal> {
         let timeout = self.gauze.app().limits().timeout;
-        let realm = self.realm(request, check, || log.start_work(timeout)).await?;
+        let realm = self.realm(request, check, || log.start_work(timeout, Work::OnlyReads)).await?;
         log.agent = realm.agent().cloned();
         self.rate_limit.iter().try_for_each(|limit| limit.admit(&log.agent))?;
         Ok(realm)

@@ -3,8 +3,12 @@
 use axum::http::request::Parts;
 
 use super::{
-    endpoint::Handler, proxies::TrustedProxies, rate_limit::RateLimit, refusal::Refusal,
-    telemetry::RequestLog, token,
+    endpoint::Handler,
+    proxies::TrustedProxies,
+    rate_limit::RateLimit,
+    refusal::Refusal,
+    telemetry::{RequestLog, Work},
+    token,
 };
 use crate::{
     accounts::handle::Accounts,
@@ -40,7 +44,7 @@ impl Handler for Visitors {
         prepared: &Prepared,
         log: &mut RequestLog,
     ) -> Result<Response, Refusal> {
-        let context = log.start_work(self.gauze.app().limits().timeout);
+        let context = log.start_work(self.gauze.app().limits().timeout, Work::MayWrite);
         let mut signed_in = None;
         if needs_session(service, prepared) {
             let token = token::bearer(&request.headers)?.ok_or_else(token::missing)?;

@@ -24,7 +24,12 @@ use prometheus_client::{
 use uuid::Uuid;
 
 use crate::{
-    agent::Agent, db::request::RequestContext, error::Code, instance::Gauze, realm::RealmKind,
+    agent::Agent,
+    db::request::RequestContext,
+    error::Code,
+    graphql::service::{Prepared, Service},
+    instance::Gauze,
+    realm::RealmKind,
 };
 
 pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -35,6 +40,18 @@ pub(super) const DATABASE_TIMEOUT: Duration = Duration::from_secs(2);
 /// The most of a caller's own words, an id or an operation's name, that goes into the log.
 const MAX_LOGGED_BYTES: usize = 64;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Work {
+    OnlyReads,
+    MayWrite,
+}
+
+impl Work {
+    pub fn of(service: &Service, prepared: &Prepared) -> Self {
+        if service.only_reads(prepared) { Self::OnlyReads } else { Self::MayWrite }
+    }
+}
+
 /// Is written when it is dropped, so a request whose client went away has its line too.
 pub(super) struct RequestLog {
     pub id: String,
@@ -42,9 +59,8 @@ pub(super) struct RequestLog {
     pub operation: Option<Name>,
     /// `OK`, or the code of the first error.
     code: &'static str,
-    context: Option<Arc<RequestContext>>,
-    /// Those of the contexts before it.
-    earlier_statements: usize,
+    /// One for each part of its work.
+    contexts: Vec<Arc<RequestContext>>,
     realm: RealmKind,
     start: Instant,
     metrics: Option<Arc<Metrics>>,
@@ -63,8 +79,7 @@ impl RequestLog {
             id,
             agent: None,
             operation: None,
-            context: None,
-            earlier_statements: 0,
+            contexts: Vec::new(),
             code: "ABANDONED",
             realm,
             start: Instant::now(),
@@ -73,24 +88,22 @@ impl RequestLog {
     }
 
     /// For a part of the request that has its own time limit, and whose statements the log counts.
-    pub fn start_work(&mut self, timeout: Duration) -> Arc<RequestContext> {
-        self.earlier_statements = self.statements();
-        Arc::clone(self.context.insert(RequestContext::start(self.id.clone(), timeout)))
+    pub fn start_work(&mut self, timeout: Duration, work: Work) -> Arc<RequestContext> {
+        let reads_as_of = (work == Work::OnlyReads).then_some(self.start);
+        let context = RequestContext::start(self.id.clone(), timeout, reads_as_of);
+        self.contexts.push(Arc::clone(&context));
+        context
     }
 
     pub fn set_outcome(&mut self, error: Option<Code>) {
         self.code = error.map_or("OK", Code::as_str);
-    }
-
-    fn statements(&self) -> usize {
-        self.earlier_statements + self.context.as_ref().map_or(0, |context| context.statements())
     }
 }
 
 impl Drop for RequestLog {
     fn drop(&mut self) {
         let (time, realm) = (self.start.elapsed(), self.realm.name());
-        let statements = self.statements();
+        let statements: usize = self.contexts.iter().map(|context| context.statements()).sum();
         tracing::info!(
             target: "gauze::request",
             id = self.id,
@@ -105,6 +118,8 @@ impl Drop for RequestLog {
         if let Some(metrics) = &self.metrics {
             metrics.requests.get_or_create(&[("realm", realm), ("code", self.code)]).inc();
             metrics.statements.get_or_create(&[("realm", realm)]).inc_by(statements as u64);
+            let on_replicas = self.contexts.iter().map(|it| it.replica_statements() as u64).sum();
+            metrics.replica_statements.inc_by(on_replicas);
             metrics.times.get_or_create(&[("realm", realm)]).observe(time.as_secs_f64());
         }
     }
@@ -116,6 +131,7 @@ pub(super) struct Metrics {
     registry: Registry,
     requests: Family<Labels<2>, Counter>,
     statements: Family<Labels<1>, Counter>,
+    replica_statements: Counter,
     times: Family<Labels<1>, Histogram>,
     drift: Gauge,
     subscriptions: Gauge,
@@ -128,6 +144,7 @@ impl Metrics {
             mut registry,
             requests,
             statements,
+            replica_statements,
             times,
             drift,
             subscriptions,
@@ -136,6 +153,7 @@ impl Metrics {
             registry: Registry::with_prefix("gauze"),
             requests: Family::default(),
             statements: Family::default(),
+            replica_statements: Counter::default(),
             times: Family::new_with_constructor(|| {
                 Histogram::new(exponential_buckets(0.000_5, 2.0, 17))
             }),
@@ -149,6 +167,11 @@ impl Metrics {
             requests.clone(),
         );
         registry.register("statements", "SQL statements that requests ran", statements.clone());
+        registry.register(
+            "replica_statements",
+            "Those of them that a replica answered",
+            replica_statements.clone(),
+        );
         registry.register(
             "declarations_outdated",
             "1 if the database has been migrated to other declarations than this server's",
@@ -170,7 +193,16 @@ impl Metrics {
             Unit::Seconds,
             times.clone(),
         );
-        Self { registry, requests, statements, times, drift, subscriptions, subscription_runs }
+        Self {
+            registry,
+            requests,
+            statements,
+            replica_statements,
+            times,
+            drift,
+            subscriptions,
+            subscription_runs,
+        }
     }
 
     pub async fn answer(State((metrics, gauze)): State<(Arc<Self>, Gauze)>) -> impl IntoResponse {

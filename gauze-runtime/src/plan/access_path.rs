@@ -92,6 +92,24 @@ pub(crate) enum AccessPath {
         indexed_page: Option<TopN>,
         is_lateral: bool,
     },
+    /// Edges, where no end is named: either their table, or the edges at the rows that the principal
+    /// has. The statement decides between the two when it runs.
+    TableOrEnds { ends: Ends, indexed_filters: Vec<Expr>, indexed_page: Option<TopN> },
+}
+
+/// Rows among which are both ends of each edge that a principal may see.
+#[derive(Debug, Hash)]
+pub(crate) struct Ends {
+    /// If this holds, any row may be an end.
+    pub on_table: Expr,
+    /// Otherwise: any row of these tables,
+    pub open_tables: Vec<String>,
+    /// the rows with these ids,
+    pub ids: Vec<Slot>,
+    /// those on which one of the principals has an access record, in the tables that go with it,
+    pub held: Vec<(PrincipalSlots, Vec<String>)>,
+    /// and the rows from which one of these paths leads to any of the last two kinds.
+    pub paths: Vec<i32>,
 }
 
 /// All that can let a principal have an entity's rows.

@@ -1,7 +1,5 @@
 //! Finding the part of a predicate that leads to rows: by a grant on each, or on an ancestor.
 
-use gauze_model::ID;
-
 use crate::{
     error::{Error, Result},
     query::{
@@ -72,36 +70,37 @@ impl<'a> Sources<'a> {
     }
 }
 
-/// `None` for a predicate that only filters rows, and leads to none.
+/// The sources of the rows whose ids, as the field at position `id`, meet the predicate. `None` for one
+/// that only filters rows, and leads to none.
 ///
 /// # Errors
 /// If a row's grant is one of several alternatives that no path covers together. That is an internal
 /// error, so that a new rule cannot silently cause a table scan.
-pub(super) fn sources(predicate: &Predicate) -> Result<Option<Sources<'_>>> {
+pub(super) fn sources(predicate: &Predicate, id: usize) -> Result<Option<Sources<'_>>> {
     if predicate.is_row_independent() {
         return Ok(Some(Sources::on_table(predicate)));
     }
     let no_path = || Error::internal("a predicate has alternatives that no access path covers");
     Ok(match predicate {
-        Predicate::HasAccessRow(lookup) if lookup.row == Term::Field(ID) => {
+        Predicate::HasAccessRow(lookup) if lookup.row == Term::Field(id) => {
             // The grants are read before any row is, so nothing else may come from the row.
-            if !predicate.depends_only_on(&[Term::Field(ID)]) {
+            if !predicate.depends_only_on(&[Term::Field(id)]) {
                 return Err(no_path());
             }
             Some(Sources::by_grant(Basis::Grant(lookup)))
         }
-        Predicate::HasAncestor(Term::Field(ID), cases) => {
+        Predicate::HasAncestor(row, cases) if *row == Term::Field(id) => {
             cases.iter().map(|case| of_ancestors(case, &case.predicate)).reduce(Sources::or)
         }
         Predicate::Or(cases) => {
-            let found = cases.iter().map(sources).collect::<Result<Vec<_>>>()?;
+            let found = cases.iter().map(|case| sources(case, id)).collect::<Result<Vec<_>>>()?;
             let has_grants = found.iter().flatten().any(|sources| !sources.by_grant.is_empty());
             match Option::<Vec<_>>::from_iter(found) {
                 None if has_grants => return Err(no_path()),
                 all => all.and_then(|all| all.into_iter().reduce(Sources::or)),
             }
         }
-        Predicate::And(parts) => of_one_part(parts)?,
+        Predicate::And(parts) => of_one_part(parts, id)?,
         Predicate::HasAccessRow(_)
         | Predicate::HasAncestor(..)
         | Predicate::EveryConfiner(..)
@@ -119,10 +118,10 @@ pub(super) fn sources(predicate: &Predicate) -> Result<Option<Sources<'_>>> {
 }
 
 /// The sources of the part that narrows the search most, with the other parts as their conditions.
-fn of_one_part(parts: &[Predicate]) -> Result<Option<Sources<'_>>> {
+fn of_one_part(parts: &[Predicate], id: usize) -> Result<Option<Sources<'_>>> {
     let mut found = Vec::new();
     for (position, part) in parts.iter().enumerate() {
-        found.extend(sources(part)?.map(|sources| (position, sources)));
+        found.extend(sources(part, id)?.map(|sources| (position, sources)));
     }
     let best = found.into_iter().min_by_key(|(_, sources)| !sources.is_selective());
     Ok(best.map(|(chosen, mut sources)| {
@@ -160,10 +159,10 @@ fn of_ancestors<'a>(case: &'a AncestorCase, test: &'a Predicate) -> Sources<'a> 
 
 #[cfg(test)]
 mod tests {
-    use gauze_model::{List, Role};
+    use gauze_model::{ID, List, Role};
     use uuid::Uuid;
 
-    use super::{AccessLookup, ID, Predicate, Term, sources};
+    use super::{AccessLookup, Predicate, Term, sources};
     use crate::{agent::Agent, query::principal::Principal};
 
     fn granted(row: Term) -> Predicate {
@@ -183,7 +182,7 @@ mod tests {
         for table_wide in 0..3 {
             let on_table = vec![granted(Term::WHOLE_TABLE); table_wide];
             let predicate = Predicate::or([granted(Term::Field(ID))].into_iter().chain(on_table));
-            assert_eq!(sources(&predicate).unwrap().unwrap().on_table.len(), table_wide);
+            assert_eq!(sources(&predicate, ID).unwrap().unwrap().on_table.len(), table_wide);
         }
     }
 
@@ -191,7 +190,7 @@ mod tests {
     fn what_stands_beside_a_grant_is_still_asked_of_the_rows_that_it_leads_to() {
         let (on_row, other) = (granted(Term::Field(ID)), Term::Field(4).equals("open"));
         let predicate = Predicate::or([on_row.clone(), Predicate::and([on_row, other.clone()])]);
-        let found = sources(&predicate).unwrap().unwrap();
+        let found = sources(&predicate, ID).unwrap().unwrap();
         let conditions = Vec::from_iter(found.by_grant.iter().map(|source| &source.conditions[..]));
         assert_eq!(conditions, [&[][..], &[&other]]);
         assert!(found.as_plain().is_none());
@@ -200,7 +199,7 @@ mod tests {
     #[test]
     fn an_alternative_that_no_path_covers_is_an_error_and_not_a_scan() {
         let (on_row, other) = (granted(Term::Field(ID)), Term::Field(4).equals("open"));
-        assert!(sources(&Predicate::or([on_row.clone(), other])).is_err());
-        assert!(sources(&!on_row).unwrap().is_none(), "a block only filters");
+        assert!(sources(&Predicate::or([on_row.clone(), other]), ID).is_err());
+        assert!(sources(&!on_row, ID).unwrap().is_none(), "a block only filters");
     }
 }

@@ -13,6 +13,7 @@ pub mod aggregate;
 mod ancestors;
 pub mod autocommit;
 pub mod batch;
+mod edges;
 pub mod expr;
 mod filter;
 mod grants;

@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::{
     access_path::{AccessPath, EdgeJoin, Grants, RowCount, Scan, TopN},
-    access_rows,
+    access_rows, edges,
     expr::{Expr, Operand},
     filter,
     grants::{self, Sources},
@@ -143,6 +143,10 @@ fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Resul
     let mut conjuncts = Vec::from_iter(rows.predicate.conjuncts());
     let is_indexed =
         |filter: &Filter| filter.sargable_field().is_some_and(|field| has_index_on(rows, field));
+    let indexed_filters = || {
+        let indexed = rows.filters.iter().zip(&conditions).filter(|(filter, _)| is_indexed(filter));
+        indexed.map(|(_, condition)| condition.clone()).collect()
+    };
     let path = match rows.entity.kind {
         _ if let Some(Parents { link: Link::Reference { field, target }, ids }) = rows.parents => {
             let of_parent = conjuncts.extract_if(.., |part| part.depends_only_on(&[Term::Parent]));
@@ -157,19 +161,22 @@ fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Resul
         _ if rows.parents.is_some() || rows.source.is_some() => along_edges(row.planner, rows),
         _ if lists_unique_keys(rows) => AccessPath::Table,
         EntityKind::Access(_) => access_rows::path(row.planner, rows),
-        EntityKind::Relationship => AccessPath::Table,
+        EntityKind::Relationship => match edges::ends(row, rows) {
+            Some(ends) => AccessPath::TableOrEnds {
+                ends,
+                indexed_filters: indexed_filters(),
+                indexed_page: goal.indexed_page(rows),
+            },
+            None => AccessPath::Table,
+        },
         EntityKind::Declared => match take_sources(&mut conjuncts)? {
-            Some((predicate, sources)) => {
-                let indexed =
-                    rows.filters.iter().zip(&conditions).filter(|(filter, _)| is_indexed(filter));
-                through_grants(
-                    row,
-                    (goal, goal.indexed_page(rows)),
-                    needs_only_keys(rows, &conjuncts, goal),
-                    (predicate, &sources),
-                    indexed.map(|(_, condition)| condition),
-                )
-            }
+            Some((predicate, sources)) => through_grants(
+                row,
+                (goal, goal.indexed_page(rows)),
+                needs_only_keys(rows, &conjuncts, goal),
+                (predicate, &sources),
+                indexed_filters(),
+            ),
             None => {
                 row.is_full_scan =
                     matches!(goal, Goal::Count(_)) && !rows.filters.iter().any(is_indexed);
@@ -234,7 +241,9 @@ fn take_sources<'a>(
     conjuncts: &mut Vec<&'a Predicate>,
 ) -> Result<Option<(&'a Predicate, Sources<'a>)>> {
     for position in 0..conjuncts.len() {
-        if let Some(sources) = grants::sources(conjuncts[position])?.filter(Sources::is_selective) {
+        if let Some(sources) =
+            grants::sources(conjuncts[position], ID)?.filter(Sources::is_selective)
+        {
             return Ok(Some((conjuncts.remove(position), sources)));
         }
     }
@@ -253,15 +262,14 @@ fn needs_only_keys(rows: &RowSet<'_>, conjuncts: &[&Predicate], goal: Goal<'_>) 
 }
 
 /// The path to the rows of a private entity, of which an agent may hold a few, many or all.
-fn through_grants<'a>(
+fn through_grants(
     row: RowPlanner<'_>,
     (goal, indexed_page): (Goal<'_>, Option<TopN>),
     needs_only_keys: bool,
     (predicate, sources): (&Predicate, &Sources<'_>),
-    indexed_filters: impl Iterator<Item = &'a Expr>,
+    indexed_filters: Vec<Expr>,
 ) -> AccessPath {
     let is_lateral = row.planner.backend.has_lateral_joins();
-    let indexed_filters = indexed_filters.cloned().collect();
     let page_of_keys = goal.page().filter(|_| needs_only_keys).cloned();
     let Some(on_row) = sources.as_plain() else {
         let sources = sources::bind(row, predicate, sources);

@@ -17,6 +17,8 @@ impl Realm {
     pub(crate) fn for_run(&self, subscriber: Arc<dyn Subscriber>) -> Self {
         let mut realm = Self { now_fixed_at: None, ..self.clone() };
         realm.session.subscriber = Some(subscriber);
+        // A run follows a commit at once, when no replica has that yet.
+        realm.session.uses_replicas = false;
         realm
     }
 

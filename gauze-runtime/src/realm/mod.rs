@@ -96,9 +96,10 @@ impl Realm {
         app: Arc<AppConfig>,
         hooks: Arc<HooksByEntity>,
         hub: Arc<Hub>,
-        session: Session,
+        mut session: Session,
         caller: Option<Caller>,
     ) -> Self {
+        session.uses_replicas = true;
         Self { app, hooks, hub, session, caller, hook_depth: 0, now_fixed_at: None }
     }
 

@@ -3,6 +3,7 @@
 mod contention;
 mod failover;
 mod poolers;
+mod replicas;
 mod setups;
 
 use gauze::{

@@ -3,8 +3,10 @@
 use futures_util::future::join_all;
 use serde_json::json;
 
-use super::{CARDS, Office, delete, gate::WAITING, put, set, showing, titled};
-use crate::support::{Client, eventually, id, let_time_pass, share, unshare};
+use super::{CARDS, Office, cards_of, delete, gate::WAITING, put, set, showing, titled};
+use crate::support::{
+    Client, block_on, eventually, id, let_time_pass, pause, share, sql, unshare, until_waiting,
+};
 
 #[tokio::test]
 async fn no_write_under_another_board_runs_a_subscription_again() {
@@ -52,6 +54,30 @@ async fn no_write_under_another_board_runs_a_subscription_again() {
     let third = owner.titled("board", "Fourth").await;
     set(owner, "list", 23, json!({ "board": third })).await;
     assert_eq!(office.runs().await, 5);
+}
+
+#[tokio::test]
+async fn an_update_whose_client_hangs_up_still_wakes_those_who_read_its_row_by_a_reference() {
+    let Office { world, owner, .. } = &Office::new().await;
+    let url = &world.scratch.url;
+    // SQLite has nothing to hold a statement up with.
+    if !world.scratch.is_postgres() {
+        return;
+    }
+    let mut cards = showing(owner, &cards_of(20), &["30"]).await;
+    pause::patiently_at(url, "AFTER UPDATE ON card").await;
+    let gate = pause::close_gate(url).await;
+    tokio::select! {
+        () = set(owner, "card", 30, json!({ "title": "new" })) => unreachable!("the gate is closed"),
+        () = until_waiting(url, 1) => {}
+    }
+    // This holds up the test's one thread, so the wake-up cannot come before the commit.
+    let open_and_wait = "SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
+        WHERE datname = current_database() AND locktype = 'advisory' AND mode = 'ExclusiveLock' AND granted;
+        SELECT FROM card FOR UPDATE";
+    std::thread::scope(|scope| _ = scope.spawn(|| block_on(sql::run(url, open_and_wait))));
+    drop(gate);
+    assert_eq!(cards.value().await, titled(&["new"]));
 }
 
 #[tokio::test]

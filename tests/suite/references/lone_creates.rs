@@ -57,7 +57,7 @@ async fn what_commits_between_its_snapshot_and_its_locks_holds() {
 async fn it_waits_for_a_loss_that_is_under_way() {
     let events = ["DELETE ON __gauze_access", "UPDATE ON folder", "DELETE ON folder"];
     for (way, event) in events.iter().enumerate() {
-        let Some(world) = folders(&format!("AFTER {event}")).await else { return };
+        let Some(world) = folders(&format!("AFTER {event} FOR EACH ROW")).await else { return };
         let (owner, editor, loss) = (world.user(1), world.user(2), loss(&world, way));
         let gate = pause::close_gate(&world.scratch.url).await;
         let added = async {
@@ -87,7 +87,9 @@ async fn a_loss_waits_for_it() {
             until_waiting(&world.scratch.url, 2).await;
             let waiting = "SELECT query FROM pg_stat_activity \
                            WHERE datname = current_database() AND wait_event = 'advisory'";
-            assert!(sql::texts(&world.scratch.url, waiting).await[0].contains("in_passing"));
+            assert!(
+                sql::texts(&world.scratch.url, waiting).await[0].starts_with("WITH __inserted")
+            );
             gate.commit().await.unwrap();
         };
         let (added, lost, ()) = tokio::join!(attempt(&editor, &add), lost, open);

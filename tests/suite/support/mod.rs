@@ -23,7 +23,7 @@ use std::{
 
 pub use client::{Client, Reply, call, code_of};
 #[cfg(unix)]
-pub use cluster::{Cluster, PgBouncer, free_port};
+pub use cluster::{Cluster, PgBouncer, free_port, url_at};
 pub use database::Scratch;
 pub use events::Events;
 use gauze::{Agent, App, DatabaseOptions, Gauze, Limits, Routes, Secret, Uuid, axum::Router};

@@ -151,16 +151,18 @@ impl Server {
         self.get(path).await.status.as_u16()
     }
 
+    /// A metric, summed over its labels. The server needs `--metrics`.
+    pub async fn metric(&self, name: &str) -> u64 {
+        let metrics = self.get("/metrics").await.text;
+        let totals = metrics.lines().filter(|line| line.starts_with(&format!("gauze_{name}")));
+        totals.map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap()).sum()
+    }
+
     /// How many statements the requests of `work` ran. The server needs `--metrics`.
     pub async fn statements_of(&self, work: impl Future) -> u64 {
-        let so_far = async || {
-            let metrics = self.get("/metrics").await.text;
-            let totals = metrics.lines().filter(|line| line.starts_with("gauze_statements_total"));
-            totals.map(|line| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap()).sum::<u64>()
-        };
-        let before = so_far().await;
+        let before = self.metric("statements_total").await;
         work.await;
-        so_far().await - before
+        self.metric("statements_total").await - before
     }
 
     pub async fn try_send(&self, realm: &str, token: &str, query: &str) -> std::io::Result<Value> {

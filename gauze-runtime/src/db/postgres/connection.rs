@@ -20,7 +20,7 @@ use sea_orm::{
 };
 
 use crate::db::{
-    connection::{Command, Connection, RecycleError, Reply, from_driver, run_on},
+    connection::{Command, Connection, RecycleError, Reply, WalPosition, from_driver, run_on},
     driver::milliseconds,
 };
 
@@ -35,6 +35,7 @@ pub(super) struct PostgresConnection {
     pub pooled: Option<Pooled>,
     pub expires: Instant,
     pub ping_timeout: Duration,
+    pub known_position: Option<WalPosition>,
 }
 
 /// What each transaction behind a pooler must do first, since its backend may be any.
@@ -42,7 +43,8 @@ pub(super) struct PostgresConnection {
 pub(super) struct Pooled {
     /// Makes the settings, and gives `pg_is_in_recovery()` as its first column.
     pub preamble: Arc<str>,
-    pub standby_guard: Arc<StandbyGuard>,
+    /// `None` for a replica.
+    pub standby_guard: Option<Arc<StandbyGuard>>,
 }
 
 /// Once a connection has reached a primary, this refuses every standby.
@@ -87,6 +89,10 @@ impl Connection for PostgresConnection {
         self.pooled.is_some()
     }
 
+    fn known_position(&mut self) -> Option<&mut Option<WalPosition>> {
+        self.pooled.is_none().then_some(&mut self.known_position)
+    }
+
     async fn begin(&mut self, lock_timeout: Option<Duration>) -> Result<(), DbErr> {
         let mut sql = BEGIN.to_owned();
         if let Some(timeout) = lock_timeout {
@@ -96,7 +102,8 @@ impl Connection for PostgresConnection {
             return self.script(&sql).await;
         };
         let row = self.inner.fetch_one(AssertSqlSafe(format!("{sql}; {preamble}"))).await;
-        standby_guard.admit(row.and_then(|row| row.try_get(0)).map_err(from_driver)?)
+        let is_standby = row.and_then(|row| row.try_get(0)).map_err(from_driver)?;
+        standby_guard.iter().try_for_each(|guard| guard.admit(is_standby))
     }
 
     async fn run(&mut self, command: Command<'_>) -> Result<Reply, DbErr> {

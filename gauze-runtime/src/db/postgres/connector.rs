@@ -44,7 +44,8 @@ pub(super) struct PostgresConnector {
     ping_timeout: Duration,
     /// Set for good once a pooler has been met.
     pooled: OnceLock<Pooled>,
-    standby_guard: Arc<StandbyGuard>,
+    /// `None` for a replica.
+    standby_guard: Option<Arc<StandbyGuard>>,
 }
 
 /// What a new connection finds at its other end.
@@ -93,8 +94,13 @@ impl PostgresConnector {
             // Half, so that there is time left to open another connection.
             ping_timeout: (wait / 2).min(Duration::from_secs(1)),
             pooled: OnceLock::new(),
-            standby_guard: Arc::default(),
+            standby_guard: Some(Arc::default()),
         }
+    }
+
+    /// For a server that is meant to be a standby.
+    pub fn for_replica(self) -> Self {
+        Self { standby_guard: None, ..self }
     }
 
     fn settings(&self) -> Vec<(&'static str, String)> {
@@ -134,7 +140,7 @@ impl PostgresConnector {
             settings.push(("search_path", search_path.unwrap_or(probe.default_path.clone())));
             settings.extend(setting(&self.options, "role").map(|role| ("role", role)));
             let preamble = format!("SELECT pg_is_in_recovery(), {}", set_config(&settings, true));
-            Pooled { preamble: preamble.into(), standby_guard: Arc::clone(&self.standby_guard) }
+            Pooled { preamble: preamble.into(), standby_guard: self.standby_guard.clone() }
         });
     }
 
@@ -144,13 +150,15 @@ impl PostgresConnector {
             pooled,
             expires: Instant::now() + lifetime,
             ping_timeout: self.ping_timeout,
+            known_position: None,
         };
         if self.pooled.get().is_none() {
             let mut probe = Probe::connect(&self.options).await.map_err(from_driver)?;
             if probe.is_direct {
-                self.standby_guard.admit(probe.is_standby)?;
+                self.standby_guard.iter().try_for_each(|guard| guard.admit(probe.is_standby))?;
                 self.set_up_session(&mut probe.connection).await.map_err(from_driver)?;
-                let lifetime = if probe.is_read_only { READ_ONLY_LIFETIME } else { LIFETIME };
+                let is_passing = probe.is_read_only && self.standby_guard.is_some();
+                let lifetime = if is_passing { READ_ONLY_LIFETIME } else { LIFETIME };
                 return Ok(finish(probe.connection, None, lifetime));
             }
             self.note_pooler(&probe);

@@ -5,4 +5,6 @@ mod connection;
 mod connector;
 pub mod driver;
 pub mod open;
+pub(super) mod replicas;
 mod url;
+mod wal;

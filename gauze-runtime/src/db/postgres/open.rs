@@ -1,12 +1,13 @@
 //! The first connection to PostgreSQL, and what to tell whoever set it up if that fails.
 
-use std::{sync::Arc, time::Duration};
+use std::{fmt::Display, sync::Arc, time::Duration};
 
 use sea_orm::sqlx::{self, Connection as _, PgPool, postgres::PgConnectOptions};
 
 use super::{
     attached::AttachedPooled,
     connector::{PostgresConnector, Probe},
+    replicas::Replicas,
     url::{self, ENCODE_PASSWORD, ParsedUrl},
 };
 use crate::{
@@ -25,8 +26,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(in crate::db) async fn connect(
     url: &str,
-    size: u32,
-    wait: Duration,
+    options: PoolOptions,
     statement_timeout: Duration,
 ) -> Result<Arc<Pool>, SetupError> {
     let url = url::parse(url)?;
@@ -38,7 +38,7 @@ pub(in crate::db) async fn connect(
         )),
         false => cannot_open("the PostgreSQL database", &error, &remedy(&url, &error)),
     })?;
-    let connector = PostgresConnector::new(url.options, statement_timeout, wait);
+    let connector = PostgresConnector::new(url.options, statement_timeout, options.wait);
     if !probe.is_direct {
         connector.check_search_path(&probe)?;
         connector.note_pooler(&probe);
@@ -47,8 +47,35 @@ pub(in crate::db) async fn connect(
         tracing::warn!("PostgreSQL is a standby: it takes no writes, and its access rows may lag");
     }
     finish(probe).await?;
-    let options = PoolOptions { size, wait, statement_timeout: Some(statement_timeout) };
     Ok(Pool::new(connector, Some(options)))
+}
+
+/// Connects to none of them yet, since a server must start while a replica is down.
+pub(in crate::db) fn replicas(
+    urls: &[String],
+    options: PoolOptions,
+    timeout: Duration,
+) -> Result<Replicas, SetupError> {
+    let mut replicas = Replicas::default();
+    for (number, url) in (1..).zip(urls) {
+        let refusal =
+            |problem: &dyn Display| SetupError::new(format!("replica {number}: {problem}"));
+        if !matches!(url.split_once(':'), Some(("postgres" | "postgresql", _))) {
+            return Err(refusal(
+                &"its URL names no PostgreSQL server; use postgres://user:password@host/database",
+            ));
+        }
+        let url = url::parse(url).map_err(|error| refusal(&error))?;
+        if url.looks_misread {
+            return Err(refusal(&format!("its URL has an `@` after the host; {ENCODE_PASSWORD}")));
+        }
+        let pool = |size| {
+            let connector = PostgresConnector::new(url.options.clone(), timeout, options.wait);
+            Pool::new(connector.for_replica(), Some(PoolOptions { size, ..options }))
+        };
+        replicas.add(pool(options.size), pool(1));
+    }
+    Ok(replicas)
 }
 
 /// A safe way to use an app's own pool, unless that is known to lead straight to the server.

@@ -72,7 +72,7 @@ impl DocumentCache {
         let unknown =
             || vec![Error::new(Code::PersistedQueryNotFound, "PersistedQueryNotFound").into()];
         let text = text.ok_or_else(unknown)?;
-        let document = Arc::new(read(text, schema, limits).await?);
+        let document = Arc::new(Box::pin(read(text, schema, limits)).await?);
         // Its strings may be passwords. Whether a guessed document is known would tell if the guess is right.
         if schema.realm == RealmKind::Environment && text.contains('"') {
             return Ok(document);

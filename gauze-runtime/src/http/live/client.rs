@@ -61,7 +61,7 @@ impl LiveEndpoint {
     }
 
     fn start_work(&self) -> Arc<RequestContext> {
-        RequestContext::start(Uuid::now_v7().to_string(), self.limits().timeout)
+        RequestContext::start(Uuid::now_v7().to_string(), self.limits().timeout, None)
     }
 }
 

@@ -13,7 +13,7 @@ use super::client::{Client, Results};
 use crate::{
     error::{Error, Result},
     graphql::{execute::execute, response::Response, service::Prepared},
-    http::telemetry::RequestLog,
+    http::telemetry::{RequestLog, Work},
     live::{query::Delivery, quota::Allowance},
 };
 
@@ -117,7 +117,8 @@ impl Operations {
                 Err(_) => (window.acquire_owned().await.ok(), client.verify().await),
             };
             let (endpoint, realm) = (&client.live.endpoint, client.realm.clone());
-            let context = log.start_work(endpoint.limits.timeout);
+            let context =
+                log.start_work(endpoint.limits.timeout, Work::of(&endpoint.service, &prepared));
             let result = match admitted {
                 Ok(()) => Ok(execute(&endpoint.service, &prepared, realm, &context).await),
                 Err(error) => Err(error),

@@ -1,6 +1,6 @@
 //! Read and count.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use gauze_model::{Entity, ID};
 use uuid::Uuid;
@@ -45,7 +45,7 @@ impl DatabaseRealm<'_> {
         if found.len() as u64 >= paging.window.total {
             return Err(self.limits.too_many_rows());
         }
-        let mut by_parent: HashMap<Option<Uuid>, Vec<FetchedRow>> = HashMap::new();
+        let mut by_parent: BTreeMap<Option<Uuid>, Vec<FetchedRow>> = BTreeMap::new();
         for row in found {
             by_parent.entry(row.parent).or_default().push(row);
         }
@@ -92,7 +92,7 @@ impl DatabaseRealm<'_> {
         }
         let (rows, _) = row_set(self.model, entity, criteria, policy, self.limits)?;
         let zeros = || vec![0; fields.len().max(1)];
-        let mut totals = HashMap::new();
+        let mut totals = BTreeMap::new();
         for (parent, counts) in exec::read::count(self.session, &rows, fields).await? {
             for (total, count) in totals.entry(parent).or_insert_with(zeros).iter_mut().zip(counts)
             {

@@ -8,8 +8,9 @@ use super::{
     invitations, notices,
 };
 use crate::{
-    query::edge::{BACKWARDS, FORWARDS},
+    query::edge::{BACKWARDS, EDGES, FORWARDS},
     sql::{
+        edges::end_tables,
         names::{META, compound_index_name, index_name, primary_key_name},
         syntax::quote,
     },
@@ -27,13 +28,13 @@ pub(crate) fn create_built_in(dialect: &dyn DdlDialect) -> Vec<String> {
     )];
     statements.extend(dialect.objects_added_in(1));
     statements.extend(access::create_records(dialect));
-    statements.extend((2..=FORMAT).flat_map(|format| objects_added_in(dialect, format)));
     for entity in &built_in::all() {
         match entity.kind {
             EntityKind::Access(list) => statements.push(access::create_view(dialect, entity, list)),
             _ => statements.extend(create_table(dialect, entity, |_| String::new())),
         }
     }
+    statements.extend((2..=FORMAT).flat_map(|format| objects_added_in(dialect, format)));
     statements
 }
 
@@ -42,6 +43,10 @@ fn objects_added_in(dialect: &dyn DdlDialect, format: i32) -> Vec<String> {
     match format {
         3 => statements.extend(invitations::create_tables(dialect)),
         4 => statements.extend(notices::create_tables(dialect)),
+        5 => {
+            let name = index_name(&EDGES.table, "tables");
+            statements.push(create_index(&EDGES, false, &name, &[end_tables()]));
+        }
         _ => {}
     }
     statements

@@ -22,10 +22,10 @@ use crate::{
 };
 
 /// Up to so many grants, it is quickest to fetch the row of each.
-const FEW_GRANTS: u64 = 500;
+pub(super) const FEW_GRANTS: u64 = 500;
 
 /// How many rows of the table's index are tried before the grants are used after all.
-const ROWS_PROBED: u64 = 2000;
+pub(super) const ROWS_PROBED: u64 = 2000;
 
 /// The ids of so many rows take some 80 MiB in a hash table, which cannot spill to disk.
 const MAX_HASHED_ROWS: u64 = 1_000_000;

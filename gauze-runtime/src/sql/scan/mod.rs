@@ -4,6 +4,7 @@ mod access_rows;
 pub(super) mod branch;
 mod children;
 mod edges;
+mod ends;
 mod grants;
 mod sources;
 
@@ -51,6 +52,9 @@ pub(super) fn branches(row: RowSql<'_>, scan: &Scan<'_>) -> Vec<Branch> {
         }
         AccessPath::GrantIndexPage { grants, page, per_group } => {
             vec![grants::index_page(row, table, grants, page, *per_group)]
+        }
+        AccessPath::TableOrEnds { ends, indexed_filters, indexed_page } => {
+            ends::table_or_ends(row, table, ends, indexed_filters, indexed_page.as_ref())
         }
         AccessPath::GrantIndexCount(grants) => grants::index_count(row, table, grants),
         AccessPath::TableOrGrants { grants, is_granted, indexed_filters, indexed_page } => {
