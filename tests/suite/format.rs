@@ -260,6 +260,7 @@ fn as_in(format: u32, mut layout: Vec<String>) -> Vec<String> {
                 "_record_holder",
                 "_delete_dependents",
                 "relationship.tables",
+                "by_member_type",
             ],
         ),
     ];

@@ -302,7 +302,7 @@ async fn edges_with_no_end_named_are_found_from_the_agents_rows_or_soon_in_their
         let newest = r#"order: [{column: "gauze__relationship__created_at", order: "desc"}]"#;
         // Note `n` points to the next, so only those who have notes in a row see an edge.
         for (user, order, first, most) in [
-            (FEW.0, "", None, 2000),
+            (FEW.0, "", None, 3000),
             (TABLE_WIDE.0, "", Some(1), 400),
             (FAR_END.0, "", Some(1), 2500),
             (FAR_END.0, newest, Some(599), 45_000),

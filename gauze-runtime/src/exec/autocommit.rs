@@ -27,14 +27,10 @@ use crate::{
         session::{LockWait, Session},
     },
     error::{Code, Error, Result},
-    plan::{
-        autocommit::{self as plan, GuardedRow},
-        planner::Planner,
-        predicate::RowPlanner,
-        write::insert_owner,
-    },
+    plan::{autocommit as plan, planner::Planner, predicate::RowPlanner, write::insert_owner},
     query::{
         access_record::{self, COLUMNS, Owner},
+        autocommit::GuardedRow,
         operation::Changes,
         row_set::Projection,
         statement::Statement,

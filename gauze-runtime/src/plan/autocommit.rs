@@ -17,23 +17,13 @@ use crate::{
     agent::Agent,
     query::{
         access_record::{self, COLUMNS},
+        autocommit::GuardedRow,
         comparison::Comparison,
         lock::Lock,
         operation::Changes,
-        predicate::Predicate,
         row_set::Projection,
     },
 };
-
-/// The row that a write is about, and what the write must wait for and meet.
-pub(crate) struct GuardedRow<'a> {
-    pub entity: &'a Entity,
-    pub id: Uuid,
-    /// The only access rows of single rows that it may read are on this row, and on its ancestors.
-    pub permit: Predicate,
-    /// Those that a transaction would take, beside the ones for `permit`.
-    pub locks: Vec<Lock>,
-}
 
 /// A [`GuardedRow`], as a statement has it.
 #[derive(Hash)]

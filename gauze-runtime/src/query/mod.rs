@@ -5,6 +5,7 @@ pub mod access_record;
 pub mod account;
 pub mod aggregate;
 pub mod attributes;
+pub mod autocommit;
 pub mod batch;
 pub mod comparison;
 pub mod condition;

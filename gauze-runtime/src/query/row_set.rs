@@ -69,10 +69,6 @@ pub(crate) struct Projection {
     max_bytes: usize,
 }
 
-/// The most text that a write which commits by itself returns in one stored value. Its answer must be
-/// sure to fit in the response, as it is too late to roll back by then.
-pub(crate) const MAX_AUTOCOMMIT_VALUE_BYTES: usize = 64 * 1024;
-
 impl Projection {
     pub fn whole(entity: &Entity) -> Self {
         Self::of(0..entity.fields.len())

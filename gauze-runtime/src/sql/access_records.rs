@@ -6,7 +6,7 @@ use super::{
     builder::SqlBuilder,
     groups::{self, HELD_BY_PRINCIPAL},
     names::{BY_AGENT, BY_TARGET},
-    syntax::{or, string_literals},
+    syntax::{and, lazily, or, string_literals},
 };
 use crate::{plan::slot::PrincipalSlots, query::access_record::OWNER_KIND};
 
@@ -24,40 +24,58 @@ impl MatchingRecords<'_> {
     /// any number of others.
     pub fn exists_on_table(&self) -> String {
         let Self { sql, principal, table, .. } = self;
-        let mut conditions = format!("{} AND __access.entity_id IS NULL", self.conditions);
-        if let Some(groups) = &principal.groups {
-            // Most tables are granted to no group, which one probe shows. The order keeps it in the index.
-            conditions += &format!(
-                " AND (__principal.type NOT IN ({groups}) OR (\
-                    SELECT 1 FROM {by_target} \
-                    WHERE __access.entity_id IS NULL \
-                      AND __access.entity_type = {table} \
-                      AND __access.agent_type IN ({groups}) \
-                    ORDER BY __access.entity_id LIMIT 1\
-                ) IS NOT NULL)",
-                groups = string_literals(groups.tables.iter()),
-                by_target = groups::records(sql, BY_TARGET),
-            );
-        }
-        sql.exists(&groups::records_of(sql, principal, BY_AGENT, &conditions))
+        let conditions = format!("{} AND __access.entity_id IS NULL", self.conditions);
+        let of_agent = self.agent_has(&conditions);
+        let Some(groups) = &principal.groups else { return of_agent };
+        // Most tables are granted to no group, which one probe shows. The order keeps it in the index.
+        let any_group_has = format!(
+            "(SELECT 1 FROM {by_target} \
+              WHERE __access.entity_id IS NULL \
+                AND __access.entity_type = {table} \
+                AND __access.agent_type IN ({groups}) \
+              ORDER BY __access.entity_id LIMIT 1) IS NOT NULL",
+            groups = string_literals(groups.tables.iter()),
+            by_target = groups::records(sql, BY_TARGET),
+        );
+        let of_group = sql.exists(&groups::records_of(sql, principal, BY_AGENT, &conditions));
+        lazily(&or([of_agent, and([any_group_has, of_group])]))
     }
 
-    /// One of them targets this row. This starts at the groups that have the row, which are few
-    /// where the agent's may be many.
+    /// One of them targets this row.
     pub fn exists_on_row(&self, id: &str) -> String {
-        let Self { sql, principal, .. } = self;
         let conditions = format!("{} AND __access.entity_id = {id}", self.conditions);
-        let of_agent =
-            sql.exists(&groups::records_of_agent(sql, principal.agent, BY_AGENT, &conditions));
-        let Some(groups) = &principal.groups else { return of_agent };
-        let of_group = sql.exists(&format!(
+        or([self.agent_has(&conditions)].into_iter().chain(self.group_has(&conditions)))
+    }
+
+    /// As [`Self::exists_on_row`], where many rows are tested. One who has all of its rows through
+    /// groups then needs one lookup for each, and not two.
+    pub fn exists_on_each_row(&self, id: &str) -> String {
+        let conditions = format!("{} AND __access.entity_id = {id}", self.conditions);
+        let of_agent = self.agent_has(&conditions);
+        let Some(of_group) = self.group_has(&conditions) else { return of_agent };
+        or([and([self.agent_has(&self.conditions), of_agent]), of_group])
+    }
+
+    fn agent_has(&self, conditions: &str) -> String {
+        self.sql.exists(&groups::records_of_agent(
+            self.sql,
+            self.principal.agent,
+            BY_AGENT,
+            conditions,
+        ))
+    }
+
+    /// `conditions` name a row. This starts at the groups that have it, which are few where the agent's
+    /// may be many.
+    fn group_has(&self, conditions: &str) -> Option<String> {
+        let Self { sql, principal, .. } = self;
+        Some(sql.exists(&format!(
             "{by_target} WHERE {conditions} AND __access.agent_type IN ({groups}) AND {is_member}",
             by_target = groups::records(sql, BY_TARGET),
-            groups = string_literals(groups.tables.iter()),
+            groups = string_literals(principal.groups.as_ref()?.tables.iter()),
             is_member =
                 groups::is_principal(sql, principal, ["__access.agent_id", "__access.agent_type"]),
-        ));
-        or([of_agent, of_group])
+        )))
     }
 
     /// A query for the ids of the rows that they target, whether or not those exist.

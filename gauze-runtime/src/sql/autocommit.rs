@@ -23,7 +23,7 @@ use crate::{
     },
     query::{
         access_record::{self, COLUMNS},
-        row_set::MAX_AUTOCOMMIT_VALUE_BYTES,
+        autocommit::MAX_VALUE_BYTES,
     },
 };
 
@@ -138,7 +138,7 @@ fn is_guarded_row(row: RowSql<'_>, guard: &Guard<'_>) -> String {
 fn is_modified(row: RowSql<'_>, modify: &Modify<'_>, last: Option<String>) -> String {
     let is_short = modify.short_fields.iter().map(|field| {
         let bytes = format!("octet_length(CAST({} AS text))", row.column(*field));
-        format!("coalesce({bytes}, 0) <= {MAX_AUTOCOMMIT_VALUE_BYTES}")
+        format!("coalesce({bytes}, 0) <= {MAX_VALUE_BYTES}")
     });
     let conditions = row.each(&modify.conditions).chain(is_short);
     and([is_guarded_row(row, &modify.guard), guarded(row, &modify.guard, conditions, last)])

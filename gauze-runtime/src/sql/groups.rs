@@ -6,8 +6,8 @@ use gauze_model::{List, Method};
 
 use super::{
     builder::SqlBuilder,
-    names::{ACCESS_RECORDS, BY_AGENT},
-    syntax::{opaque_to_planner, string_literals},
+    names::{ACCESS_RECORDS, BY_AGENT, BY_MEMBER_TYPE},
+    syntax::{opaque_to_planner, or, string_literals},
 };
 use crate::{
     plan::slot::{AgentSlots, Groups, PrincipalSlots, Slot},
@@ -95,6 +95,11 @@ pub(super) fn records_of_each(
     )
 }
 
+/// The condition of the index [`BY_MEMBER_TYPE`], and so part of the stored format.
+pub(super) fn has_member_bit() -> String {
+    format!("(bits & {}) <> 0", access_record::bit(List::White, Method::Member))
+}
+
 /// `__access` is a membership that has not expired.
 pub(super) fn is_membership(sql: &SqlBuilder, groups: &Groups) -> String {
     format!(
@@ -141,8 +146,21 @@ fn unrolled_closure(sql: &SqlBuilder, groups: &Groups, start: String) -> String 
 ///
 /// The level ends a cycle, and `UNION` keeps the work to one visit of a group for each level.
 pub(super) fn transitive_closure(sql: &SqlBuilder, groups: &Groups, start: &str) -> String {
-    let is_followed =
-        format!("{} AND __principal.level < {MAX_GROUP_DEPTH}", is_membership(sql, groups));
+    // Most apps have no group in a group. One probe shows that, and saves one for each of the agent's
+    // groups. With `=`, PostgreSQL would drop the order, and scan the table in the hope of an early match.
+    let has_nested_groups = or(groups.tables.iter().map(|table| {
+        format!(
+            "(SELECT agent_type FROM {records} WHERE {is_in_index} AND agent_type >= '{table}' \
+              ORDER BY agent_type LIMIT 1) = '{table}'",
+            records = records(sql, BY_MEMBER_TYPE),
+            is_in_index = has_member_bit(),
+        )
+    }));
+    let is_followed = format!(
+        "{is_membership} AND __principal.level < {MAX_GROUP_DEPTH} \
+         AND (__principal.level = 0 OR {has_nested_groups})",
+        is_membership = is_membership(sql, groups),
+    );
     let memberships = records_of_each(sql, "__closure AS __principal", BY_AGENT, &is_followed);
     format!(
         "WITH RECURSIVE __closure (id, type, level) AS (\

@@ -11,6 +11,8 @@ pub(crate) const ACCESS_RECORDS: &str = "__gauze_access";
 pub(super) const BY_AGENT: &str = "__gauze_access_by_agent";
 pub(super) const BY_TIME: &str = "__gauze_access_by_time";
 pub(super) const BY_TARGET: &str = "__gauze_access_by_target";
+/// It has only memberships.
+pub(super) const BY_MEMBER_TYPE: &str = "__gauze_access_by_member_type";
 
 /// The table that lists each row's ancestors, and its indexes for going down from one.
 pub(crate) const ANCESTORS: &str = "__gauze_ancestors";

@@ -12,6 +12,12 @@ pub(super) fn or(parts: impl IntoIterator<Item = String>) -> String {
     balanced(Vec::from_iter(parts), " OR ").unwrap_or_else(|| "1 = 0".to_owned())
 }
 
+/// The same condition, whose operands are evaluated only as far as they are needed. In a list of
+/// columns, SQLite would otherwise evaluate them all.
+pub(super) fn lazily(condition: &str) -> String {
+    format!("CASE WHEN {condition} THEN 1 ELSE 0 END = 1")
+}
+
 /// SQLite limits the depth of an expression, and a chain is as deep as it is long. So a long one is
 /// written as a tree.
 fn balanced(mut parts: Vec<String>, operator: &str) -> Option<String> {

@@ -24,8 +24,8 @@ use crate::{
         service::Prepared,
     },
     query::{
+        autocommit::MAX_VALUE_BYTES,
         operation::{Action, ResultRow},
-        row_set::MAX_AUTOCOMMIT_VALUE_BYTES,
     },
 };
 
@@ -89,7 +89,7 @@ impl<'a> Executor<'a> {
                     let values = values.iter().flatten().chain(defaults);
                     values.map(Value::text_bytes).max().unwrap_or(0)
                 }
-                _ => MAX_AUTOCOMMIT_VALUE_BYTES,
+                _ => MAX_VALUE_BYTES,
             };
             operation.criteria.shown = Some(self.shown(field, entity, verb));
             let is_simple = realm.can_autocommit(&operation);

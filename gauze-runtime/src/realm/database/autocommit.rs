@@ -11,14 +11,13 @@ use crate::{
     clock,
     error::Result,
     exec,
-    plan::autocommit::GuardedRow,
     query::{
+        autocommit::{GuardedRow, MAX_VALUE_BYTES},
         filter::Filter,
         lock::Lock,
         operation::{Action, Changes, Criteria, Operation, ResultRow, Values},
         policy::Policy,
         predicate::Predicate,
-        row_set::MAX_AUTOCOMMIT_VALUE_BYTES,
         topic::key_fields,
     },
 };
@@ -27,7 +26,7 @@ use crate::{
 /// the case that it needs a transaction after all.
 pub(crate) fn is_candidate(Operation { entity, action, criteria }: &Operation) -> bool {
     let is_small = |values: &Values| {
-        values.iter().flatten().map(Value::text_bytes).sum::<usize>() <= MAX_AUTOCOMMIT_VALUE_BYTES
+        values.iter().flatten().map(Value::text_bytes).sum::<usize>() <= MAX_VALUE_BYTES
     };
     let is_by_id = || {
         entity.kind == EntityKind::Declared

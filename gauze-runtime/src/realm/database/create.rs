@@ -12,9 +12,9 @@ use crate::{
     clock,
     error::{Error, Result},
     exec,
-    plan::autocommit::GuardedRow,
     query::{
         access_record::{Owner, owner_record},
+        autocommit::GuardedRow,
         filter::Filter,
         lock::Lock,
         membership::NewMembership,

@@ -10,7 +10,10 @@ use crate::{
     query::access_record::{BIT_COLUMN, COLUMNS, OWNER_KIND, bit, bit_number},
     sql::{
         access_records::grantor_column,
-        names::{ACCESS_RECORDS, BY_AGENT, BY_TARGET, BY_TIME, VIEW_KIND, VIEW_RECORD},
+        groups::has_member_bit,
+        names::{
+            ACCESS_RECORDS, BY_AGENT, BY_MEMBER_TYPE, BY_TARGET, BY_TIME, VIEW_KIND, VIEW_RECORD,
+        },
         syntax::{comma_separated, quote},
     },
 };
@@ -49,6 +52,13 @@ pub(super) fn create_records(dialect: &dyn DdlDialect) -> Vec<String> {
              WHERE expires_at IS NOT NULL"
         ),
     ]
+}
+
+pub(super) fn create_member_index() -> String {
+    format!(
+        "CREATE INDEX {BY_MEMBER_TYPE} ON {ACCESS_RECORDS} (agent_type) WHERE {}",
+        has_member_bit()
+    )
 }
 
 /// They keep `row_created_at` true, also when the app's own SQL or a foreign key writes the table.

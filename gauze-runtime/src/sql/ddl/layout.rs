@@ -46,6 +46,7 @@ fn objects_added_in(dialect: &dyn DdlDialect, format: i32) -> Vec<String> {
         5 => {
             let name = index_name(&EDGES.table, "tables");
             statements.push(create_index(&EDGES, false, &name, &[end_tables()]));
+            statements.push(access::create_member_index());
         }
         _ => {}
     }

@@ -7,7 +7,8 @@ use gauze_model::{
 
 use super::{
     branch::{Branch, look_up_rows},
-    grants::{FEW_GRANTS, ROWS_PROBED, either, has_more_than, probe_table},
+    choice::{Choice, has_more_than},
+    grants::{FEW_GRANTS, ROWS_PROBED},
 };
 use crate::{
     plan::{
@@ -19,7 +20,7 @@ use crate::{
         expr::RowSql,
         groups::records_of,
         names::{ANCESTORS, BELOW_BY_ID, BY_AGENT},
-        syntax::{and, is_one_of, or, string_literals, union_all},
+        syntax::{is_one_of, or, string_literals, union_all},
     },
 };
 
@@ -57,10 +58,15 @@ pub(super) fn table_or_ends(
     let keys = format!("(SELECT DISTINCT id FROM ({candidates}) AS __candidate) AS __key");
     let from_ends = table.with_from(look_up_rows(row, &keys, &row.column(ID), "__key.id"));
 
-    let probes = probe_table(row, &table, indexed_filters, indexed_page, ROWS_PROBED);
-    let table_is_quicker = (!probes.is_empty()).then(|| and([or(has_many), or(probes)]));
-    let use_table = or([row.expr(&ends.on_table)].into_iter().chain(table_is_quicker));
-    either(row, &use_table, table, from_ends)
+    let choice = Choice {
+        table: table.clone(),
+        probed: table,
+        from_keys: from_ends,
+        on_table: row.expr(&ends.on_table),
+        has_many: or(has_many),
+        rows_probed: ROWS_PROBED,
+    };
+    choice.branches(row, indexed_filters, indexed_page)
 }
 
 /// A query for the `id` of each end outside the open tables, some perhaps several times.

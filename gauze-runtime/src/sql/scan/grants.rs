@@ -2,11 +2,12 @@
 //!
 //! Each statement decides between the table and the grants itself, so a read is one round trip.
 
-use std::fmt::Display;
-
 use gauze_model::{CREATED_AT, ID};
 
-use super::branch::{Branch, look_up_rows, row_count};
+use super::{
+    branch::{Branch, look_up_rows, row_count},
+    choice::{Choice, either, has_more_than},
+};
 use crate::{
     plan::{
         access_path::{Grants, TopN},
@@ -17,7 +18,7 @@ use crate::{
         expr::RowSql,
         groups::principals,
         names::{BY_AGENT, BY_TIME},
-        syntax::{and, opaque_to_planner, or},
+        syntax::{opaque_to_planner, or},
     },
 };
 
@@ -166,35 +167,19 @@ pub(super) fn table_or_grants(
         return either(row, &or([on_table, has_a_third(&records, &size)]), table, from_grants);
     }
 
-    table.conditions.push(row.expr(is_granted));
-    let probes = probe_table(row, &table, indexed_filters, indexed_page, ROWS_PROBED);
-    let table_is_quicker = (!probes.is_empty()).then(|| and([has_many(&records), or(probes)]));
-    let use_table = or([row.expr(&grants.on_table)].into_iter().chain(table_is_quicker));
-    either(row, &use_table, table, from_grants)
-}
-
-/// Conditions, any of which shows that reading the table ends within about `probed` rows.
-pub(super) fn probe_table(
-    row: RowSql<'_>,
-    table: &Branch,
-    indexed_filters: &[Expr],
-    indexed_page: Option<&TopN>,
-    probed: u64,
-) -> Vec<String> {
-    let by_index = format!("{} WHERE {}", table.from, and(row.each(indexed_filters)));
-    let fills_page = indexed_page.map(|page| {
-        let end = row_count(row.sql, page.rows);
-        let passing = format!(
-            "(SELECT * FROM {by_index}{order} LIMIT {probed} + 2 * CAST({end} AS bigint)) AS __row \
-             WHERE {conditions}",
-            order = row.order_by(&page.order),
-            conditions = and(table.conditions.clone()),
-        );
-        has_more_than(&passing, end)
-    });
-    let matches_few =
-        (!indexed_filters.is_empty()).then(|| format!("NOT {}", has_more_than(&by_index, probed)));
-    fills_page.into_iter().chain(matches_few).collect()
+    let mut probed = table.clone();
+    probed.conditions.push(records.exists_on_each_row(&id));
+    // With no such filter, the table is read only if all of it is granted.
+    table.conditions.extend(indexed_filters.first().map(|_| row.expr(is_granted)));
+    let choice = Choice {
+        table,
+        probed,
+        from_keys: from_grants,
+        on_table: row.expr(&grants.on_table),
+        has_many: has_many(&records),
+        rows_probed: ROWS_PROBED,
+    };
+    choice.branches(row, indexed_filters, indexed_page)
 }
 
 fn has_many(records: &MatchingRecords<'_>) -> String {
@@ -214,24 +199,6 @@ pub(super) fn in_index_order(records: &MatchingRecords<'_>) -> String {
     let order =
         if records.principal.groups.is_none() { " ORDER BY __access.row_created_at" } else { "" };
     records.on_existing_rows(BY_TIME) + order
-}
-
-/// `rows` is what follows `FROM`.
-pub(super) fn has_more_than(rows: &str, number: impl Display) -> String {
-    format!("(SELECT 1 FROM {rows} LIMIT 1 OFFSET {}) IS NOT NULL", opaque_to_planner(number))
-}
-
-/// Two branches, of which only one is run.
-pub(super) fn either(
-    row: RowSql<'_>,
-    condition: &str,
-    mut if_true: Branch,
-    mut if_false: Branch,
-) -> Vec<Branch> {
-    let condition = row.sql.evaluate_once(condition);
-    if_false.one_time_filters.push(format!("NOT {condition}"));
-    if_true.one_time_filters.push(condition);
-    vec![if_true, if_false]
 }
 
 /// A stand-in for the table, with the id and `created_at` that these records have of their rows.

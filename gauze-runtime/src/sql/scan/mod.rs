@@ -3,6 +3,7 @@
 mod access_rows;
 pub(super) mod branch;
 mod children;
+mod choice;
 mod edges;
 mod ends;
 mod grants;

@@ -8,10 +8,8 @@ use gauze_model::{CREATED_AT, ID};
 
 use super::{
     branch::{Branch, look_up_rows, row_count},
-    grants::{
-        either, first_granted, has_more_than, in_index_order, is_ordered_by_time, keys_as_rows,
-        probe_table,
-    },
+    choice::{Choice, fills_page, has_more_than},
+    grants::{first_granted, in_index_order, is_ordered_by_time, keys_as_rows},
 };
 use crate::{
     plan::{
@@ -67,8 +65,8 @@ pub(super) fn index_page(
     let allowed = with_conditions(row, &table, std::slice::from_ref(&sources.is_allowed));
     let every_ancestor = sources.groups.iter().flat_map(|group| &group.on_ancestors);
     let table_is_quicker = held_ancestors(row, every_ancestor, false).map(|ancestors| {
-        let fills_page = probe_table(row, &allowed, &[], Some(page), ROWS_PROBED_FOR_PAGE);
-        and([has_more_than(&ancestors, FEW_ANCESTORS), or(fills_page)])
+        let fills_page = fills_page(row, &allowed, page, ROWS_PROBED_FOR_PAGE);
+        and([has_more_than(&ancestors, FEW_ANCESTORS), fills_page])
     });
     let use_table =
         sql.evaluate_once(&or([row.expr(&sources.on_table)].into_iter().chain(table_is_quicker)));
@@ -152,18 +150,20 @@ pub(super) fn table_or_sources(
     });
 
     let allowed = with_conditions(row, &table, std::slice::from_ref(&sources.is_allowed));
-    let probes = probe_table(row, &allowed, indexed_filters, indexed_page, ROWS_PROBED);
-    let table_is_quicker = (!probes.is_empty()).then(|| {
-        let some_below = |ancestors: &str| match is_lateral {
-            true => enough_below(row, ancestors),
-            false => below(row, ancestors, true),
-        };
-        let rows =
-            union_all(sources.groups.iter().map(|group| reached(row, group, false, some_below)));
-        and([has_more_than(&format!("({rows}) AS __row"), FEW_ROWS), or(probes)])
-    });
-    let use_table = or([row.expr(&sources.on_table)].into_iter().chain(table_is_quicker));
-    either(row, &use_table, allowed, from_sources)
+    let some_below = |ancestors: &str| match is_lateral {
+        true => enough_below(row, ancestors),
+        false => below(row, ancestors, true),
+    };
+    let rows = union_all(sources.groups.iter().map(|group| reached(row, group, false, some_below)));
+    let choice = Choice {
+        table: allowed.clone(),
+        probed: allowed,
+        from_keys: from_sources,
+        on_table: row.expr(&sources.on_table),
+        has_many: has_more_than(&format!("({rows}) AS __row"), FEW_ROWS),
+        rows_probed: ROWS_PROBED,
+    };
+    choice.branches(row, indexed_filters, indexed_page)
 }
 
 /// A query for the keys of all rows that a group's grants lead to, some perhaps several times.
