@@ -1,5 +1,6 @@
-//! Seaography, with an entity filter that keeps an agent to its notes.
+//! Seaography, with an entity filter that keeps an agent to its notes and its boards.
 
+mod boards;
 #[path = "../../src/contestant.rs"]
 mod contestant;
 
@@ -28,7 +29,10 @@ use seaography::{
 };
 use uuid::Uuid;
 
-use self::contestant::{CONNECTIONS, Verifier};
+use self::{
+    boards::{board, card, list, person},
+    contestant::{CONNECTIONS, Verifier},
+};
 
 mod note {
     use sea_orm::entity::prelude::*;
@@ -56,12 +60,27 @@ mod note {
 struct Access;
 
 impl LifecycleHooksInterface for Access {
-    fn entity_filter(&self, ctx: &ResolverContext, _: &str, _: OperationType) -> Option<Condition> {
+    fn entity_filter(
+        &self,
+        ctx: &ResolverContext,
+        entity: &str,
+        _: OperationType,
+    ) -> Option<Condition> {
         let mut granted = Query::select();
-        granted.column("entity_id").from("whitelist");
         granted.and_where(Expr::col("agent_id").eq(*ctx.data_unchecked::<Uuid>()));
-        granted.and_where(Expr::cust("entity_type = 'note' AND methods & 2 <> 0"));
-        Some(Condition::all().add(note::Column::Id.in_subquery(granted)))
+        if entity == "Note" {
+            granted.column("entity_id").from("whitelist");
+            granted.and_where(Expr::cust("entity_type = 'note' AND methods & 2 <> 0"));
+        } else {
+            granted.column(("member", "board_id")).from("member");
+        }
+        Some(Condition::all().add(match entity {
+            "Note" => note::Column::Id.in_subquery(granted),
+            "Board" => board::Column::Id.in_subquery(granted),
+            "List" => list::Column::BoardId.in_subquery(granted),
+            "Card" => card::Column::BoardId.in_subquery(granted),
+            _ => return None,
+        }))
     }
 
     /// A trigger makes whoever is in `created_by` the owner.
@@ -103,6 +122,10 @@ async fn main() -> anyhow::Result<()> {
     let database = Database::connect(options).await?;
     let mut builder = Builder::new(&CONTEXT, database.clone());
     seaography::register_entity!(builder, note);
+    seaography::register_entity!(builder, board, mutation: false);
+    seaography::register_entity!(builder, list, mutation: false);
+    seaography::register_entity!(builder, card, mutation: false);
+    seaography::register_entity!(builder, person, mutation: false);
     let schema = builder.schema_builder().data(database).finish()?;
     let state = Arc::new((schema, Verifier::from_env()?));
     contestant::serve(Router::new().route("/graphql", post(answer)).with_state(state)).await

@@ -3,7 +3,7 @@
 use std::{
     io::{BufRead, BufReader, Read, Write},
     net::TcpStream,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result};
@@ -80,4 +80,25 @@ impl Client {
     pub fn ask(&mut self, request: &str) -> Result<Value> {
         Ok(serde_json::from_slice(&self.send(request)?).unwrap_or_default())
     }
+}
+
+/// Sends each request once, over so many connections at a time. It gives the answers in order, and
+/// how long all of them took.
+pub fn send_all(
+    server: &Server,
+    connections: usize,
+    requests: &[String],
+) -> Result<(Vec<Vec<u8>>, Duration)> {
+    let parts = requests.chunks(requests.len().div_ceil(connections));
+    let parts = parts.map(|part| Ok((Client::of(server)?, part))).collect::<Result<Vec<_>>>()?;
+    let start = Instant::now();
+    let answers = std::thread::scope(|scope| {
+        let send = |(mut client, part): (Client, &[String])| {
+            part.iter().map(|request| client.send(request)).collect::<Result<Vec<_>>>()
+        };
+        let threads = Vec::from_iter(parts.into_iter().map(|part| scope.spawn(move || send(part))));
+        let ended = threads.into_iter().map(|it| it.join().ok().context("a client panicked")?);
+        ended.collect::<Result<Vec<_>>>()
+    })?;
+    Ok((answers.concat(), start.elapsed()))
 }

@@ -128,7 +128,7 @@ impl Data<'_> {
     }
 
     /// The end of a query with a row for each `n` from 1 to `count`.
-    fn numbers(count: u64) -> String {
+    pub fn numbers(count: u64) -> String {
         format!(
             "FROM (WITH RECURSIVE s (n) AS (SELECT CAST(1 AS bigint) UNION ALL SELECT n + 1 FROM s WHERE n < {count}) SELECT n FROM s) AS s"
         )
@@ -141,7 +141,7 @@ impl Data<'_> {
         let when = "CREATE TRIGGER own AFTER INSERT ON note FOR EACH ROW WHEN (NEW.created_by IS NOT NULL)";
         let trigger = self.engine.either(
             format!("CREATE FUNCTION own() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {owner}; RETURN NULL; END $$; {when} EXECUTE FUNCTION own()"),
-            format!("{when} BEGIN {owner}; END"),
+            format!("{when} BEGIN {owner}; END; CREATE TRIGGER disown AFTER DELETE ON note BEGIN DELETE FROM whitelist WHERE entity_id = OLD.id; END"),
         );
         let (id, created_at) = (self.id("n"), self.time("n"));
         self.run(&format!(

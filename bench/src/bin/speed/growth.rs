@@ -7,7 +7,8 @@ use gauze_bench::{Server, gauze_binary};
 use serde_json::{Value, json};
 
 use crate::{
-    client::{Client, id, titles, to_gauze, token, values_at},
+    client::{Client, id, request, titles, to_gauze, token, values_at},
+    contestants::built,
     data::{Data, Engine, Grants},
     latency, print_table,
     seed::{self, Seeder},
@@ -35,6 +36,9 @@ const APPS: [fn() -> String; 3] = [
     || format!("{APP}[entities.team]\ngroup = true\n"),
     || format!("{}[entities.team]\ngroup = true\n", APP.replace("private", "public")),
 ];
+
+/// The floor's server comes after those of the apps.
+const FLOOR: usize = APPS.len();
 
 struct Reader {
     name: &'static str,
@@ -117,12 +121,14 @@ fn measure(data: &Data<'_>, notes: u64) -> Result<Vec<(String, Duration)>> {
             fill(data, notes, entities.path())?;
         }
     }
+    servers.push(Server::start(&mut data.command(&built("bench", "floor", "target")?))?);
     data.settle()?;
     let mut clients = servers.iter().map(Client::of).collect::<Result<Vec<_>>>()?;
     let cases = cases(&mut clients, notes)?;
     for Case { name, app, request, expected } in &cases {
         let answer = clients[*app].ask(request)?;
-        let found = values_at(&answer, &["title", "gauze__whitelist__entity_id"]);
+        let mut found = values_at(&answer, &["title"]);
+        found.extend(found.is_empty().then(|| values_at(&answer, &["id"])).into_iter().flatten());
         ensure!(found == *expected, "{name}: expected {expected:?} in {answer}");
     }
 
@@ -174,11 +180,37 @@ fn cases(clients: &mut [Client], notes: u64) -> Result<Vec<Case>> {
         let request = to_gauze(&token, query, json!({ "id": id(notes) }));
         cases.push(Case { name: format!("100 rows: {name}"), app: 0, request, expected });
     };
-    let own = "{ read_whitelist(limit: 20) { attributes { gauze__whitelist__entity_id } } }";
-    add("its access rows", own, first_held().map(|note| id(note).into()).collect());
+    let own = "{ read_whitelist(limit: 20) { attributes { id: gauze__whitelist__entity_id } } }";
+    let first_ids = || Vec::from_iter(first_held().map(|note| Value::from(id(note))));
+    add("its access rows", own, first_ids());
+    let edges =
+        "{ read_relationship(limit: 20) { attributes { id: gauze__relationship__to_id } } }";
+    add("edges, with no end named", edges, first_ids());
     let neighbours = format!(
         "query($id: ID) {{ read_note(where: {{id: $id}}) {{ relationships_to {{ read_note(limit: 20) {{ {NOTE} }} }} }} }}"
     );
     add("a row, then its neighbours", &neighbours, titles(first_held()));
+    cases.extend(floors(&cases)?);
     Ok(cases)
+}
+
+/// Hand-written statements on the same tables, each with the answer of one of the cases.
+fn floors(cases: &[Case]) -> Result<Vec<Case>> {
+    let floor = |(name, user, route): (&str, u64, &str)| {
+        let case = cases.iter().find(|case| case.name == name).context("no such case")?;
+        Ok(Case {
+            name: format!("the floor for {name}"),
+            app: FLOOR,
+            request: request(&format!("/stored/{route}"), &token(user)?, None),
+            expected: case.expected.clone(),
+        })
+    };
+    let floors = [
+        ("100 rows: by id", 1, "page"),
+        ("a tenth, through 100 groups: by id", 5, "through-groups"),
+        ("a tenth, through 100 groups: by another index", 5, "through-groups-by-rank"),
+        ("100 rows: its access rows", 1, "access-rows"),
+        ("100 rows: edges, with no end named", 1, "edges"),
+    ];
+    floors.into_iter().map(floor).collect()
 }

@@ -7,7 +7,7 @@ mod accounts;
 mod builds;
 mod chart;
 mod client;
-#[expect(dead_code, reason = "only the tests stop, replicate or secure their cluster")]
+#[expect(dead_code, reason = "only the tests stop, promote or secure their cluster")]
 #[path = "../../../../tests/suite/support/cluster.rs"]
 mod cluster;
 mod contestants;
@@ -20,16 +20,22 @@ mod live;
 mod load;
 mod peers;
 mod queries;
+mod replicas;
 mod seed;
 mod subscribers;
 mod variants;
+mod whole_board;
+mod writes;
 
 use anyhow::{Result, ensure};
 
 use self::{data::Engine, latency::Line};
 
-const PARTS: [&str; 9] = [
+const PARTS: [&str; 12] = [
     "peers",
+    "board",
+    "writes",
+    "replicas",
     "pooler",
     "growth",
     "inheritance",
@@ -66,6 +72,15 @@ fn main() -> Result<()> {
     }
     if is_chosen("peers", &PARTS) {
         chart::write(&engines.iter().map(peers::run).collect::<Result<Vec<_>>>()?)?;
+    }
+    if is_chosen("board", &PARTS) {
+        engines.iter().try_for_each(whole_board::run)?;
+    }
+    if is_chosen("writes", &PARTS) {
+        engines.iter().try_for_each(writes::run)?;
+    }
+    if is_chosen("replicas", &PARTS) {
+        engines.iter().try_for_each(replicas::run)?;
     }
     if is_chosen("pooler", &PARTS) {
         engines.iter().try_for_each(variants::behind_a_pooler)?;

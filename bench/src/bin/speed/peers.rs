@@ -8,19 +8,19 @@ use serde_json::Value;
 
 use crate::{
     client::{Client, titles, token, values_at},
-    contestants::{self, Contestant, Question},
+    contestants::{self, App, Contestant, Question},
     data::{Data, Engine, Grants},
     load::{self, Round},
     print_table,
     seed::{self, Seeder},
 };
 
-const NOTES: u64 = 100_000;
+pub const NOTES: u64 = 100_000;
 const ROUNDS: usize = 5;
 const SECONDS: u32 = 2;
 
 /// Reads every thousandth note.
-const A: u64 = 1;
+pub const A: u64 = 1;
 /// Reads every other note.
 const B: u64 = 2;
 const AUTHOR: u64 = 3;
@@ -31,7 +31,7 @@ pub struct Rates {
     pub workloads: Vec<(&'static str, Vec<(&'static str, f64)>)>,
 }
 
-fn grants() -> Vec<Grants> {
+pub fn grants() -> Vec<Grants> {
     let mut grants = Vec::from_iter((0..5).map(|turn| Grants::of_others(NOTES, turn)));
     grants.extend([
         Grants::to_read(100, |_| A, |n| n * 1000),
@@ -52,7 +52,7 @@ pub fn filled<'a>(engine: &'a Engine, name: &str, binary: &Path) -> Result<Data<
 pub fn run(engine: &Engine) -> Result<Rates> {
     let (ours, theirs) = (filled(engine, "ours", &gauze_binary()?)?, engine.database("theirs")?);
     theirs.fill_for_peers(NOTES, &grants())?;
-    let contestants = contestants::start(&ours, &theirs)?;
+    let contestants = contestants::start(App::Notes, &ours, &theirs)?;
     ours.settle().and(theirs.settle())?;
     compare(engine, &contestants)
 }
@@ -71,6 +71,15 @@ pub fn compare(engine: &Engine, contestants: &[Contestant]) -> Result<Rates> {
         ("count, B", B, vec![Question::Count]),
         ("create, with its owner", AUTHOR, vec![Question::Create]),
     ];
+    time(engine, contestants, workloads)
+}
+
+/// Each workload has a name, a user, and the questions that are asked in turn.
+pub fn time(
+    engine: &Engine,
+    contestants: &[Contestant],
+    workloads: impl IntoIterator<Item = (&'static str, u64, Vec<Question>)>,
+) -> Result<Rates> {
     let heading = "Workload|Server|Requests/s|Spread|To the first|p99, ms|CPU, µs: server|machine";
     let mut table = vec![heading.split('|').map(str::to_owned).collect()];
     let mut rates = Rates { database: engine.name(), workloads: Vec::new() };

@@ -1,11 +1,5 @@
--- One role for each way of writing the policy.
-CREATE ROLE by_exists;
-CREATE ROLE by_array;
 GRANT SELECT ON note, whitelist TO by_exists, by_array;
 ALTER TABLE note ENABLE ROW LEVEL SECURITY;
-
-CREATE FUNCTION current_agent() RETURNS uuid LANGUAGE sql STABLE
-  AS $$ SELECT current_setting('jwt.claims.agent_id')::uuid $$;
 
 CREATE POLICY by_exists ON note FOR SELECT TO by_exists USING (EXISTS (
   SELECT FROM whitelist
