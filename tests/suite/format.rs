@@ -257,7 +257,7 @@ fn as_in(format: u32, mut layout: Vec<String>) -> Vec<String> {
             &[
                 "TRIGGER __gauze_keys",
                 "_row_in_passing",
-                "_record_holder",
+                "_leave_trace",
                 "_delete_dependents",
                 "relationship.tables",
                 "by_member_type",

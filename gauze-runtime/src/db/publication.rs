@@ -4,10 +4,11 @@ use std::{fmt::Debug, sync::Arc, time::Duration};
 
 use tokio::runtime::Handle;
 
-use crate::query::topic::Topics;
+use crate::query::{lock::BRIEF_LOCK_WAIT, topic::Topics};
 
-/// How long a commit that nobody waits for any more is given to land.
-const ABANDONED_COMMIT_WAIT: Duration = Duration::from_millis(100);
+/// How long a commit that nobody waits for any more is given to land. Its statement may first have
+/// to wait for a lock.
+const ABANDONED_COMMIT_WAIT: Duration = BRIEF_LOCK_WAIT.saturating_mul(3);
 
 pub(crate) trait CommitListener: Send + Sync + Debug {
     /// Runs on the writer's task, so it must not wait.

@@ -108,7 +108,7 @@ pub(crate) struct Ends {
     pub ids: Vec<Slot>,
     /// those on which one of the principals has an access record, in the tables that go with it,
     pub held: Vec<(PrincipalSlots, Vec<String>)>,
-    /// and the rows from which one of these paths leads to any of the last two kinds.
+    /// and the rows from which one of these paths leads to one of `ids` or `held`.
     pub paths: Vec<i32>,
 }
 

@@ -91,13 +91,14 @@ impl Realm {
         self.database().autocommit_grants(grants.into_iter().zip(&policies)).await
     }
 
-    /// `grants` has a leaf row for each of the methods. Whoever may make those may delete any but a root's.
+    /// `grants` has a leaf row for each of the methods. An agent that may make such a row may also
+    /// delete the holder's trunk or leaf row for that method.
     async fn remove_grants(
         &self,
         grants: Vec<Values>,
         methods: &[Method],
     ) -> Result<Vec<ResultRow>> {
-        // Trusted code deletes root rows too.
+        // Trusted code deletes root rows too, so it takes the transaction.
         let (Some(rules), Some(first)) = (self.rules()?, grants.first()) else {
             return Ok(Vec::new());
         };

@@ -11,7 +11,7 @@ use super::{
     groups::{is_agent, not_expired},
     invitations,
     locks::{set_local, take_inline},
-    names::{ACCESS_RECORDS, SETTLED_ROW},
+    names::{ACCESS_RECORDS, TRIGGER_SKIPPED_FOR},
     syntax::{and, comma_separated, opaque_to_planner},
     write::{insert_where, owner_from, returning_clause, update_where},
 };
@@ -33,7 +33,7 @@ pub(crate) fn insert(
     (guard, values, owner, returning): &(Guard<'_>, Vec<Slot>, Option<InsertOwner>, &[usize]),
 ) -> String {
     let row = RowSql::new(sql, guard.entity);
-    let condition = guarded(row, guard, [], Some(settle(sql, guard)));
+    let condition = guarded(row, guard, [], Some(skip_trigger(sql, guard)));
     let insert = insert_where(row, values, &condition) + &returning_clause(row, returning);
     match owner {
         Some(owner) => {
@@ -63,7 +63,7 @@ pub(crate) fn delete(sql: &SqlBuilder, delete: &Modify<'_>) -> String {
     format!(
         "DELETE FROM {table} WHERE {conditions}{returning}{dependents}",
         table = row.table(),
-        conditions = is_modified(row, delete, Some(settle(sql, guard))),
+        conditions = is_modified(row, delete, Some(skip_trigger(sql, guard))),
         returning = returning_clause(row, returning),
         dependents = dependents.unwrap_or_default(),
     )
@@ -101,22 +101,23 @@ pub(crate) fn insert_grants(
         is_target = is_guarded_row(row, &grants.guard),
         for_key_share = sql.dialect.for_key_share(),
         records = comma_separated(records),
-        condition = guarded_once(row, &grants.guard, Some(format!("NOT {has_any}"))),
+        condition = guarded_once(row, &grants.guard, format!("NOT {has_any}")),
     )
 }
 
 /// Deletes the trunk and leaf rows that have not expired by `now`. It returns each one's id, its
 /// [`COLUMNS`] and its bit.
 pub(crate) fn delete_grants(sql: &SqlBuilder, (grants, now): &(Grants<'_>, Slot)) -> String {
+    let is_deleted = and([
+        is_among(sql, grants),
+        format!("kind = {} AND role <> '{}'", access_record::kind(List::White), Role::Root.name()),
+        not_expired(sql, "expires_at", *now),
+    ]);
+    // The locks of a revocation send other writes to their transactions, so they are not taken in vain.
+    let has_any = sql.exists(&format!("{ACCESS_RECORDS} WHERE {is_deleted}"));
     format!(
-        "DELETE FROM {ACCESS_RECORDS} \
-         WHERE {is_among} AND kind = {kind} AND role <> '{root}' AND {not_expired} AND {condition} \
-         RETURNING id, {columns}, bits",
-        is_among = is_among(sql, grants),
-        kind = access_record::kind(List::White),
-        root = Role::Root.name(),
-        not_expired = not_expired(sql, "expires_at", *now),
-        condition = guarded_once(RowSql::new(sql, grants.guard.entity), &grants.guard, None),
+        "DELETE FROM {ACCESS_RECORDS} WHERE {is_deleted} AND {condition} RETURNING id, {columns}, bits",
+        condition = guarded_once(RowSql::new(sql, grants.guard.entity), &grants.guard, has_any),
         columns = comma_separated(COLUMNS.map(|(_, column)| column)),
     )
 }
@@ -159,11 +160,11 @@ fn guarded(
 }
 
 /// For a statement that writes several rows, of which the first would change the answer for the others.
-fn guarded_once(row: RowSql<'_>, guard: &Guard<'_>, condition: Option<String>) -> String {
-    opaque_to_planner(guarded(row, guard, condition, None))
+fn guarded_once(row: RowSql<'_>, guard: &Guard<'_>, condition: String) -> String {
+    opaque_to_planner(guarded(row, guard, [condition], None))
 }
 
 /// Spares the row its trigger, as the statement sees to its access records itself.
-fn settle(sql: &SqlBuilder, guard: &Guard<'_>) -> String {
-    set_local(SETTLED_ROW, &format!("CAST({} AS text)", sql.parameter(guard.id)))
+fn skip_trigger(sql: &SqlBuilder, guard: &Guard<'_>) -> String {
+    set_local(TRIGGER_SKIPPED_FOR, &format!("CAST({} AS text)", sql.parameter(guard.id)))
 }

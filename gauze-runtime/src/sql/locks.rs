@@ -66,7 +66,7 @@ pub(super) fn set_local(name: &str, text: &str) -> String {
 
 /// Conditions that take the locks, for the row of `row`'s table that has this id. Each is false if it
 /// does not get its lock, or if an earlier holder may have changed what the statement's snapshot
-/// shows. Only the first waits, so a statement that waits for a lock holds none.
+/// shows. Only the row's own lock is waited for, and that comes first, so that they cannot deadlock.
 pub(super) fn take_inline(row: RowSql<'_>, id: Slot, locks: &InlineLocks) -> Vec<String> {
     let (sql, id) = (row.sql, row.sql.parameter(id));
     let timeout = format!("'{}'", BRIEF_LOCK_WAIT.as_millis());
@@ -96,7 +96,7 @@ pub(super) fn take_inline(row: RowSql<'_>, id: Slot, locks: &InlineLocks) -> Vec
             format!(
                 "EXISTS (SELECT 1 FROM {table} AS __root WHERE __root.{column} = {id} FOR UPDATE SKIP LOCKED)"
             ),
-            "__gauze_record_holder()".to_owned(),
+            "__gauze_leave_trace()".to_owned(),
         ]);
     }
     conditions

@@ -20,7 +20,7 @@ pub(super) const BELOW_BY_ID: &str = "__gauze_ancestors_by_id";
 pub(super) const BELOW_BY_TIME: &str = "__gauze_ancestors_by_time";
 
 /// A setting of PostgreSQL's: the id of a row whose access records need no trigger in this transaction.
-pub(super) const SETTLED_ROW: &str = "gauze.settled_row";
+pub(super) const TRIGGER_SKIPPED_FOR: &str = "gauze.trigger_skipped_for";
 
 /// Invitations, and which agents have accepted each.
 pub(crate) const INVITATIONS: &str = "__gauze_invitations";

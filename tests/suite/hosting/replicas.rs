@@ -219,6 +219,24 @@ async fn sessions_and_typed_reads_use_replicas_and_miss_nothing_either() {
     gauze.close().await;
 }
 
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs; `.ci/run` runs it"]
+async fn a_replica_that_is_up_and_cannot_serve_fails_no_read_and_is_named_in_the_log() {
+    let primary = Cluster::start();
+    primary.sql("CREATE ROLE crowded LOGIN CONNECTION LIMIT 1; CREATE ROLE barred LOGIN").await;
+    let standby = primary.standby();
+    for (role, cause) in
+        [("crowded", "no connection to it was free"), ("barred", "permission denied")]
+    {
+        let site = Site::start(APP, &primary.url(), &[&format!("{}?user={role}", standby.url())]);
+        eventually(async || {
+            assert_eq!(site.read(&user(&site.server, 1), "read_note").await, (json!([]), false));
+            site.log().contains(cause)
+        })
+        .await;
+    }
+}
+
 #[test]
 fn a_replica_that_can_never_work_is_refused_and_its_password_is_not_shown() {
     let project = Project::new(APP);

@@ -157,8 +157,8 @@ impl PostgresConnector {
             if probe.is_direct {
                 self.standby_guard.iter().try_for_each(|guard| guard.admit(probe.is_standby))?;
                 self.set_up_session(&mut probe.connection).await.map_err(from_driver)?;
-                let is_passing = probe.is_read_only && self.standby_guard.is_some();
-                let lifetime = if is_passing { READ_ONLY_LIFETIME } else { LIFETIME };
+                let is_short_lived = probe.is_read_only && self.standby_guard.is_some();
+                let lifetime = if is_short_lived { READ_ONLY_LIFETIME } else { LIFETIME };
                 return Ok(finish(probe.connection, None, lifetime));
             }
             self.note_pooler(&probe);

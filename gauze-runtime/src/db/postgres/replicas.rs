@@ -1,10 +1,10 @@
 //! Streaming replicas. A read runs on one only if that has replayed all that the primary had
-//! committed when the read was asked for, so no answer can tell that it came from a replica.
+//! committed when the read was asked for.
 
 use std::{
     sync::{
         Arc, Mutex, Weak,
-        atomic::{AtomicBool, AtomicUsize, Ordering},
+        atomic::{AtomicUsize, Ordering},
     },
     time::{Duration, Instant},
 };
@@ -37,6 +37,13 @@ const PAUSE: Duration = Duration::from_millis(1);
 /// How long a replica that did not catch up is left alone, so that few reads pay for looking at it.
 const REST: Duration = Duration::from_millis(100);
 
+/// How long a read waits for a replica's connection and its position.
+const LEASE_TIMEOUT: Duration = Duration::from_millis(500);
+
+/// As [`REST`], for a replica that is up and cannot serve. And how often the log says so.
+const LONG_REST: Duration = Duration::from_secs(2);
+const WARNING_PERIOD: Duration = Duration::from_secs(60);
+
 #[derive(Debug, Default)]
 pub(in crate::db) struct Replicas {
     replicas: Vec<Arc<Replica>>,
@@ -54,7 +61,7 @@ pub(in crate::db) struct Replica {
     /// `None` until its first check.
     is_up: watch::Sender<Option<bool>>,
     rests_until: Mutex<Instant>,
-    has_other_history: AtomicBool,
+    warned_at: Mutex<Option<Instant>>,
 }
 
 impl Replicas {
@@ -66,7 +73,7 @@ impl Replicas {
             monitor,
             is_up: watch::Sender::new(None),
             rests_until: Mutex::new(Instant::now()),
-            has_other_history: AtomicBool::new(false),
+            warned_at: Mutex::default(),
         });
         tokio::spawn(unlogged(keep_checking(Arc::downgrade(&replica))));
         self.replicas.push(replica);
@@ -88,7 +95,7 @@ impl Replicas {
                 Ok(Some(target)) => target,
                 Err(error) if classify(&error) == ErrorKind::Unavailable => return Err(error),
                 Err(error) => {
-                    replica.set_down(&format!(
+                    replica.set_aside(&format!(
                         "the primary does not tell its position: {}",
                         message(&error)
                     ));
@@ -96,8 +103,12 @@ impl Replicas {
                 }
                 Ok(None) => break,
             };
-            if let Some(lease) = replica.attempt(replica.caught_up(&target)).await.flatten() {
-                return Ok(Some((replica, lease)));
+            let lease =
+                tokio::time::timeout(LEASE_TIMEOUT, replica.attempt(replica.caught_up(&target)));
+            match lease.await {
+                Ok(Some(Some(lease))) => return Ok(Some((replica, lease))),
+                Ok(_) => {}
+                Err(_) => replica.set_aside("no connection to it was free in time; check its load, and its `max_connections`"),
             }
         }
         Ok(None)
@@ -121,12 +132,15 @@ impl Replica {
             outcome = work => outcome,
             _ = is_up.wait_for(|is_up| *is_up == Some(false)) => return None,
         };
-        let is_lost = |error: &DbErr| {
-            classify(error) == ErrorKind::Unavailable
-                && !matches!(error, DbErr::ConnectionAcquire(_))
-        };
-        if let Some(error) = outcome.as_ref().err().filter(|error| is_lost(error)) {
-            self.set_down(&message(error));
+        match outcome.as_ref().map_err(|error| (classify(error), error)) {
+            Err(
+                (_, error @ DbErr::ConnectionAcquire(_)) | (ErrorKind::PermissionDenied, error),
+            ) => {
+                self.set_aside(&message(error));
+            }
+            Err((ErrorKind::Unavailable, error)) => self.set_down(&message(error)),
+            // Any other error is the query's own, or a conflict with the replay.
+            _ => {}
         }
         outcome.ok()
     }
@@ -149,8 +163,9 @@ impl Replica {
                 tokio::time::sleep(PAUSE).await;
             }
             let Some(position) = wal::replayed(&mut lease).await? else { break };
-            if !self.note_history(position.history == target.history) {
-                break;
+            if position.history != target.history {
+                self.set_aside("it has another cluster, timeline, database or search_path than the primary; have it follow the primary, and give both URLs the same path and options");
+                return Ok(None);
             }
             if has_reached(&position) {
                 lease
@@ -164,23 +179,28 @@ impl Replica {
         Ok(None)
     }
 
-    fn note_history(&self, is_the_primarys: bool) -> bool {
-        if !self.has_other_history.swap(!is_the_primarys, Ordering::Relaxed) && !is_the_primarys {
-            tracing::warn!(
-                "replica {} is not used: it has another cluster, timeline, database or search_path than the primary; have it follow the primary, and give both URLs the same path and options",
-                self.number
-            );
+    /// For a fault that the monitor does not see.
+    fn set_aside(&self, cause: &str) {
+        let now = Instant::now();
+        *locked(&self.rests_until) = now + LONG_REST;
+        let mut warned_at = locked(&self.warned_at);
+        if warned_at.is_none_or(|last| now - last > WARNING_PERIOD) {
+            *warned_at = Some(now);
+            self.warn(cause);
         }
-        is_the_primarys
+    }
+
+    fn warn(&self, cause: &str) {
+        tracing::warn!(
+            ?cause,
+            "replica {} is not used, and the primary takes its reads",
+            self.number
+        );
     }
 
     fn set_down(&self, cause: &str) {
         if self.is_up.send_replace(Some(false)) != Some(false) {
-            tracing::warn!(
-                ?cause,
-                "replica {} is not used, and the primary takes its reads",
-                self.number
-            );
+            self.warn(cause);
         }
         self.pool.retire_all();
     }

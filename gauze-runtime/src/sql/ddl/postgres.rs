@@ -8,12 +8,12 @@ use super::{
         EPOCH_TABLE, LOCK_FUNCTION, LOCK_TABLE, TRY_LOCK_FUNCTION, membership_lock_function,
         row_lock_function,
     },
-    postgres_row_locks::{self, PLAN_SETTINGS, record_holder_function},
+    postgres_row_locks::{self, PLAN_SETTINGS, leave_trace_function},
 };
 use crate::{
     plan::slot::Slot,
     sql::{
-        names::{ANCESTORS, META, SETTLED_ROW, index_name},
+        names::{ANCESTORS, META, TRIGGER_SKIPPED_FOR, index_name},
         postgres::type_name,
         syntax::quote,
     },
@@ -106,7 +106,7 @@ impl DdlDialect for Postgres {
                 membership_lock_function(),
             ],
             5 => {
-                vec![row_lock_function(), record_holder_function(), DEPENDENTS_FUNCTION.to_owned()]
+                vec![row_lock_function(), leave_trace_function(), DEPENDENTS_FUNCTION.to_owned()]
             }
             _ => Vec::new(),
         }
@@ -114,9 +114,9 @@ impl DdlDialect for Postgres {
 
     fn triggers(&self, table: &str, bodies: &TriggerBodies) -> Triggers {
         let TriggerBodies { on_insert, on_delete, on_truncate, id, columns } = bodies;
-        let is_unsettled = |row: &str| {
+        let is_not_skipped = |row: &str| {
             format!(
-                "current_setting('{SETTLED_ROW}', true) IS DISTINCT FROM CAST({row}.{id} AS text)"
+                "current_setting('{TRIGGER_SKIPPED_FOR}', true) IS DISTINCT FROM CAST({row}.{id} AS text)"
             )
         };
         let (name, table) = (quote(&index_name(table, "__keys")), quote(table));
@@ -142,12 +142,12 @@ impl DdlDialect for Postgres {
             format!(
                 "CREATE TRIGGER __gauze_keys_in AFTER INSERT ON {table} \
                  FOR EACH ROW WHEN ({}) EXECUTE FUNCTION {name}()",
-                is_unsettled("NEW")
+                is_not_skipped("NEW")
             ),
             format!(
                 "CREATE TRIGGER __gauze_keys_out AFTER DELETE ON {table} \
                  FOR EACH ROW WHEN ({}) EXECUTE FUNCTION {name}()",
-                is_unsettled("OLD")
+                is_not_skipped("OLD")
             ),
             format!(
                 "CREATE TRIGGER __gauze_no_keys AFTER TRUNCATE ON {table} EXECUTE FUNCTION {name}()"

@@ -75,7 +75,7 @@ DECLARE
   __has_keys boolean := false;
   __took_any boolean;
 BEGIN
-  IF true = ANY (__exclusive) THEN{record_holder}
+  IF true = ANY (__exclusive) THEN{leave_trace}
   END IF;
   LOOP
     __took_any := false;
@@ -105,7 +105,7 @@ BEGIN
     END IF;
   END LOOP;
 END $$",
-        record_holder = record_holder(),
+        leave_trace = leave_trace(),
     )
 }
 
@@ -144,21 +144,21 @@ END $$",
 }
 
 /// For a statement that has locked a row exclusively by itself.
-pub(super) fn record_holder_function() -> String {
+pub(super) fn leave_trace_function() -> String {
     format!(
         "\
-CREATE FUNCTION __gauze_record_holder() RETURNS boolean LANGUAGE plpgsql VOLATILE
+CREATE FUNCTION __gauze_leave_trace() RETURNS boolean LANGUAGE plpgsql VOLATILE
 {PLAN_SETTINGS} AS $$
 BEGIN{}
   RETURN true;
 END $$",
-        record_holder()
+        leave_trace()
     )
 }
 
 /// An exclusive holder leaves its transaction's id in `__gauze_turns`. It deletes that of one which
 /// has committed, so they stay few: whoever missed that commit has missed this one too.
-fn record_holder() -> String {
+fn leave_trace() -> String {
     let own = holder_key("txid_current()");
     format!(
         "
