@@ -2,7 +2,7 @@
 //! transaction of its own, and promises the same.
 
 use futures_util::future::join_all;
-use gauze::{App, sea_orm::DatabaseTransaction};
+use gauze::{App, Gauze, sea_orm::DatabaseTransaction};
 use serde_json::{Value, json};
 
 use crate::{
@@ -281,6 +281,46 @@ async fn equal_shares_at_once_all_succeed_and_store_each_row_once() {
     let answers = join_all((0..8).map(|_| owner.ids(&operation))).await;
     assert!(answers.iter().all(|ids| *ids == answers[0] && ids.len() == 5), "{answers:?}");
     assert_eq!(world.trusted.count("count_whitelist").await, before + 5);
+}
+
+#[tokio::test]
+async fn a_write_does_not_look_through_all_who_have_its_row() {
+    let World { gauze, scratch, .. } = world().await;
+    // Only PostgreSQL goes by statistics, in which a row has few holders.
+    if !scratch.is_postgres() {
+        return;
+    }
+    gauze.close().await;
+    let (url, holders) = (scratch.url.clone(), 5000);
+    let grants = format!(
+        "INSERT INTO __gauze_access (id, kind, bits, created_at, updated_at, role, agent_type, agent_id, entity_type, entity_id)
+         SELECT md5(n::text)::uuid, 1, 2, now(), now(), 'leaf', 'user', md5(n::text)::uuid, 'note',
+                CASE WHEN n <= {holders} THEN '{}' ELSE md5(n::text)::uuid END
+         FROM generate_series(1, 10 * {holders}) AS n;
+         ANALYZE",
+        id(2)
+    );
+    sql::run(&url, &grants).await;
+    let world =
+        World::on(Gauze::connect(App::from_toml(APP).unwrap(), &url).await.unwrap(), scratch);
+    let [(update, _), _, (share, _), _] = writes(&world);
+    // From its sixth run, a statement has the plan that is kept.
+    for _ in 0..10 {
+        for write in [&update, &share, &unshare(("note", &id(2)), &world.user(4), "")] {
+            assert_eq!(world.user(1).ids(write).await.len(), 1);
+        }
+    }
+    // A backend reports its counts when it ends.
+    world.gauze.clone().close().await;
+    let of_records = async |count: &str| {
+        let query = format!(
+            "SELECT CAST({count} AS text) FROM pg_stat_user_tables WHERE relname = '__gauze_access'"
+        );
+        sql::texts(&url, &query).await[0].parse::<u32>().unwrap()
+    };
+    eventually(async || of_records("n_tup_del").await == 10).await;
+    let fetched = of_records("idx_tup_fetch + seq_tup_read").await;
+    assert!(fetched < holders, "{fetched} records were read");
 }
 
 #[tokio::test]

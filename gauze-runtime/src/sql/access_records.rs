@@ -105,6 +105,15 @@ impl MatchingRecords<'_> {
     }
 }
 
+/// A record is this agent's, and on this row. With `=` for the row's id, PostgreSQL may look through all
+/// who have the row, as most rows have few.
+pub(super) fn is_held_on([agent_id, agent_type]: [&str; 2], [table, id]: [&str; 2]) -> String {
+    format!(
+        "agent_id = {agent_id} AND agent_type = {agent_type} \
+         AND entity_type = {table} AND entity_id BETWEEN {id} AND {id}"
+    )
+}
+
 pub(super) fn has_role(roles: &[Role]) -> String {
     format!("__access.role IN ({})", string_literals(roles.iter().map(|role| role.name())))
 }

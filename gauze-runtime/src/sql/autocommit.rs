@@ -4,15 +4,16 @@
 use gauze_model::{CREATED_AT, ID, List, Role};
 
 use super::{
+    access_records::is_held_on,
     access_writes,
     builder::SqlBuilder,
     edges,
     expr::RowSql,
-    groups::{is_agent, not_expired},
+    groups::not_expired,
     invitations,
     locks::{set_local, take_inline},
     names::{ACCESS_RECORDS, TRIGGER_SKIPPED_FOR},
-    syntax::{and, comma_separated, opaque_to_planner},
+    syntax::{and, comma_separated, opaque_to_planner, string_literals},
     write::{insert_where, owner_from, returning_clause, update_where},
 };
 use crate::{
@@ -123,13 +124,10 @@ pub(crate) fn delete_grants(sql: &SqlBuilder, (grants, now): &(Grants<'_>, Slot)
 }
 
 fn is_among(sql: &SqlBuilder, Grants { guard, holder, bits }: &Grants<'_>) -> String {
-    format!(
-        "{is_holder} AND entity_type = '{table}' AND entity_id = {id} AND (bits & {bits}) <> 0",
-        is_holder = is_agent(sql, *holder, ["agent_id", "agent_type"]),
-        table = guard.entity.table,
-        id = sql.parameter(guard.id),
-        bits = bits.iter().fold(0, |all, bit| all | bit),
-    )
+    let [agent_id, agent_type, id] = sql.parameters([holder.id, holder.agent_type, guard.id]);
+    let is_held =
+        is_held_on([&agent_id, &agent_type], [&string_literals([&guard.entity.table]), &id]);
+    format!("{is_held} AND (bits & {}) <> 0", bits.iter().fold(0, |all, bit| all | bit))
 }
 
 fn is_guarded_row(row: RowSql<'_>, guard: &Guard<'_>) -> String {

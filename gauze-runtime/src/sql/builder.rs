@@ -101,6 +101,13 @@ impl SqlBuilder {
         }
     }
 
+    /// As [`Self::is_in`], for ids that are looked up one by one. PostgreSQL is not shown how many they
+    /// are, or it would plan the statement anew for each short list.
+    pub(super) fn is_among_ids(&self, column: &str, ids: ValueList) -> String {
+        let ValueList::Array { slot, .. } = ids else { return self.is_in(column, ids) };
+        self.dialect.in_array(column, &self.dialect.opaque_ids(self.parameter(slot)), true)
+    }
+
     /// A query for the rows of a batch. It has their columns, and then `__position`.
     pub(super) fn batch(&self, Batch { rows, columns }: &Batch) -> String {
         let (items, position) = self.dialect.json_items(&self.parameter(*rows));

@@ -21,6 +21,9 @@ pub(super) trait Dialect: Sync {
 
     fn in_array(&self, column: &str, array: &str, is_uuid: bool) -> String;
 
+    /// The same array of ids, whose length the database's planner cannot see.
+    fn opaque_ids(&self, array: String) -> String;
+
     /// What follows `FROM`, for the items of a JSON list as `__item`, and each one's position from 0.
     fn json_items(&self, list: &str) -> (String, &'static str);
 

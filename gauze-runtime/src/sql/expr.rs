@@ -1,7 +1,7 @@
 //! Conditions, operands and orders.
 
 use gauze_model::{
-    Entity, ID, Role,
+    Entity, EntityKind, ID, Role,
     built_in::access::{AGENT_ID, AGENT_TYPE, EXPIRES_AT},
 };
 
@@ -79,6 +79,9 @@ impl<'a> RowSql<'a> {
             Expr::IsNotNull(operand) => self.operand(operand) + " IS NOT NULL",
             Expr::Compare(left, comparison, right) => {
                 format!("{} {} {}", self.operand(left), operator(*comparison), self.operand(right))
+            }
+            Expr::In(Operand::Field(ID), ids) if self.entity.kind == EntityKind::Declared => {
+                sql.is_among_ids(&self.column(ID), *ids)
             }
             Expr::In(operand, list) => sql.is_in(&self.operand(operand), *list),
             Expr::InBatch(operands, batch) => format!(

@@ -2,7 +2,10 @@
 
 use gauze_model::ID;
 
-use super::{builder::SqlBuilder, expr::RowSql, names::ACCESS_RECORDS, syntax::comma_separated};
+use super::{
+    access_records::is_held_on, builder::SqlBuilder, expr::RowSql, names::ACCESS_RECORDS,
+    syntax::comma_separated,
+};
 use crate::{
     plan::{
         autocommit::InlineLocks,
@@ -79,7 +82,11 @@ pub(super) fn take_inline(row: RowSql<'_>, id: Slot, locks: &InlineLocks) -> Vec
         };
         let (ids, types) = (array(|it| it.id, "uuid"), array(|it| it.agent_type, "text"));
         let table = format!("'{}'", row.entity.table);
-        let seen = record_versions(&table, &id, [&ids, &types]);
+        let seen = holders.iter().map(|holder| {
+            let [agent_id, agent_type] = sql.parameters([holder.id, holder.agent_type]);
+            format!(" || {}", record_versions([&agent_id, &agent_type], [&table, &id]))
+        });
+        let seen = format!("CAST('{{}}' AS tid[]){}", String::from_iter(seen));
         format!("__gauze_lock_row_in_passing({table}, {id}, {ids}, {types}, {seen})")
     }));
     conditions.extend(locks.shared_tables.iter().map(|table| {
@@ -102,12 +109,8 @@ pub(super) fn take_inline(row: RowSql<'_>, id: Slot, locks: &InlineLocks) -> Vec
     conditions
 }
 
-/// An array with the address of each record that these agents hold on a row. Any change to a record
-/// gives it another, and no address is used again while a snapshot can still see its record.
-pub(super) fn record_versions(table: &str, id: &str, [ids, types]: [&str; 2]) -> String {
-    format!(
-        "ARRAY(SELECT ctid FROM {ACCESS_RECORDS} \
-         WHERE agent_id = ANY ({ids}) AND agent_type = ANY ({types}) \
-           AND entity_type = {table} AND entity_id = {id})"
-    )
+/// An array with the address of each record that an agent holds on a row. Any change to a record gives
+/// it another, and no address is used again while a snapshot can still see its record.
+pub(super) fn record_versions(agent: [&str; 2], row: [&str; 2]) -> String {
+    format!("ARRAY(SELECT ctid FROM {ACCESS_RECORDS} WHERE {})", is_held_on(agent, row))
 }

@@ -4,7 +4,7 @@ use gauze_model::FieldType;
 
 use super::{
     dialect::{Dialect, OneTimeFilter},
-    syntax::union_all,
+    syntax::{opaque_to_planner, union_all},
 };
 use crate::{plan::slot::Slot, query::aggregate::DateUnit};
 
@@ -49,6 +49,10 @@ impl Dialect for Postgres {
 
     fn in_array(&self, column: &str, array: &str, _: bool) -> String {
         format!("{column} = ANY ({array})")
+    }
+
+    fn opaque_ids(&self, array: String) -> String {
+        format!("CAST({} AS uuid[])", opaque_to_planner(array))
     }
 
     fn json_items(&self, list: &str) -> (String, &'static str) {

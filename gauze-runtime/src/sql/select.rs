@@ -11,7 +11,7 @@ use super::{
         branch::{Branch, row_count},
         parent_column,
     },
-    syntax::comma_separated,
+    syntax::{comma_separated, opaque_to_planner},
 };
 use crate::plan::{
     expr::Expr,
@@ -68,7 +68,9 @@ pub(super) fn of_ranks(sql: &SqlBuilder, rows: &str, bounds: [Slot; 3]) -> Strin
     format!(
         "SELECT * FROM ({rows}) AS __row \
          WHERE __rank BETWEEN {first} AND {last} \
-         ORDER BY __rank LIMIT {total}"
+         ORDER BY __rank LIMIT {total}",
+        // So that PostgreSQL's plan for these values is no better than the one that it keeps.
+        total = opaque_to_planner(total),
     )
 }
 

@@ -63,6 +63,10 @@ impl Dialect for Sqlite {
         format!("{column} IN (SELECT {item} FROM json_each({array}) AS __items)")
     }
 
+    fn opaque_ids(&self, array: String) -> String {
+        array
+    }
+
     fn json_items(&self, list: &str) -> (String, &'static str) {
         (format!("json_each({list}) AS __item"), "__item.key")
     }

@@ -52,14 +52,16 @@ CREATE FUNCTION __gauze_lock_row_in_passing(row_table text, row_id uuid, holder_
 RETURNS boolean LANGUAGE plpgsql VOLATILE SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
   key tid;
-  stored tid[];
+  stored tid[] := '{{}}';
 BEGIN
   INSERT INTO __gauze_locks VALUES (row_id, row_table) RETURNING ctid INTO key;
   DELETE FROM __gauze_locks WHERE ctid = key;
-  stored := {stored};
+  FOR i IN 1 .. cardinality(holder_ids) LOOP
+    stored := stored || {of_holder};
+  END LOOP;
   RETURN stored @> seen AND seen @> stored AND current_setting('transaction_isolation') = 'read committed';
 END $$",
-        stored = record_versions("row_table", "row_id", ["holder_ids", "holder_types"]),
+        of_holder = record_versions(["holder_ids[i]", "holder_types[i]"], ["row_table", "row_id"]),
     )
 }
 

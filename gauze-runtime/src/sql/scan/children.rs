@@ -38,6 +38,8 @@ pub(super) fn join(
     };
     let children = sql.dialect.lookup_join(&row.table(), "__row", None, &on);
     branch.from = format!("{} AS {PARENT} {children}", RowSql::new(sql, target).table());
-    branch.conditions.extend([sql.is_in(&parent, parents)].into_iter().chain(row.each(of_parent)));
+    branch
+        .conditions
+        .extend([sql.is_among_ids(&parent, parents)].into_iter().chain(row.each(of_parent)));
     branch
 }
