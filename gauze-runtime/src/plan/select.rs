@@ -189,10 +189,12 @@ fn scan<'a>(mut row: RowPlanner<'_>, rows: &RowSet<'a>, goal: Goal<'_>) -> Resul
     let mut one_time_filters = Vec::new();
     let is_one_row = rows.listed(ID).any(|ids| ids.len() == 1);
     for conjunct in conjuncts {
-        match conjunct {
-            _ if conjunct.is_row_independent() => one_time_filters.push(row.predicate(conjunct)),
-            _ if is_one_row => conditions.push(row.predicate_on_one_row(conjunct)),
-            _ => conditions.push(row.predicate(conjunct)),
+        if conjunct.is_row_independent() {
+            one_time_filters.push(row.predicate(conjunct));
+        } else if is_one_row {
+            conditions.push(row.predicate_on_one_row(conjunct));
+        } else {
+            conditions.push(row.predicate(conjunct));
         }
     }
     Ok(Scan { entity: rows.entity, path, conditions, one_time_filters })

@@ -27,7 +27,7 @@ methods.create = "public"
 methods.create = "public"
 [entities.card]
 owner = false
-fields = { title = "string", body = "text", board = { type = "reference", to = "board", on_delete = "cascade", inherit = true } }
+fields = { title = "string", body = "text", board = { type = "reference", to = "board", required = true, on_delete = "cascade", inherit = true } }
 "#;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
