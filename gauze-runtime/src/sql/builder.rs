@@ -101,11 +101,12 @@ impl SqlBuilder {
         }
     }
 
-    /// As [`Self::is_in`], for ids that are looked up one by one. PostgreSQL is not shown how many they
-    /// are, or it would plan the statement anew for each short list.
-    pub(super) fn is_among_ids(&self, column: &str, ids: ValueList) -> String {
-        let ValueList::Array { slot, .. } = ids else { return self.is_in(column, ids) };
-        self.dialect.in_array(column, &self.dialect.opaque_ids(self.parameter(slot)), true)
+    /// As [`Self::is_in`], for ids or names that are looked up one by one. PostgreSQL is not shown how
+    /// many they are, or it would plan the statement anew for each short list.
+    pub(super) fn is_among_keys(&self, column: &str, keys: ValueList) -> String {
+        let ValueList::Array { slot, is_uuid } = keys else { return self.is_in(column, keys) };
+        let array = self.dialect.opaque_array(self.parameter(slot), is_uuid);
+        self.dialect.in_array(column, &array, is_uuid)
     }
 
     /// A query for the rows of a batch. It has their columns, and then `__position`.

@@ -21,8 +21,8 @@ pub(super) trait Dialect: Sync {
 
     fn in_array(&self, column: &str, array: &str, is_uuid: bool) -> String;
 
-    /// The same array of ids, whose length the database's planner cannot see.
-    fn opaque_ids(&self, array: String) -> String;
+    /// The same array of ids or of texts, whose length the database's planner cannot see.
+    fn opaque_array(&self, array: String, is_uuid: bool) -> String;
 
     /// What follows `FROM`, for the items of a JSON list as `__item`, and each one's position from 0.
     fn json_items(&self, list: &str) -> (String, &'static str);

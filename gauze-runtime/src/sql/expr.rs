@@ -81,7 +81,7 @@ impl<'a> RowSql<'a> {
                 format!("{} {} {}", self.operand(left), operator(*comparison), self.operand(right))
             }
             Expr::In(Operand::Field(ID), ids) if self.entity.kind == EntityKind::Declared => {
-                sql.is_among_ids(&self.column(ID), *ids)
+                sql.is_among_keys(&self.column(ID), *ids)
             }
             Expr::In(operand, list) => sql.is_in(&self.operand(operand), *list),
             Expr::InBatch(operands, batch) => format!(

@@ -5,7 +5,7 @@ use super::{
     builder::SqlBuilder,
     groups::{is_membership, records, records_of, records_of_each, transitive_closure},
     names::{ACCESS_RECORDS, BY_AGENT, BY_TARGET},
-    syntax::{and, or, string_literals},
+    syntax::{and, opaque_to_planner, or, string_literals},
 };
 use crate::{
     plan::{
@@ -31,13 +31,13 @@ pub(crate) fn of_agent(
 ) -> String {
     let on_rows = or(targets.rows.iter().map(|(ids, table)| {
         and([
-            sql.is_in("__access.entity_id", *ids),
-            format!("__access.entity_type = {}", sql.parameter(*table)),
+            sql.is_among_keys("__access.entity_id", *ids),
+            format!("__access.entity_type = {}", opaque_to_planner(sql.parameter(*table))),
         ])
     }));
     let on_tables = and([
         "__access.entity_id IS NULL".to_owned(),
-        sql.is_in("__access.entity_type", targets.tables),
+        sql.is_among_keys("__access.entity_type", targets.tables),
     ]);
     let held_by_groups = |on_target: &str| {
         let groups = string_literals(groups.tables.iter());

@@ -51,8 +51,8 @@ impl Dialect for Postgres {
         format!("{column} = ANY ({array})")
     }
 
-    fn opaque_ids(&self, array: String) -> String {
-        format!("CAST({} AS uuid[])", opaque_to_planner(array))
+    fn opaque_array(&self, array: String, is_uuid: bool) -> String {
+        format!("CAST({} AS {}[])", opaque_to_planner(array), if is_uuid { "uuid" } else { "text" })
     }
 
     fn json_items(&self, list: &str) -> (String, &'static str) {

@@ -63,7 +63,7 @@ impl Dialect for Sqlite {
         format!("{column} IN (SELECT {item} FROM json_each({array}) AS __items)")
     }
 
-    fn opaque_ids(&self, array: String) -> String {
+    fn opaque_array(&self, array: String, _: bool) -> String {
         array
     }
 

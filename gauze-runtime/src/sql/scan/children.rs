@@ -40,6 +40,6 @@ pub(super) fn join(
     branch.from = format!("{} AS {PARENT} {children}", RowSql::new(sql, target).table());
     branch
         .conditions
-        .extend([sql.is_among_ids(&parent, parents)].into_iter().chain(row.each(of_parent)));
+        .extend([sql.is_among_keys(&parent, parents)].into_iter().chain(row.each(of_parent)));
     branch
 }

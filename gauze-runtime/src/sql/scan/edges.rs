@@ -43,7 +43,7 @@ pub(super) fn join(
             branch.from += &format!(" JOIN {edges} ON {end_id} = {id}");
         }
         branch.conditions.push(and([
-            row.sql.is_among_ids(&start_id, *start_ids),
+            row.sql.is_among_keys(&start_id, *start_ids),
             format!("{} = '{from_table}'", edge.column(FROM_TABLE)),
             format!("{} = '{to_table}'", edge.column(TO_TABLE)),
         ]));
