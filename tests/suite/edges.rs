@@ -21,6 +21,67 @@ async fn link(client: &Client, from: (&str, &str), to: (&str, &str)) -> String {
 }
 
 #[tokio::test]
+async fn a_list_that_names_no_end_has_each_edge_that_can_be_read_by_its_id() {
+    let app = r#"
+        [app]
+        agent_types = ["user"]
+        [entities.user]
+        relationships = ["note", "tag"]
+        [entities.team]
+        group = true
+        [entities.tag]
+        methods.read = "public"
+        relationships = ["note", "tag", "user"]
+        [entities.folder]
+        methods.read = { everyone = true }
+        [entities.note]
+        relationships = ["note", "tag", "user"]
+        fields.folder = { type = "reference", to = "folder", inherit = true, on_delete = "cascade" }
+    "#;
+    let world = World::of(gauze::App::from_toml(app).unwrap()).await;
+    let (trusted, user, id) = (&world.trusted, world.user(1), crate::support::id);
+    for (entity, row) in [("tag", 10), ("tag", 11), ("team", 20), ("folder", 30), ("folder", 31)] {
+        trusted.create(entity, json!({ "id": id(row) })).await;
+    }
+    for (note, folder) in [(40, None), (41, None), (42, Some(30)), (43, Some(31)), (44, None)] {
+        trusted.create("note", json!({ "id": id(note), "folder": folder.map(id) })).await;
+    }
+    // Its own row is not stored, nor is note 45. Tag 11 and note 44 are closed to it.
+    world.block(&user, "tag", Some(&id(11)), "read").await;
+    world.allow(&user, "team", Some(&id(20)), &["member"]).await;
+    world.allow(&world.group(&id(20)), "note", Some(&id(41)), &["read"]).await;
+    for (table, row) in [("note", 40), ("note", 45), ("folder", 30)] {
+        world.allow(&user, table, Some(&id(row)), &["read"]).await;
+    }
+    let publish =
+        format!(r#"share(target: {{table: "folder", id: "{}"}}, with: {{type: "*"}})"#, id(31));
+    trusted.ids(&publish).await;
+    let ends = Vec::from_iter(
+        [("user", 1), ("tag", 10), ("tag", 11)].into_iter().chain((40..=45).map(|it| ("note", it))),
+    );
+    let mut edges = Vec::new();
+    for ((from, from_id), (to, to_id)) in
+        ends.iter().flat_map(|from| ends.iter().map(move |to| (*from, *to)))
+    {
+        if [from, to] != ["user"; 2] {
+            edges.push(world.link((from, &id(from_id)), (to, &id(to_id))).await);
+        }
+    }
+
+    let by_id =
+        format!("read_relationship(limit: 100, where_in: {{gauze__relationship__id: {edges:?}}})");
+    for (has_all_notes, readable) in [(false, 7 * 7 - 1), (true, 8 * 8 - 1)] {
+        if has_all_notes {
+            world.allow(&user, "note", None, &["read"]).await;
+        }
+        let expected = user.ids(&by_id).await;
+        assert_eq!(expected.len(), readable);
+        assert_eq!(user.ids("read_relationship(limit: 100)").await, expected);
+        assert_eq!(user.ids("read_relationship(limit: 5, offset: 3)").await, expected[3..8]);
+    }
+}
+
+#[tokio::test]
 async fn an_edge_is_directed_unique_and_of_a_declared_pair() {
     let world = World::new().await;
     let (a, b) = (id(1), id(2));
