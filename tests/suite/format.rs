@@ -247,15 +247,20 @@ async fn a_database_of_format_5_with_accounts_opens_whole() {
     assert_accounts_open_whole(5).await;
 }
 
-/// A layout without what has been added or changed since this format.
+/// A layout without what has been replaced since this format.
+fn without_replaced(format: u32, mut layout: Vec<String>) -> Vec<String> {
+    layout.retain(|line| format >= 5 || !line.contains("TRIGGER __gauze_keys"));
+    layout
+}
+
+/// A layout without what has been added or replaced since this format.
 fn as_in(format: u32, mut layout: Vec<String>) -> Vec<String> {
-    let changed: [(u32, &[&str]); 3] = [
+    let added: [(u32, &[&str]); 3] = [
         (3, &["__gauze_invit"]),
         (4, &["__gauze_listeners", "__gauze_notices"]),
         (
             5,
             &[
-                "TRIGGER __gauze_keys",
                 "_row_in_passing",
                 "_leave_trace",
                 "_delete_dependents",
@@ -264,9 +269,9 @@ fn as_in(format: u32, mut layout: Vec<String>) -> Vec<String> {
             ],
         ),
     ];
-    let later = changed.iter().filter(|(since, _)| *since > format).flat_map(|(_, names)| *names);
+    let later = added.iter().filter(|(since, _)| *since > format).flat_map(|(_, names)| *names);
     layout.retain(|line| later.clone().all(|name| !line.contains(name)));
-    layout
+    without_replaced(format, layout)
 }
 
 async fn assert_accounts_open_whole(format: u32) {
@@ -279,7 +284,7 @@ async fn assert_accounts_open_whole(format: u32) {
     let (old, new) = (open(ACCOUNTS, scratch).await, open(ACCOUNTS, Scratch::new()).await);
     let layout = new.scratch.layout().await;
     assert_eq!(old.scratch.layout().await, layout);
-    assert_eq!(as_in(format, stored_layout), as_in(format, layout));
+    assert_eq!(without_replaced(format, stored_layout), as_in(format, layout));
 
     let (accounts, text) =
         (old.gauze.accounts().unwrap(), |code: &Value| code.as_str().unwrap().to_owned());
@@ -342,7 +347,7 @@ async fn assert_references_open_whole(format: u32) {
     // The triggers have the numbers of the paths in them, which the stored ancestors go by.
     let layout = new.scratch.layout().await;
     assert_eq!(old.scratch.layout().await, layout);
-    assert_eq!(as_in(format, stored_layout), as_in(format, layout));
+    assert_eq!(without_replaced(format, stored_layout), as_in(format, layout));
 
     assert_eq!(old.user(2).ids("read_folder").await, [id(1), id(2), id(4)]);
     assert_eq!(old.user(2).ids("read_file").await, [id(3)]);
