@@ -46,8 +46,10 @@ impl Lease {
         })
     }
 
+    /// Whether one must be begun before the next statement.
     pub fn needs_transaction(&self) -> bool {
-        self.pooled.as_ref().is_some_and(|pooled| pooled.connection.needs_transaction())
+        !self.in_transaction
+            && self.pooled.as_ref().is_some_and(|pooled| pooled.connection.needs_transaction())
     }
 
     #[cfg(feature = "postgres")]

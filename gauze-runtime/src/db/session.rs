@@ -290,8 +290,7 @@ impl Session {
         author: Author,
     ) -> Result<Reply, DbErr> {
         // A script is one message, which no pooler can split, and may be one that takes no transaction.
-        let needs_transaction = lease.needs_transaction() && !matches!(command, Command::Script(_));
-        if needs_transaction && !lease.is_in_transaction() {
+        if lease.needs_transaction() && !matches!(command, Command::Script(_)) {
             lease.begin(None).await?;
         }
         let outcome = async {

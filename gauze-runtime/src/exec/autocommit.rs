@@ -144,7 +144,7 @@ pub(crate) async fn delete_grants(
     });
     let decode = |record: &dyn Row| {
         let mut grant = vec![Value::Null; entity.fields.len()];
-        for (column, field) in [ID].into_iter().chain(COLUMNS.map(|(field, _)| field)).enumerate() {
+        for (column, field) in access_record::stored_fields().enumerate() {
             grant[field] = record.value(column, &entity.fields[field].ty)?;
         }
         let bit = record.value(1 + COLUMNS.len(), &FieldType::Int)?;

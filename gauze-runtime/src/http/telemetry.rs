@@ -140,16 +140,7 @@ pub(super) struct Metrics {
 
 impl Metrics {
     pub fn new() -> Self {
-        let Self {
-            mut registry,
-            requests,
-            statements,
-            replica_statements,
-            times,
-            drift,
-            subscriptions,
-            subscription_runs,
-        } = Self {
+        let mut metrics = Self {
             registry: Registry::with_prefix("gauze"),
             requests: Family::default(),
             statements: Family::default(),
@@ -161,48 +152,44 @@ impl Metrics {
             subscriptions: Gauge::default(),
             subscription_runs: Counter::default(),
         };
+        let registry = &mut metrics.registry;
         registry.register(
             "requests",
             "GraphQL requests, by the code of their first error",
-            requests.clone(),
+            metrics.requests.clone(),
         );
-        registry.register("statements", "SQL statements that requests ran", statements.clone());
+        registry.register(
+            "statements",
+            "SQL statements that requests ran",
+            metrics.statements.clone(),
+        );
         registry.register(
             "replica_statements",
             "Those of them that a replica answered",
-            replica_statements.clone(),
+            metrics.replica_statements.clone(),
         );
         registry.register(
             "declarations_outdated",
             "1 if the database has been migrated to other declarations than this server's",
-            drift.clone(),
+            metrics.drift.clone(),
         );
         registry.register(
             "subscriptions",
             "Subscriptions, as their limit counts them",
-            subscriptions.clone(),
+            metrics.subscriptions.clone(),
         );
         registry.register(
             "subscription_runs",
             "Runs of subscriptions' queries, whether or not the result had changed",
-            subscription_runs.clone(),
+            metrics.subscription_runs.clone(),
         );
         registry.register_with_unit(
             "request_duration",
             "The time of a request",
             Unit::Seconds,
-            times.clone(),
+            metrics.times.clone(),
         );
-        Self {
-            registry,
-            requests,
-            statements,
-            replica_statements,
-            times,
-            drift,
-            subscriptions,
-            subscription_runs,
-        }
+        metrics
     }
 
     pub async fn answer(State((metrics, gauze)): State<(Arc<Self>, Gauze)>) -> impl IntoResponse {

@@ -16,12 +16,8 @@ use super::{
 use crate::{
     agent::Agent,
     query::{
-        access_record::{self, COLUMNS},
-        autocommit::GuardedRow,
-        comparison::Comparison,
-        lock::Lock,
-        operation::Changes,
-        row_set::Projection,
+        access_record, autocommit::GuardedRow, comparison::Comparison, lock::Lock,
+        operation::Changes, row_set::Projection,
     },
 };
 
@@ -179,8 +175,8 @@ pub(crate) fn grants<'a>(
     })
 }
 
-/// The id of a new access row, and its value for each of [`COLUMNS`].
+/// The id of a new access row, and its value for each of [`access_record::COLUMNS`].
 pub(crate) fn new_record(planner: &Planner, list: &Entity, values: &[Value]) -> Vec<Slot> {
-    let fields = [ID].into_iter().chain(COLUMNS.map(|(field, _)| field));
-    fields.map(|field| RowPlanner::new(planner, list).value(field, &values[field])).collect()
+    let row = RowPlanner::new(planner, list);
+    access_record::stored_fields().map(|field| row.value(field, &values[field])).collect()
 }

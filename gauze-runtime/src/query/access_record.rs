@@ -9,7 +9,7 @@
 //! So an agent's rows can be paged and counted in an index of the records, however large the table is.
 
 use chrono::{DateTime, Utc};
-use gauze_model::{CREATED_AT, Entity, List, Method, UPDATED_AT, built_in::access};
+use gauze_model::{CREATED_AT, Entity, ID, List, Method, UPDATED_AT, built_in::access};
 use uuid::Uuid;
 
 use crate::agent::Agent;
@@ -33,6 +33,11 @@ pub(crate) const COLUMNS: [(usize, &str); 10] = [
     (access::GRANTED_BY_TYPE, "granted_by_type"),
     (access::GRANTED_BY_ID, "granted_by_id"),
 ];
+
+/// Each stored field of an access row: the id, and then those of [`COLUMNS`].
+pub(crate) fn stored_fields() -> impl Iterator<Item = usize> {
+    [ID].into_iter().chain(COLUMNS.map(|(field, _)| field))
+}
 
 /// The agent that has created a row, and so gets an owner's record on it.
 #[derive(Clone, Copy)]

@@ -128,7 +128,9 @@ fn measure(data: &Data<'_>, notes: u64) -> Result<Vec<(String, Duration)>> {
     for Case { name, app, request, expected } in &cases {
         let answer = clients[*app].ask(request)?;
         let mut found = values_at(&answer, &["title"]);
-        found.extend(found.is_empty().then(|| values_at(&answer, &["id"])).into_iter().flatten());
+        if found.is_empty() {
+            found = values_at(&answer, &["id"]);
+        }
         ensure!(found == *expected, "{name}: expected {expected:?} in {answer}");
     }
 

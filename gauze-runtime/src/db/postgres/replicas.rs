@@ -168,10 +168,9 @@ impl Replica {
                 return Ok(None);
             }
             if has_reached(&position) {
-                lease
-                    .known_position()
-                    .into_iter()
-                    .for_each(|known| *known = Some(position.clone()));
+                if let Some(known) = lease.known_position() {
+                    *known = Some(position);
+                }
                 return Ok(Some(lease));
             }
         }

@@ -89,7 +89,7 @@ async fn ask(
     sql: String,
     values: impl IntoIterator<Item = sea_orm::Value>,
 ) -> Result<Option<WalPosition>, DbErr> {
-    if lease.needs_transaction() && !lease.is_in_transaction() {
+    if lease.needs_transaction() {
         lease.begin(None).await?;
     }
     let mut position = None;

@@ -137,7 +137,7 @@ impl DatabaseRealm<'_> {
         }
         // A new member's groups must be counted.
         let is_membership = |it: &Vec<Value>| it[access::METHOD] == Method::Member.name().into();
-        let target = grants.first().and_then(|grant| self.target_of(grant));
+        let target = grants.first().and_then(|grant| locks::target_of(self.model, grant));
         let Some((entity, id)) = target.filter(|_| !grants.iter().any(is_membership)) else {
             return Ok(Vec::new());
         };
@@ -153,19 +153,14 @@ impl DatabaseRealm<'_> {
         methods: &[Method],
         permit: Predicate,
     ) -> Result<Vec<ResultRow>> {
-        let target = self.target_of(like).filter(|_| !methods.contains(&Method::Member));
+        let target =
+            locks::target_of(self.model, like).filter(|_| !methods.contains(&Method::Member));
         let Some((entity, id)) = target else { return Ok(Vec::new()) };
         let mut row = self.guarded(entity, id, permit);
         row.locks.extend(locks::for_descendants(self.model, entity, id));
         let deleted =
             exec::autocommit::delete_grants(self.session, self.model, &row, like, methods);
         deleted.await.map(results)
-    }
-
-    /// `None` for a whole table.
-    fn target_of(&self, access_row: &[Value]) -> Option<(&Entity, Uuid)> {
-        let entity = self.model.by_table(access_row[access::TABLE].as_str()?)?;
-        Some((entity, access_row[access::ROW].as_uuid()?))
     }
 
     fn guarded<'e>(&self, entity: &'e Entity, id: Uuid, permit: Predicate) -> GuardedRow<'e> {

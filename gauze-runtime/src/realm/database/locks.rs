@@ -49,8 +49,14 @@ fn for_revocation(
         List::White => old.filter(|old| !new.is_some_and(|new| is_at_least(new, old))),
         List::Black => new.filter(is_leaf),
     }?;
-    let target = model.by_table(row[access::TABLE].as_str()?)?;
-    for_descendants(model, target, row[access::ROW].as_uuid()?)
+    let (target, id) = target_of(model, row)?;
+    for_descendants(model, target, id)
+}
+
+/// The row that an access row is on. `None` for a whole table.
+pub(super) fn target_of<'m>(model: &'m Model, access_row: &[Value]) -> Option<(&'m Entity, Uuid)> {
+    let entity = model.by_table(access_row[access::TABLE].as_str()?)?;
+    Some((entity, access_row[access::ROW].as_uuid()?))
 }
 
 /// Whether a grant gives its holder all that another did.
