@@ -35,7 +35,7 @@ const WAL_SWITCH_TIMEOUT: Duration = Duration::from_secs(10);
 const ROWS_AHEAD: usize = 24;
 
 /// The most that the writer's page cache grows to. A large write that outgrows it writes the same
-/// pages to the log again and again. Readers keep SQLite's 2 MiB.
+/// pages to the log again and again. The pool's readers keep SQLite's 2 MiB.
 const WRITER_CACHE_KIB: u32 = 32 * 1024;
 
 /// A few rows, since one step can be a slow match of a pattern.

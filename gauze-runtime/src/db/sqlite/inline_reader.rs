@@ -30,6 +30,10 @@ const MAX_SQL_BYTES: usize = 16 * 1024;
 /// As many as sqlx keeps.
 const PREPARED_STATEMENTS: usize = 100;
 
+/// The most that a connection's page cache grows to. A few hundred lookups in a large database touch
+/// more than SQLite's usual 2 MiB, and would fetch each page anew every time.
+const CACHE_KIB: i32 = 8 * 1024;
+
 /// Is given each row, and tells whether it wants more.
 type RowHandler<'a> = &'a mut dyn FnMut(&dyn codec::Row) -> Result<bool, DbErr>;
 
@@ -50,6 +54,7 @@ impl InlineReader {
         let connection = Connection::open_with_flags(&self.file, flags)?;
         connection.busy_timeout(Duration::ZERO)?;
         connection.pragma_update(None, "query_only", true)?;
+        connection.pragma_update(None, "cache_size", -CACHE_KIB)?;
         connection.set_prepared_statement_cache_capacity(PREPARED_STATEMENTS);
         Ok(connection)
     }
