@@ -24,7 +24,8 @@ struct Site {
 impl Site {
     fn start(declarations: &str, primary: &str, replicas: &[&str]) -> Self {
         let project = Project::new(declarations);
-        let mut serve = project.command(&["serve", "--metrics", "--database", primary]);
+        let mut serve =
+            project.command(&["serve", "--metrics", "--log=text", "--database", primary]);
         serve.args(replicas.iter().flat_map(|replica| ["--replica", replica]));
         let server = Server::start(serve.stderr(File::create(project.path("log")).unwrap()));
         Self { server, project }
@@ -181,6 +182,37 @@ async fn a_replica_of_another_history_is_not_used_however_far_it_has_come() {
     let mistaken = Site::start(APP, &new.url(), &[&new.url()]);
     mistaken.until_logged("it is not a standby").await;
     mistaken.assert_on_the_primary(&user(&mistaken.server, 1), json!(["one"])).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL's server programs; `.ci/run` runs it"]
+async fn a_replica_that_has_just_followed_another_primary_is_not_used() {
+    let primary = Cluster::start();
+    let relaying = primary.standby();
+    let replica = relaying.standby();
+    let site = Site::start(APP, &primary.url(), &[&replica.url()]);
+    let (owner, reader) = (user(&site.server, 1), user(&site.server, 2));
+    let note = owner.titled("note", "one").await;
+    owner.ids(&share(("note", &note), &reader, "")).await;
+    site.until_on_a_replica(&reader, json!(["one"])).await;
+
+    // The replica runs far ahead on the new timeline, and has no cause to put that on disk.
+    relaying.promote();
+    relaying.sql("SELECT pg_logical_emit_message(true, 'filler', repeat('x', 1000000))").await;
+    let end = &sql::texts(&relaying.url(), "SELECT CAST(pg_current_wal_lsn() AS text)").await[0];
+    let has_replayed = format!("SELECT 'yes' WHERE pg_last_wal_replay_lsn() >= '{end}'");
+    eventually(async || sql::texts(&replica.url(), &has_replayed).await == ["yes"]).await;
+    owner.ids(&unshare(("note", &note), &reader, "")).await;
+    site.assert_on_the_primary(&reader, json!([])).await;
+    site.until_logged("another cluster, timeline, database or search_path").await;
+
+    // With its source gone, it no longer says which timeline it was given.
+    relaying.stop("immediate");
+    let receivers = "SELECT status FROM pg_stat_wal_receiver";
+    eventually(async || sql::texts(&replica.url(), receivers).await.is_empty()).await;
+    let later = Site::start(APP, &primary.url(), &[&replica.url()]);
+    later.until_logged("replica 1 is up").await;
+    later.assert_on_the_primary(&user(&later.server, 2), json!([])).await;
 }
 
 #[tokio::test]

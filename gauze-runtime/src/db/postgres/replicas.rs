@@ -95,6 +95,7 @@ impl Replicas {
                 Ok(Some(target)) => target,
                 Err(error) if classify(&error) == ErrorKind::Unavailable => return Err(error),
                 Err(error) => {
+                    // The fault is the primary's, and no replica is of use while it lasts.
                     replica.set_aside(&format!(
                         "the primary does not tell its position: {}",
                         message(&error)

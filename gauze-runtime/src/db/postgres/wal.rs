@@ -73,12 +73,16 @@ async fn written(primary: &Arc<Pool>, may_flush: bool) -> Result<Option<WalPosit
 /// How far a standby has replayed. `None` if the server is none. Behind a pooler, this leaves a
 /// transaction open, which keeps the next statement on the same server.
 ///
-/// Its timeline is the latest that it has put on disk. So after a failover it is trusted late, never early.
+/// A standby can replay a new timeline for minutes before it puts that on disk. So the timeline that it
+/// receives counts too, which only a role with `pg_read_all_stats` is shown, and one that receives
+/// nothing counts as behind.
 pub(super) async fn replayed(lease: &mut Lease) -> Result<Option<WalPosition>, DbErr> {
-    let timeline = "greatest((pg_control_checkpoint()).timeline_id, (pg_control_recovery()).min_recovery_end_timeline)";
+    let timeline = "greatest((pg_control_checkpoint()).timeline_id, \
+                             (pg_control_recovery()).min_recovery_end_timeline, receiver.received_tli)";
     let sql = format!(
         "SELECT concat_ws(' ', {ORIGIN}, upper(lpad(to_hex({timeline}), 8, '0'))), \
-                CAST(pg_last_wal_replay_lsn() - '0/0' AS bigint) \
+                CASE WHEN receiver.pid IS NULL THEN 0 ELSE CAST(pg_last_wal_replay_lsn() - '0/0' AS bigint) END \
+         FROM (SELECT) AS standby LEFT JOIN pg_stat_wal_receiver AS receiver ON true \
          WHERE pg_is_in_recovery()"
     );
     ask(lease, sql, []).await
