@@ -48,6 +48,7 @@ pub(super) fn render_plan<Plan: Hash>(
     render: fn(&SqlBuilder, &Plan) -> String,
 ) -> Statement {
     let write = || SqlBuilder::statement(planner.backend, |sql| render(sql, plan));
+    // A database serves one model on one backend, so the key needs neither.
     let sql = session.database().statements.text(&(render, plan), write);
     Statement { sql, arguments: planner.into_arguments() }
 }
