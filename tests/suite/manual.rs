@@ -42,7 +42,8 @@ fn files(folder: &str, extension: &str) -> Vec<PathBuf> {
 }
 
 fn pages() -> Vec<PathBuf> {
-    [vec!["README.md".into()], files("docs", "md"), files("examples", "md")].concat()
+    let folders = ["docs", "docs/recipes", "examples", "examples/boards"];
+    folders.into_iter().flat_map(|folder| files(folder, "md")).chain(["README.md".into()]).collect()
 }
 
 /// The language and the text of each fenced block.
@@ -251,18 +252,35 @@ fn every_rust_block_is_a_doctest_or_an_excerpt_of_an_example() {
     assert!(found > 0, "no examples were found");
 }
 
+fn prose(page: &str) -> String {
+    page.split("\n```").step_by(2).collect()
+}
+
+/// The anchor of each heading, as GitHub makes them.
+fn anchors(page: &str) -> Vec<String> {
+    let anchor = |line: &str| {
+        let title = line.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+        title.replace(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter), "")
+    };
+    prose(page).lines().filter(|line| line.starts_with('#')).map(anchor).collect()
+}
+
 #[test]
-fn relative_links_lead_to_files() {
-    let mut found = 0;
+fn relative_links_lead_to_files_and_headings() {
+    let (mut found, mut broken) = (0, Vec::new());
     for path in pages() {
-        let page = read(&path);
-        let prose: String = page.split("\n```").step_by(2).collect();
-        for link in prose.split("](").skip(1).filter_map(|rest| rest.split([')', '#']).next()) {
-            if !link.is_empty() && !link.contains("://") {
-                assert!(root().join(&path).with_file_name(link).exists(), "{path:?}: {link}");
-                found += 1;
+        let prose = prose(&read(&path));
+        let links = prose.split("](").skip(1).filter_map(|rest| rest.split(')').next());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
+            let leads_there = root().join(&target).exists()
+                && (anchor.is_empty() || anchors(&read(&target)).iter().any(|own| own == anchor));
+            if !leads_there {
+                broken.push(format!("{}: {link}", path.display()));
             }
+            found += 1;
         }
     }
-    assert!(found > 0, "no links were found");
+    assert!(found > 0 && broken.is_empty(), "{broken:#?}");
 }
