@@ -20,6 +20,7 @@ mod format;
 mod gates;
 mod group_limits;
 mod groups;
+mod hints;
 mod hooks;
 #[cfg(unix)]
 mod hosting;

@@ -13,6 +13,7 @@ use indexmap::IndexMap;
 use serde_json::{Map, Value as Json};
 
 use super::{
+    hints,
     response::GraphqlError,
     rounded::RoundedNumbers,
     schema::types::{InputDef, TypeKind, Types},
@@ -53,10 +54,19 @@ impl<'a> InputLocation<'a> {
         self.error(format!("must be an object of type `{name}`{example}"))
     }
 
+    fn list_of_rows(self) -> Error {
+        self.error("must be one object; a list of rows goes to `create_many_…` or `upsert_…`")
+    }
+
     fn unknown_field(self, key: &str, name: &str, fields: &IndexMap<String, InputDef>) -> Error {
-        let remedy = suggest(key, fields.keys());
         let is_filter = name.contains("__Where") || name.ends_with("__Filter");
-        let why = if is_filter { " (only `indexed` and `filterable` ones are)" } else { "" };
+        let (why, remedy) = match hints::unknown_key(name, key) {
+            Some(remedy) => ("", remedy),
+            None if is_filter => {
+                (" (only `indexed` and `filterable` ones are)", suggest(key, fields.keys()))
+            }
+            None => ("", suggest(key, fields.keys())),
+        };
         let error = Error::bad_input(format!(
             "{} has {}, which is no field of `{name}`{why}; {remedy}",
             self.root,
@@ -175,6 +185,9 @@ impl<'a> LiteralCheck<'a> {
                 }
                 place.require_fields(fields, |key| given.contains_key(key))
             }
+            (Some(TypeKind::Input(_)), Literal::List(_)) if TypeName::is_attributes_input(name) => {
+                Err(place.list_of_rows())
+            }
             (Some(TypeKind::Input(fields)), _) => Err(place.not_an_object(name, fields)),
             (Some(TypeKind::Enum(values)), Literal::Enum(word))
                 if values.iter().any(|value| value == word.as_str()) =>
@@ -260,6 +273,9 @@ impl Coercion<'_> {
                 }
                 place.require_fields(fields, |key| given.contains_key(key))?;
                 Ok(given.into())
+            }
+            (Some(TypeKind::Input(_)), Json::Array(_)) if TypeName::is_attributes_input(name) => {
+                Err(place.list_of_rows())
             }
             (Some(TypeKind::Input(fields)), _) => Err(place.not_an_object(name, fields)),
             (Some(TypeKind::Enum(values)), Json::String(word)) if values.contains(&word) => {

@@ -8,6 +8,7 @@ mod arguments;
 pub(crate) mod cursor;
 pub(crate) mod document;
 pub(crate) mod execute;
+mod hints;
 mod input;
 pub mod resolver_types;
 pub(crate) mod response;

@@ -18,6 +18,7 @@ use gauze_model::{names::Root, quoted, suggest};
 
 use super::{Conditions, Document, invalid};
 use crate::graphql::{
+    hints,
     input::{InputLocation, Literal, LiteralCheck, Usage},
     response::GraphqlError,
     rounded::RoundedNumbers,
@@ -28,12 +29,14 @@ use crate::graphql::{
     },
     selection::Selector,
 };
+use crate::realm::RealmKind;
 
 static CONDITION: LazyLock<Type> =
     LazyLock::new(|| Type { base: BaseType::Named(Name::new("Boolean")), nullable: false });
 
 /// What one operation or fragment refers to, itself.
 struct References<'a> {
+    schema: &'a Schema,
     literals: LiteralCheck<'a>,
     spreads: Vec<&'a str>,
     conditions: Vec<(&'a Name, Pos)>,
@@ -48,7 +51,7 @@ pub(super) fn check(
     let types = &schema.types;
     let literals = || LiteralCheck { types, rounded, usages: Vec::new() };
     let references =
-        || References { literals: literals(), spreads: Vec::new(), conditions: Vec::new() };
+        || References { schema, literals: literals(), spreads: Vec::new(), conditions: Vec::new() };
     let mut in_order: Vec<_> = document.fragments.iter().collect();
     in_order.sort_by_key(|(_, fragment)| fragment.pos);
     let mut fragments = HashMap::new();
@@ -71,6 +74,10 @@ pub(super) fn check(
             OperationType::Query => Root::Query.name(),
             OperationType::Mutation => Root::Mutation.name(),
             OperationType::Subscription if schema.has_subscriptions => SUBSCRIPTION_TYPE,
+            OperationType::Subscription if schema.realm == RealmKind::Environment => {
+                let message = "accounts have no subscriptions; send it to /system/graphql";
+                return Err(invalid(message, [operation.pos]));
+            }
             OperationType::Subscription => {
                 let message = "this schema has no subscriptions; use a query";
                 return Err(invalid(message, [operation.pos]));
@@ -151,7 +158,14 @@ impl<'a> References<'a> {
         };
         let definition = fields.get(name.as_str()).ok_or_else(|| {
             let known = fields.keys().filter(|known| !known.starts_with("__"));
-            unknown(parent, "field", name, suggest(name, known), field.pos)
+            let remedy = hints::unknown_field(self.schema, parent, name);
+            unknown(
+                parent,
+                "field",
+                name,
+                remedy.unwrap_or_else(|| suggest(name, known)),
+                field.pos,
+            )
         })?;
         for (key, value) in &field.node.arguments {
             let argument = definition.arguments.get(key.node.as_str()).ok_or_else(|| {

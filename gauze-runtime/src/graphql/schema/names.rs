@@ -37,6 +37,30 @@ pub(crate) const REQUEST_PASSWORD_RESET: &str = "request_password_reset";
 pub(crate) const RESET_PASSWORD: &str = "reset_password";
 pub(crate) const VERIFY_EMAIL: &str = "verify_email";
 
+pub(crate) const SHARING_CALLS: [&str; 9] = [
+    SHARE,
+    UNSHARE,
+    TRANSFER,
+    EXPLAIN,
+    INVITE,
+    ACCEPT_INVITATION,
+    WITHDRAW_INVITATION,
+    INVITATIONS,
+    AGENT_FIELD,
+];
+
+pub(crate) const ACCOUNT_CALLS: [&str; 9] = [
+    ACCOUNT,
+    SIGN_UP,
+    SIGN_IN,
+    SIGN_OUT,
+    CHANGE_PASSWORD,
+    DELETE_ACCOUNT,
+    REQUEST_PASSWORD_RESET,
+    RESET_PASSWORD,
+    VERIFY_EMAIL,
+];
+
 pub(crate) fn page_info_type(realm: RealmKind) -> &'static str {
     match realm {
         RealmKind::System | RealmKind::Environment => "System_Cursor_Page_Info",

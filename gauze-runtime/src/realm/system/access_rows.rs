@@ -140,7 +140,7 @@ impl<'a> Authority<'a> {
         Requirement::or_forbidden(
             self.manages(row),
             format!(
-                "only a root or trunk of this very table, row and method in the {list} may write this row, and only as a trunk or leaf; ask one of them"
+                "changing who has this method takes a root or trunk of it in the {list}, on this very row or table, and gives no more than the role trunk; ask the owner, or someone who may share it"
             ),
         )
     }

@@ -63,7 +63,7 @@ impl Rules<'_> {
             ),
             by.require(
                 self.may_leave_confiners(entity, moved),
-                format!("this `{name}` would take the row out from under one that confines it; ask a root or trunk of that one"),
+                format!("changing `{name}` would move the row out of what confines it, such as a workspace; ask someone who manages that, as its root or trunk"),
             ),
         ];
         requirements.extend(by.target.is_part().then(|| by.require(

@@ -1,0 +1,43 @@
+//! The usual first mistakes in a document, and the remedy that each one's error names.
+
+use gauze::App;
+use serde_json::json;
+
+use crate::support::World;
+
+const NOTES: &str = r#"
+[app]
+agent_types = ["user"]
+accounts = {}
+
+[entities.note]
+methods.create = "public"
+fields.title = { type = "string", filterable = true }
+"#;
+
+#[tokio::test]
+async fn a_misplaced_field_or_value_is_told_where_it_belongs() {
+    let world = World::of(App::from_toml(NOTES).unwrap()).await;
+    let (user, visitor) = (world.user(1), world.visitor());
+    let sent_back =
+        "mutation ($a: Note_Mutation__Attributes) { create_note(attributes: $a) { id } }";
+    let none = json!({});
+    for (caller, document, variables, remedy) in [
+        (&user, "{ read_note { title } }", &none, "`attributes { title }`"),
+        (&user, "{ cursor_read_note { attributes { id } } }", &none, "`nodes { attributes }`"),
+        (&user, "{ create_note { id } }", &none, "put it in `mutation { … }`"),
+        (&user, "mutation { read_note { id } }", &none, "put it in `query { … }`"),
+        (&user, "mutation { sign_in { token } }", &none, "send it to /environment/graphql"),
+        (&visitor, "{ read_note { id } }", &none, "send it to /system/graphql"),
+        (&visitor, "mutation { accept_invitation { id } }", &none, "send it to /system/graphql"),
+        (&visitor, "subscription { read_note { id } }", &none, "send it to /system/graphql"),
+        (&visitor, "mutation { sign_inn { token } }", &none, "did you mean `sign_in`?"),
+        (&user, "{ read_note(where: {_or: []}) { id } }", &none, "in the argument `filter`"),
+        (&user, "mutation { create_note(attributes: [{}]) { id } }", &none, "`create_many_…`"),
+        (&user, sent_back, &json!({"a": [{}]}), "`create_many_…`"),
+        (&user, sent_back, &json!({"a": {"__typename": "x"}}), "RemoveTypenameFromVariablesLink"),
+    ] {
+        let answer = caller.send_with(document, variables.clone()).await;
+        assert!(answer["errors"][0]["message"].as_str().unwrap().contains(remedy), "{answer}");
+    }
+}
