@@ -68,6 +68,7 @@ async fn site(folder: &Path) -> Result<(Router, Gauze), Box<dyn std::error::Erro
 
     let gauze = Gauze::attach(app, connection).await?;
     let api = Routes::new(gauze.clone(), secret)
+        .console(true)
         .identify(move |request| std::future::ready(sessions.agent(&request.headers).map(Some)));
     Ok((site.nest("/api", api.into_router()), gauze))
 }

@@ -1,21 +1,12 @@
-// The agents of this tab, and requests in the name of the chosen one.
+// Requests in the name of the chosen agent.
 
-import { bar, button, dialog, h, problem } from "./dom.js";
+import { button, copyable, dialog, isRefusal, problem } from "./dom.js";
+import { authorization, hasExpired, isAnonymous, isSignIn, me } from "./session.js";
 
-/** @typedef {{name: string, token: string, type: string, id: string}} Agent */
 /** @typedef {{query: string, variables?: Record<string, unknown>}} Request */
 
 /** More than this are of no use in a dialog, and take long to fetch. */
 const MOST_NODES = 2000;
-const KEY = "gauze-console";
-
-/** @type {{agents: Agent[], chosen: number}} */
-export const session = JSON.parse(sessionStorage.getItem(KEY) ?? '{"agents": [], "chosen": 0}');
-
-export const save = () => sessionStorage.setItem(KEY, JSON.stringify(session));
-
-/** @type {() => Agent | undefined} */
-export const me = () => session.agents[session.chosen];
 
 export class ApiError extends Error {
   /** @param {string} message @param {{code?: string, field?: string}} [extensions] */
@@ -26,33 +17,37 @@ export class ApiError extends Error {
   }
 }
 
-/** @type {(token: string) => boolean} */
-export function hasExpired(token) {
-  try {
-    const claims = atob((token.split(".")[1] ?? "").replaceAll("-", "+").replaceAll("_", "/"));
-    return JSON.parse(claims).exp * 1000 < Date.now();
-  } catch {
-    return false;
-  }
-}
-
 /**
  * The `data` of a request, whose shape is that of its query. Any error is thrown.
- * @type {(request: Request, token?: string) => Promise<any>}
+ * @type {(request: Request, token?: string, realm?: "system" | "environment") => Promise<any>}
  */
-export async function send(request, token = me()?.token ?? "") {
-  const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
-  const answer = await fetch("system/graphql", { method: "POST", headers, body: JSON.stringify(request) })
+export async function send(request, token = me()?.token ?? "", realm = "system") {
+  const headers = { ...authorization(token), "content-type": "application/json" };
+  const answer = await fetch(`${realm}/graphql`, { method: "POST", headers, body: JSON.stringify(request) })
     .then((response) => response.json())
     .catch(() => {
       throw new ApiError("the server does not answer; check that it runs, and try again");
     });
   const error = answer.errors?.[0];
-  if (error?.extensions?.code === "UNAUTHENTICATED" && hasExpired(token)) {
-    throw new ApiError("this token has expired; make a new one with `gauze token`, and add it under Tokens");
+  if (error?.extensions?.code === "UNAUTHENTICATED") {
+    const ended = isSignIn(token) && token === me()?.token && "this sign-in has ended; sign in again under Menu";
+    const expired = hasExpired(token) && "this token has expired; `gauze console` and `gauze token` make new ones";
+    const closed = realm === "system" && !token && isAnonymous() && "visitors cannot see this; sign in under Menu";
+    throw new ApiError(ended || expired || closed || error.message, error.extensions);
   }
   if (error) throw new ApiError(error.message, error.extensions);
   return answer.data;
+}
+
+/** A write that reaches no row is no error to the server, but it is to whoever asked. @type {(request: Request) => Promise<void>} */
+export async function write(request) {
+  const [rows] = Object.values(await send(request));
+  if (rows.length === 0) throw new ApiError("nothing was changed: it is gone, or you may no longer change it");
+}
+
+/** For what an agent may simply not be allowed. @type {(error: unknown) => undefined} */
+export function unlessRefused(error) {
+  if (!(error instanceof ApiError && isRefusal(error))) throw error;
 }
 
 /**
@@ -69,54 +64,17 @@ export async function allPages(request) {
   }
 }
 
-/**
- * Asks the server whom a token is for, and keeps it in place of that agent's older one.
- * @type {(token: string, name?: string) => Promise<number>}
- */
-export async function addToken(token, name) {
-  if (!/^[\w-]+\.[\w-]+\.[\w-]*$/.test(token)) {
-    throw new ApiError("that is not a token; a token has three parts with dots between them");
-  }
-  const { type, id } = (await send({ query: "{ _agent { type id } }" }, token))._agent;
-  const known = session.agents.findIndex((agent) => agent.type === type && agent.id === id);
-  const place = known < 0 ? session.agents.length : known;
-  session.agents[place] = { name: name || session.agents[place]?.name || "", token, type, id };
-  save();
-  return place;
-}
-
-/** The end of an id, which is the part that differs, joined so that no line breaks in it. @type {(id: string) => string} */
-export const short = (id) => `…\u2060${id.slice(-8)}`;
-
-/** @type {(type: string, id: string) => string} */
-export function agentName(type, id) {
-  const name = session.agents.find((agent) => agent.type === type && agent.id === id)?.name;
-  return name ? `${name} (${type})` : `${type} ${short(id)}`;
-}
-
 /** @type {(requests: () => Request[]) => HTMLElement} */
 export function showGraphql(requests) {
-  /** @type {(label: string, text: string) => HTMLElement} */
-  const block = (label, text) => {
-    const code = h("pre", { tabIndex: 0 }, text);
-    const copy = button(`Copy the ${label}`, async () => {
-      // Only a secure page has a clipboard. Elsewhere the text is selected, to copy by hand.
-      getSelection()?.selectAllChildren(code);
-      await navigator.clipboard?.writeText(text);
-    });
-    return h("div", {}, code, bar(copy));
-  };
-  const content = () =>
-    requests().flatMap(({ query, variables }) => [
-      block("operation", query),
-      block("variables", JSON.stringify(variables ?? {}, null, 2)),
-    ]);
-  const orProblem = () => {
+  const content = () => {
     try {
-      return content();
+      return requests().flatMap(({ query, variables }) => [
+        copyable("operation", query),
+        copyable("variables", JSON.stringify(variables ?? {}, null, 2)),
+      ]);
     } catch (error) {
       return [problem(error)];
     }
   };
-  return button("Show the GraphQL", () => dialog("GraphQL", orProblem), "quiet");
+  return button("Show the GraphQL", () => dialog("GraphQL", content), "quiet");
 }

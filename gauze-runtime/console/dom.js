@@ -52,6 +52,21 @@ export function select(options) {
   return h("select", {}, ...pairs.map(([value, label]) => h("option", { value }, label)));
 }
 
+/** A text with a button that copies it. @type {(label: string, text: string) => HTMLElement} */
+export function copyable(label, text) {
+  const code = h("pre", { tabIndex: 0 }, text);
+  const copy = button(`Copy the ${label}`, async () => {
+    // Only a secure page has a clipboard. Elsewhere the text is selected, to copy by hand.
+    getSelection()?.selectAllChildren(code);
+    await navigator.clipboard?.writeText(text);
+  });
+  return h("div", {}, code, bar(copy));
+}
+
+/** One of several sections of which a single one is open. @type {(group: string, title: string, ...children: Child[]) => HTMLDetailsElement} */
+export const panel = (group, title, ...children) =>
+  h("details", { name: group, className: "panel" }, h("summary", {}, title), ...children);
+
 /** @type {(caption: string, head: HTMLElement[], rows: Child[][]) => HTMLElement} */
 export function table(caption, head, rows) {
   const cell = (/** @type {Child} */ content, /** @type {number} */ column) =>
@@ -74,6 +89,9 @@ export function explain(error) {
 /** @type {(error: unknown) => HTMLElement} */
 export const problem = (error) => h("p", { className: "error", role: "alert" }, explain(error));
 
+/** @type {(error: {code?: string} | undefined) => boolean} */
+export const isRefusal = (error) => error?.code === "FORBIDDEN" || error?.code === "UNAUTHENTICATED";
+
 /**
  * Fills a place with what `load` gives, and says so while it waits or if it fails. The latest call wins.
  * @type {(place: HTMLElement, load: () => Promise<Child[]>) => Promise<void>}
@@ -83,13 +101,12 @@ export async function loadInto(place, load) {
   place.dataset.turn = turn;
   place.ariaBusy = "true";
   if (!place.hasChildNodes()) fill(place, h("p", { className: "hint", role: "status" }, "Loading…"));
-  /** @type {Record<string, Child>} */
-  const instead = {
-    FORBIDDEN: hint("Choose another agent under “Acting as”."),
-    BAD_INPUT: hint("Mend the filter or the address."),
-  };
-  const again = button("Try again", () => loadInto(place, load));
-  const children = await load().catch((error) => [problem(error), instead[error?.code] ?? again]);
+  const children = await load().catch((error) => {
+    // A refusal is no fault, and asking again would not change it.
+    if (isRefusal(error)) return [h("p", { className: "empty", role: "status" }, explain(error))];
+    const again = button("Try again", () => loadInto(place, load));
+    return [problem(error), error?.code === "BAD_INPUT" ? hint("Mend the filter or the address.") : again];
+  });
   if (place.dataset.turn !== turn) return;
 
   // The focus goes to the new control of the same name, or else stays in this place.
@@ -97,7 +114,7 @@ export async function loadInto(place, load) {
   fill(place, ...children);
   place.ariaBusy = "false";
   if (!focused) return;
-  const controls = [...place.querySelectorAll("button")].filter((control) => !control.disabled);
+  const controls = /** @type {HTMLElement[]} */ ([...place.querySelectorAll("a, button:enabled")]);
   const name = (/** @type {Element} */ control) => control.ariaLabel ?? control.textContent;
   place.tabIndex = -1;
   (controls.find((control) => name(control) === name(focused)) ?? place).focus();
@@ -132,7 +149,7 @@ export function dialog(title, content) {
   fill(element, h("div", { className: "bar title" }, heading, button("Close", close)), ...content(close));
   document.body.append(element);
   element.showModal();
-  /** @type {HTMLElement | null} */ (element.querySelector("input, textarea, select"))?.focus();
+  /** @type {HTMLElement | null} */ (element.querySelector("input:not([hidden]), textarea, select"))?.focus();
   return new Promise((resolve) => {
     element.onclose = () => resolve(element.remove());
   });

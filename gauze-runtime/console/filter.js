@@ -1,14 +1,17 @@
 // The conditions above a table.
 
 import { bar, button, fill, form, h, labelled, select, submit } from "./dom.js";
-import { control, parse } from "./values.js";
+import { capitalised } from "./names.js";
+import { rowPicker } from "./picker.js";
+import { targetOf } from "./schema.js";
+import { containing, control, parse } from "./values.js";
 
-/** @import {Field} from "./schema.js" */
-/** @typedef {{field: Field, test: string, text: string}} Condition */
+/** @import {Field, Schema} from "./schema.js" */
+/** @typedef {{field: Field, test: string, text: string, shown: string}} Condition */
 
 /** For each test: the argument that it goes into, and what a value becomes there. @type {Record<string, [string, (value: unknown, before: any) => unknown]>} */
 const TESTS = {
-  contains: ["where_ilike", (value) => `%${String(value ?? "").replace(/[\\%_]/g, "\\$&")}%`],
+  contains: ["where_ilike", (value) => containing(String(value ?? ""))],
   is: ["where", (value) => value],
   "is not": ["where_not_in", (value) => [value]],
   "is at least": ["where_between", (value, before) => [value, before?.[1] ?? null]],
@@ -16,32 +19,43 @@ const TESTS = {
 };
 
 /**
+ * @param {Schema} schema
  * @param {Field[]} fields Those that can be filtered by.
  * @param {() => void} onChange
  */
-export function filterBar(fields, onChange) {
+export function filterBar(schema, fields, onChange) {
   /** @type {Condition[]} */
   let conditions = [];
-  const [which, rest, chips] = [select(fields.map((field) => field.name)), h("div", { className: "contents" }), bar()];
+  const [which, rest, chips] = [
+    select(fields.map(({ name }) => [name, capitalised(name)])),
+    h("div", { className: "contents" }),
+    bar(),
+  ];
   /** @type {() => Condition} */
   let entered;
 
   function chooseField() {
     const field = /** @type {Field} */ (fields[which.selectedIndex]);
-    const test = select(Object.keys(TESTS).filter((name) => name !== "contains" || field.type === "String"));
-    const value = control({ ...field, isLong: false });
-    fill(rest, labelled("Test", test), labelled("Value", value));
-    entered = () => ({ field, test: test.value, text: value.value });
+    const isOrdered = !["ID", "Boolean", "Enum"].includes(field.type);
+    const fits = (/** @type {string} */ name) =>
+      name === "contains" ? field.type === "String" : isOrdered || !name.includes(" at ");
+    const test = select(Object.keys(TESTS).filter(fits));
+    const target = targetOf(schema, field);
+    const picker = target && rowPicker(target);
+    const value = picker?.box ?? control({ ...field, isLong: false });
+    fill(rest, labelled("Test", test), labelled("Value", value), picker?.extras);
+    const shown = () => (value instanceof HTMLSelectElement ? value.selectedOptions[0]?.text : value.value);
+    entered = () => ({ field, test: test.value, text: value.value, shown: (value.value && shown()) || "empty" });
   }
 
   /** @param {Condition[]} changed */
   function set(changed) {
     conditions = changed;
     const chip = (/** @type {Condition} */ condition) => {
-      const words = `${condition.field.name} ${condition.test} ${condition.text || "null"}`;
+      const words = `${capitalised(condition.field.name)} ${condition.test} ${condition.shown}`;
       const remove = () => {
         set(conditions.filter((other) => other !== condition));
-        which.focus();
+        toggle.focus();
       };
       return Object.assign(button(`${words} ✕`, remove, "chip"), { ariaLabel: `Remove the filter: ${words}` });
     };
@@ -66,7 +80,16 @@ export function filterBar(fields, onChange) {
   }
 
   which.onchange = chooseField;
-  chooseField();
-  const controls = h("div", { className: "bar fields" }, labelled("Field", which), rest, submit("Filter", ""));
-  return { element: form(add, controls, chips), variables };
+  const controls = form(
+    add,
+    h("div", { className: "bar fields" }, labelled("Field", which), rest, submit("Apply", "")),
+  );
+  controls.hidden = true;
+  const toggle = button("Filter", () => {
+    controls.hidden = !controls.hidden;
+    toggle.ariaExpanded = String(!controls.hidden);
+    if (!rest.hasChildNodes()) chooseField();
+  });
+  toggle.ariaExpanded = "false";
+  return { toggle, element: h("div", {}, controls, chips), variables };
 }

@@ -3,9 +3,9 @@
 import { allPages } from "./api.js";
 
 /** @import {Request} from "./api.js" */
+/** @import {Party} from "./names.js" */
 /** @typedef {"whitelist" | "blacklist"} List */
 /** @typedef {{table: string, id: string}} Target */
-/** @typedef {{type: string, id: string}} Party */
 
 /**
  * Access rows that differ only in their method.
@@ -60,11 +60,11 @@ export async function holdings(list, target) {
 export function removal(target, { list, holder, methods, ids }) {
   if (list === "whitelist") {
     const query = `mutation ($target: Target!, $with: Agent!, $methods: [String!]) {
-  unshare(target: $target, with: $with, methods: $methods) { _metadata { id } }
+  unshare(target: $target, with: $with, methods: $methods) { id }
 }`;
     return { query, variables: { target, with: holder, methods } };
   }
-  const query = `mutation ($rows: Blacklist_Mutation__Where_Array) {\n  delete_blacklist(where_in: $rows) { _metadata { id } }\n}`;
+  const query = `mutation ($rows: Blacklist_Mutation__Where_Array) {\n  delete_blacklist(where_in: $rows) { id }\n}`;
   return { query, variables: { rows: prefixed(list, { id: ids }) } };
 }
 
@@ -74,7 +74,7 @@ export function removal(target, { list, holder, methods, ids }) {
 export const CHANGES = {
   Share: (target, { other, methods, role, until }) => ({
     query: `mutation ($target: Target!, $with: Agent!, $methods: [String!]!, $role: String!, $until: DateTime) {
-  share(target: $target, with: $with, methods: $methods, role: $role, expires_at: $until) { _metadata { id } }
+  share(target: $target, with: $with, methods: $methods, role: $role, expires_at: $until) { id }
 }`,
     variables: { target, with: other, methods, role, until: until ?? undefined },
   }),
@@ -89,16 +89,14 @@ export const CHANGES = {
     const row = (/** @type {string} */ method) =>
       prefixed("blacklist", { ...block, entity_type: target.table, entity_id: target.id, method });
     const declared = methods.map((method) => `$${method}: Blacklist_Mutation__Attributes`).join(", ");
-    const fields = methods.map(
-      (method) => `  ${method}: create_blacklist(attributes: $${method}) { _metadata { id } }`,
-    );
+    const fields = methods.map((method) => `  ${method}: create_blacklist(attributes: $${method}) { id }`);
     return {
       query: `mutation (${declared}) {\n${fields.join("\n")}\n}`,
       variables: Object.fromEntries(methods.map((method) => [method, row(method)])),
     };
   },
   Transfer: (target, { other }) => ({
-    query: "mutation ($target: Target!, $to: Agent!) {\n  transfer(target: $target, to: $to) { _metadata { id } }\n}",
+    query: "mutation ($target: Target!, $to: Agent!) {\n  transfer(target: $target, to: $to) { id }\n}",
     variables: { target, to: other },
   }),
 };

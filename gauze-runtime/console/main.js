@@ -1,60 +1,52 @@
-// The frame of the console: tokens, the chosen agent, and the view that the address names.
+// The frame of the console: the chosen agent, and the view that the address names.
 
-import { addToken, agentName, hasExpired, me, save, session } from "./api.js";
-import { bar, button, dialog, fill, form, h, hint, labelled, loadInto, problem, select, submit } from "./dom.js";
+import { mailedLinkView } from "./accounts.js";
+import { addToken, agentLabel, findWaysIn, menuDialog, welcomeView } from "./agents.js";
+import { button, fill, h, labelled, loadInto, problem, select } from "./dom.js";
+import { ACCEPT_ROUTE, acceptView } from "./invitations.js";
 import { listView } from "./list.js";
+import { connect, disconnect } from "./live.js";
+import { capitalised, knownNames, plural, toldApart } from "./names.js";
 import { rowView } from "./row.js";
 import { loadSchema } from "./schema.js";
+import { agents, choose, isAnonymous, keep, keyOf, me } from "./session.js";
+
+/** @import {Child} from "./dom.js" */
+/** @import {Schema} from "./schema.js" */
 
 const part = (/** @type {string} */ tag) => /** @type {HTMLElement} */ (document.querySelector(tag));
 const [header, nav, main] = [part("header"), part("nav"), part("main")];
 
-/** @type {import("./schema.js").Schema | undefined} */
+/** @type {Schema | undefined} */
 let schema;
+/** The agent and the token that the view is for. @type {string | undefined} */
+let shownFor;
 
-/** @type {(agent: import("./api.js").Agent) => string} */
-const label = ({ type, id, token }) => agentName(type, id) + (hasExpired(token) ? ", token expired" : "");
-
-/** @type {(done: () => void) => HTMLElement} */
-function tokenForm(done) {
-  const box = h("textarea", { rows: 4, required: true, spellcheck: false, autocomplete: "off" });
-  async function add() {
-    for (const token of box.value.split(/\s+/).filter((word) => word && word !== "Bearer")) {
-      session.chosen = await addToken(token.replace(/^\w+=/, ""));
-    }
-    save();
-    done();
-  }
-  const how = "Make one with: gauze token --agent-type TYPE --agent-id UUID. Tokens stay in this tab.";
-  return form(add, labelled("Paste one or more tokens", box), hint(how), bar(submit("Add")));
-}
-
-async function manageTokens() {
-  await dialog("Tokens", (close) => {
-    const line = (/** @type {import("./api.js").Agent} */ agent) => {
-      const forget = () => {
-        Object.assign(session, { agents: session.agents.filter((other) => other !== agent), chosen: 0 });
-        save();
-        close();
-      };
-      return h("div", { className: "bar title" }, h("span", {}, label(agent)), button("Forget", forget));
-    };
-    return [...session.agents.map(line), tokenForm(close)];
-  });
-  showHeader();
-  showView();
-  header.querySelector("button")?.focus();
-}
+const credentials = () => JSON.stringify([me()?.id, me()?.token]);
+const waysIn = findWaysIn();
 
 function showHeader() {
-  const agents = Object.assign(select(session.agents.map(label)), { selectedIndex: session.chosen });
-  agents.onchange = () => {
-    session.chosen = agents.selectedIndex;
-    save();
+  const agent = me();
+  const names = toldApart(agents().map((agent) => [keyOf(agent), agentLabel(agent)]));
+  const list = Object.assign(select([...names]), { value: agent && keyOf(agent) });
+  list.onchange = () => {
+    choose(agents()[list.selectedIndex]);
     showView();
   };
-  const links = [me() && button("Tokens", manageTokens), h("a", { href: "graphiql" }, "GraphiQL")];
-  fill(header, h("strong", {}, "Gauze"), me() && labelled("Acting as", agents), ...links);
+  async function openMenu() {
+    await menuDialog();
+    showHeader();
+    if (credentials() !== shownFor) showView();
+    header.querySelector("button")?.focus();
+  }
+  const offline = h("span", { className: "offline", role: "status" }, "Not live");
+  fill(
+    header,
+    h("strong", {}, "Gauze"),
+    offline,
+    agent && labelled("Acting as", list),
+    agent && button("Menu", openMenu),
+  );
 }
 
 /** @param {unknown[]} [failures] Of the tokens in the address. */
@@ -62,39 +54,71 @@ function showView(failures = []) {
   // What the last agent saw must not stay on show while the next one's view loads.
   const place = h("div");
   fill(main, ...failures.map(problem), place);
-  if (!me()) {
-    fill(nav);
-    const welcome =
-      "The console shows the data as an agent sees it. Add the tokens of two agents to compare their views.";
-    return fill(place, h("h1", {}, "Who are you?"), h("p", {}, welcome), tokenForm(start));
-  }
+  if (credentials() !== shownFor) disconnect();
+  shownFor = credentials();
+  const [, name, id] = location.hash.split("/");
+  const needsSignIn = !me() || (isAnonymous() && name === ACCEPT_ROUTE);
+  if (needsSignIn) fill(nav);
   loadInto(place, async () => {
+    if (needsSignIn) return [welcomeView(show)];
     schema ??= await loadSchema();
-    const [, name, id] = location.hash.split("/");
-    const entity = name ? schema.entities.find((candidate) => candidate.name === name) : schema.entities[0];
-    const link = (/** @type {{name: string}} */ { name }) =>
-      h("a", { href: `#/${name}`, ariaCurrent: name === entity?.name ? "page" : null }, name);
-    fill(nav, ...schema.entities.map(link));
-    const lack = name
-      ? "This app has no entity of that name. Choose one above."
-      : "This app has no entities. Declare one, and start the server again.";
-    if (!entity) return [h("p", { className: "empty" }, lack)];
-    document.title = `${entity.name} · Gauze`;
-    return [id ? rowView(schema, entity, id) : listView(schema, entity, h("h1", {}, entity.name))];
+    await learnName(schema);
+    if (!place.isConnected) return [];
+    if (schema.isLive) connect();
+    return [view(schema, name, id)];
   });
 }
 
-/** Takes the tokens out of an address such as `#owner=TOKEN&guest=TOKEN`, or `#/note?owner=TOKEN`. */
+/** An agent that came with no name is called after its own row. @type {(schema: Schema) => Promise<void>} */
+async function learnName(schema) {
+  const agent = me();
+  const name = agent && !agent.name && !isAnonymous() && (await knownNames(schema, [agent]))(agent);
+  if (!agent || !name) return;
+  keep({ ...agent, name });
+  showHeader();
+}
+
+/** @type {(schema: Schema, name?: string, id?: string) => Child} */
+function view(schema, name, id) {
+  const entity = name ? schema.entities.find((candidate) => candidate.name === name) : schema.entities[0];
+  const link = (/** @type {{name: string}} */ { name }) =>
+    h("a", { href: `#/${name}`, ariaCurrent: name === entity?.name ? "page" : null }, capitalised(plural(name)));
+  fill(nav, ...schema.entities.map(link));
+  nav.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
+  document.title = entity ? `${capitalised(plural(entity.name))} · Gauze` : "Gauze";
+  if (name === ACCEPT_ROUTE) return acceptView(schema, id);
+  if (entity) return id ? rowView(schema, entity, id) : listView(schema, entity);
+  const lack = name
+    ? "This app has no entity of that name. Choose one above."
+    : "This app has no entities. Declare one, and start the server again.";
+  return h("p", { className: "empty" }, lack);
+}
+
+/** @param {unknown[]} [failures] */
+function show(failures) {
+  showHeader();
+  showView(failures);
+}
+
+/** Takes the secrets out of an address: a mailed `?action=…&code=…`, or tokens as in `#/note?owner=TOKEN&guest=TOKEN`. */
 async function start() {
+  const mailed = mailedLinkView(new URLSearchParams(location.search), () => waysIn.then(() => show()));
   const [, route = "", tokens = ""] = location.hash.match(/^#(\/[^?]*)?\??(.*)$/) ?? [];
-  history.replaceState(null, "", route ? `#${route}` : location.pathname);
+  history.replaceState(null, "", location.pathname + (route && `#${route}`));
+  if (mailed) {
+    fill(header, h("strong", {}, "Gauze"));
+    return fill(main, mailed);
+  }
+  await waysIn;
   /** @type {unknown[]} */
   const failures = [];
   for (const [name, token] of new URLSearchParams(tokens)) {
-    await addToken(token, name).catch((error) => failures.push(error));
+    await addToken(token, name).then(
+      (agent) => (!me() || isAnonymous()) && choose(agent),
+      (error) => failures.push(error),
+    );
   }
-  showHeader();
-  showView(failures);
+  show(failures);
 }
 
 addEventListener("hashchange", () => start().then(() => main.focus({ preventScroll: true })));

@@ -2,21 +2,59 @@
 
 import { ApiError } from "./api.js";
 import { h, select } from "./dom.js";
-import { isOpen } from "./schema.js";
+import { knownNames, rowLink, rowNames, words } from "./names.js";
+import { isOpen, targetOf } from "./schema.js";
 
-/** @import {Field} from "./schema.js" */
+/** @import {Party} from "./names.js" */
+/** @import {Entity, Field, Row, Schema} from "./schema.js" */
 
 /** @type {(time: string) => string} */
 export const localTime = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 
-/** @type {(field: Field, value: unknown) => HTMLElement} */
-export function display(field, value) {
-  if (!isOpen(field)) return h("span", { className: "hint", title: "Closed to this type of agent" }, "closed");
-  if (value === null) return h("span", { className: "hint", title: "null" }, "—");
-  if (field.type === "DateTime") return h("time", { title: String(value) }, localTime(String(value)));
-  const text = field.type === "JSON" ? JSON.stringify(value) : String(value);
-  return h("span", { className: field.type === "ID" || field.type === "JSON" ? "value code" : "value" }, text);
+/**
+ * Gives a function that shows a field of one of these rows. Targets and people are shown by their names.
+ * @type {(schema: Schema, entity: Entity, rows: Row[]) => Promise<(field: Field, row: Row) => HTMLElement>}
+ */
+export async function displayFor(schema, entity, rows) {
+  /** A `uuid` does not say which type of agent it is. @type {(id: string) => Party[]} */
+  const asParties = (id) => schema.agentTypes.map((type) => ({ type, id }));
+  const creators = entity.fields.filter(({ isCreator, to }) => isCreator && !to);
+  const ids = creators.flatMap(({ name }) => rows.flatMap(({ attributes }) => attributes[name] ?? []));
+  const known = await knownNames(schema, ids.flatMap(asParties));
+  const references = entity.fields.flatMap((field) => {
+    const target = targetOf(schema, field);
+    const names =
+      target &&
+      rowNames(
+        target,
+        rows.flatMap((row) => row[field.name] ?? []),
+      );
+    return target && names ? { field, target, names } : [];
+  });
+
+  return (field, row) => {
+    const value = row.attributes[field.name];
+    if (!isOpen(field)) return h("span", { className: "hint", title: "Closed to this type of agent" }, "hidden");
+    if (value === null) return h("span", { className: "hint none", title: "null" }, "—");
+    const { target, names } = references.find((reference) => reference.field === field) ?? {};
+    if (target && names?.has(value)) return rowLink(target, value, names.get(value));
+    if (target) return h("span", { className: "hint", title: value }, `a hidden ${words(target.name)}`);
+    const person = field.isCreator && asParties(value).map(known).find(Boolean);
+    return person ? h("span", { title: value }, person) : plain(field.type, value);
+  };
 }
+
+/** @type {(type: string, value: unknown) => HTMLElement} */
+function plain(type, value) {
+  if (type === "DateTime") return h("time", { title: String(value) }, localTime(String(value)));
+  if (type === "Boolean") return h("span", {}, value ? "yes" : "no");
+  if (type === "ID") return h("span", { className: "code" }, String(value));
+  if (type === "JSON") return h("span", { className: "value code" }, JSON.stringify(value));
+  return h("span", { className: "value" }, String(value));
+}
+
+/** A pattern for any text that has this one in it. @type {(text: string) => string} */
+export const containing = (text) => `%${text.replace(/[\\%_]/g, "\\$&")}%`;
 
 /** @typedef {HTMLInputElement | HTMLTextAreaElement | HTMLSelectElement} Control */
 
@@ -25,7 +63,14 @@ export function control(field, value = null) {
   const text = value === null ? "" : field.type === "JSON" ? JSON.stringify(value, null, 2) : String(value);
   switch (field.type) {
     case "Boolean":
-      return Object.assign(select([["", "—"], "true", "false"]), { value: text });
+      return Object.assign(
+        select([
+          ["", "—"],
+          ["true", "yes"],
+          ["false", "no"],
+        ]),
+        { value: text },
+      );
     case "Enum":
       return Object.assign(select([["", "—"], ...field.values]), { value: text });
     case "Date":

@@ -89,9 +89,14 @@ impl DatabaseOptions {
         Self { migrate, ..self }
     }
 
+    /// Where it is stored, if it is a SQLite database.
+    pub(crate) fn file(&self) -> Option<std::path::PathBuf> {
+        Database::file_of(&self.url)
+    }
+
     /// Opens the database. With `may_create` false, an absent file stays absent, and reads as empty.
     pub(crate) async fn open(&self, app: &App, may_create: bool) -> Result<Session, SetupError> {
-        let url = if !may_create && Database::is_absent(&self.url) {
+        let url = if !may_create && self.file().is_some_and(|file| !file.exists()) {
             "sqlite::memory:"
         } else {
             &self.url

@@ -1,54 +1,16 @@
+// The console's tables and forms.
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
-import { after, test } from "node:test";
-import { fileURLToPath } from "node:url";
-import { chromium } from "playwright-core";
+import { test } from "node:test";
+import { actAs, click, follow, inDialog, look, lose, open, see } from "./browser.js";
 import { serve, serveExample } from "./server.js";
 
-const executablePath = process.env.CHROMIUM ?? execFileSync("which", ["chromium"], { encoding: "utf8" }).trim();
-const browser = await chromium.launch({ executablePath });
-after(() => browser.close());
-
 const fixture = await serve();
-const CDN = /^https:\/\/cdn\.jsdelivr\.net\/npm\/([\w-]+)@[\d.]+\/(.+)$/;
-
-/** A tab that reaches nothing but the server, and that fails its test on any error of the page's own. */
-async function open(context, url, options = {}) {
-  const page = await browser.newPage(options);
-  page.setDefaultTimeout(20_000);
-  const troubles = [];
-  await page.route(
-    (wanted) => wanted.origin !== new URL(url).origin,
-    (route) => {
-      const [, name, file] = route.request().url().match(CDN) ?? [];
-      if (!name || !page.url().endsWith("/graphiql")) return troubles.push(route.request().url()) && route.abort();
-      const path = fileURLToPath(new URL(`node_modules/${name}/${file}`, import.meta.url));
-      return route.fulfill({ path, headers: { "access-control-allow-origin": "*" } });
-    },
-  );
-  page.on("pageerror", (error) => troubles.push(error.message));
-  page.on("console", (message) => /Content.Security|integrity/.test(message.text()) && troubles.push(message.text()));
-  context.after(async () => {
-    await page.close();
-    assert.deepEqual(troubles, []);
-  });
-  await page.goto(url);
-  return page;
-}
-
-const click = (scope, name) => scope.getByRole("button", { name, exact: true }).click();
-const see = (scope, text) => scope.getByText(text).first().waitFor();
-const inDialog = (page) => page.getByRole("dialog").last();
-
-async function actAs(page, name) {
-  const agents = page.getByLabel("Acting as");
-  await agents.selectOption({ label: await agents.locator("option", { hasText: name }).textContent() });
-  await page.locator("main [role=status], main .empty").filter({ hasNotText: "Loading" }).first().waitFor();
-}
 
 test("a row is created by one agent, shared, seen by the other, revoked, and gone", async (context) => {
   const page = await open(context, await serveExample());
-  await page.getByRole("link", { name: "document", exact: true }).click();
+  await follow(page, "Documents");
+  await see(page, "3 documents");
+  await look(page, "console-list");
   assert.doesNotMatch(page.url(), /eyJ/);
   const row = page.getByRole("row", { name: /Secret plan/ });
   const rowsOfGuest = async () => {
@@ -64,18 +26,18 @@ test("a row is created by one agent, shared, seen by the other, revoked, and gon
   assert.deepEqual(await rowsOfGuest(), []);
 
   await click(page, "Share: Secret plan");
-  await inDialog(page).getByLabel("update").check();
+  await inDialog(page).getByRole("checkbox", { name: "Edit" }).check();
   await click(inDialog(page), "Share");
-  await see(inDialog(page), "read, update");
+  await see(inDialog(page), "Can view and edit");
   await page.keyboard.press("Escape");
   assert.deepEqual(await rowsOfGuest(), ["Access", "Edit"]);
 
   await click(page, "Share: Secret plan");
   await inDialog(page)
-    .getByRole("button", { name: /^Unshare: guest/ })
+    .getByRole("button", { name: /^Remove: guest/ })
     .click();
   await inDialog(page)
-    .getByRole("button", { name: /^Unshare/ })
+    .getByRole("button", { name: /^Remove/ })
     .waitFor({ state: "detached" });
   await page.keyboard.press("Escape");
   assert.deepEqual(await rowsOfGuest(), []);
@@ -85,20 +47,21 @@ test("a row is created by one agent, shared, seen by the other, revoked, and gon
 test("the dialog shows a group's members, the way to a row, and hands the row over", async (context) => {
   const page = await open(context, await serveExample());
   await click(page, "Share: Launch checklist");
-  await see(inDialog(page), /Through it: owner .*guest/);
-  await inDialog(page).getByLabel("Change").selectOption("Transfer");
+  await see(inDialog(page), "Members: owner, guest");
+  await see(inDialog(page), "You own this document. You can view, edit, delete and share it.");
+  await look(page, "console-share");
   await page.keyboard.press("Escape");
   await actAs(page, "guest");
   await click(page, "Access: Launch checklist");
-  await see(inDialog(page), "You may read this row, through Editors.");
+  await see(inDialog(page), "You have this document, as a member of Editors. You can view and edit it.");
   await page.keyboard.press("Escape");
 
   await actAs(page, "owner");
   await click(page, "Share: Salaries");
-  await inDialog(page).getByLabel("Change").selectOption("Transfer");
-  await inDialog(page).getByLabel("I give up this row").check();
-  await click(inDialog(page), "Transfer");
-  await see(inDialog(page), "You may no longer read this row.");
+  await inDialog(page).getByText("Hand over").click();
+  await inDialog(page).getByLabel("I give up this document").check();
+  await click(inDialog(page), "Make them the owner");
+  await see(inDialog(page), "You no longer have this document.");
   await page.keyboard.press("Escape");
   await actAs(page, "guest");
   await page.getByRole("button", { name: "Delete: Salaries" }).waitFor();
@@ -109,7 +72,7 @@ const asFirst = `${fixture.origin}/#/note?first=${fixture.token(1)}&second=${fix
 test("each type has a control, and an error stands beside its field", async (context) => {
   const page = await open(context, asFirst, { timezoneId: "Europe/Paris" });
   await click(page, "New note");
-  const field = (name) => inDialog(page).getByLabel(name, { exact: true });
+  const field = (name) => inDialog(page).getByLabel(new RegExp(`^${name}$`, "i"));
   const typed = { title: "typed", rank: "7", big: "9007199254740993", ratio: "0.5", day: "2026-01-31" };
   for (const [name, text] of Object.entries({ ...typed, seen: "2026-01-31T10:30", data: "{", price: "1.234" })) {
     await field(name).fill(text);
@@ -125,11 +88,15 @@ test("each type has a control, and an error stands beside its field", async (con
     assert.equal(await field(name).getAttribute("aria-invalid"), "true");
     await field(name).fill(mended);
   }
+  await look(page, "console-form");
   await click(inDialog(page), "Show the GraphQL");
   await see(inDialog(page), '"price": "1.5"');
+  await look(page, "console-graphql");
   await page.keyboard.press("Escape");
   await click(inDialog(page), "Save");
 
+  await see(page, "1 note");
+  await look(page, "console-wide-list");
   await click(page, "Edit: typed");
   await field("rank").fill("");
   await click(inDialog(page), "Save");
@@ -142,7 +109,7 @@ test("each type has a control, and an error stands beside its field", async (con
 
   await click(page, "Delete: typed");
   await click(inDialog(page), "Delete");
-  await see(page, "This agent has no note yet");
+  await see(page, "You have no notes yet");
 });
 
 test("a table is filtered, sorted, counted and paged, and a row shows its neighbours", async (context) => {
@@ -152,25 +119,51 @@ test("a table is filtered, sorted, counted and paged, and a row shows its neighb
     `mutation { create_note(attributes: {title: "top"}) { relationships_to { ${children} } } }`,
   );
   const page = await open(context, asFirst, { viewport: { width: 360, height: 700 }, colorScheme: "dark" });
-  await see(page, "21 rows");
-  assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360);
+  await see(page, "21 notes");
+  for (const name of ["Share: top", "Delete: top"]) {
+    const { x, y, width } = await page.getByRole("button", { name }).boundingBox();
+    assert.ok(x + width < 360 && y < 400, `${name} is in the first screen of a phone`);
+  }
 
   await page.getByRole("row", { name: /top/ }).getByRole("link").click();
-  await see(page.locator("section", { hasText: "Points to note" }), "20 rows");
+  await see(page.getByRole("region", { name: "Linked notes" }), "20 notes");
   await page.goBack();
+  await click(page, "Filter");
   await page.getByLabel("Field").selectOption("rank");
   await page.getByLabel("Test").selectOption("is at least");
   await page.getByLabel("Value").fill("2");
   await page.keyboard.press("Enter");
-  await see(page, "18 rows");
+  await see(page, "18 notes");
+  await look(page, "console-filter");
   for (const order of ["ascending", "descending"]) {
-    await click(page, "rank");
+    await click(page, "Rank");
     await page.locator(`th[aria-sort=${order}]`).waitFor();
   }
-  assert.equal(await page.evaluate(() => document.activeElement.textContent), "rank");
+  assert.equal(await page.evaluate(() => document.activeElement.textContent), "Rank");
   await click(page, "Next");
   await see(page, /^n2$/);
-  assert.deepEqual(await page.locator("tbody td:nth-child(2)").allTextContents(), ["n3", "n2"]);
+  assert.deepEqual(await page.locator("tbody td:first-child").allTextContents(), ["n4", "n3", "n2"]);
+  await page.getByLabel("Search notes").fill("N1");
+  await see(page, "10 notes");
+});
+
+test("an existing row is linked and unlinked along an edge", async (context) => {
+  const page = await open(context, await serveExample());
+  await follow(page, "Handbook");
+  const linked = page.getByRole("region", { name: "Linked comments" });
+  await click(linked, "Link existing");
+  await inDialog(page).getByLabel("Comment", { exact: true }).selectOption("Who writes the announcement?");
+  await look(page, "console-link");
+  await click(inDialog(page), "Link");
+  await follow(linked, "Who writes the announcement?");
+  const linking = page.getByRole("region", { name: "Documents that link here" }).first();
+  await see(linking, "2 documents");
+  await see(page.locator("dd"), /^owner$/);
+  await click(linking, "Unlink: Handbook");
+  await click(inDialog(page), "Unlink");
+  await lose(linking, "Handbook");
+  await follow(page, "Documents");
+  await see(page, "Handbook");
 });
 
 test("markup in every field stays text, and a block hides a public row", async (context) => {
@@ -186,23 +179,23 @@ test("markup in every field stays text, and a block hides a public row", async (
   );
   const check = async () => assert.equal(await page.locator("body :is(img, script, b)").count(), 0);
   await see(page.locator("dd"), markup);
-  await see(page.locator("dd"), /^closed$/);
-  for (const view of [/^Edit/, /^Delete/, "Show the GraphQL", "Tokens", /^Share/]) {
+  await see(page.locator("dd"), /^hidden$/);
+  for (const view of [/^Edit/, /^Delete/, "Show the GraphQL", "Menu", /^Share/]) {
     await page.getByRole("button", { name: view }).first().click();
     await inDialog(page).getByText("Loading").waitFor({ state: "detached" });
     await check();
     await page.keyboard.press("Escape");
   }
-  await page.getByRole("link", { name: "All of board" }).click();
+  await follow(page, "← All boards");
   await see(page, "<b>Bold</b>");
   await page.getByRole("button", { name: /^Share/ }).click();
-  await inDialog(page).getByLabel("Change").selectOption("Block");
+  await inDialog(page).getByText("Block someone").click();
   await click(inDialog(page), "Block");
-  await see(inDialog(page), /^blocked$/);
+  await see(inDialog(page), "Blocked: cannot view");
   await check();
   await page.keyboard.press("Escape");
   await actAs(page, "second");
-  await see(page, "This agent has no board yet");
+  await see(page, "You have no boards yet");
 
   const policy = (await fetch(fixture.origin)).headers.get("content-security-policy");
   assert.match(policy, /default-src 'none'; script-src 'self';.*require-trusted-types-for 'script'/);
@@ -210,6 +203,7 @@ test("markup in every field stays text, and a block hides a public row", async (
 
 test("with no token, a bad one or an expired one, the page says what to do", async (context) => {
   const page = await open(context, fixture.origin);
+  await page.getByText("Use a token").click();
   const brief = fixture.token(4, "--expires-in", "0s");
   await new Promise((resolve) => setTimeout(resolve, 2100));
   for (const [token, words] of [
@@ -222,17 +216,19 @@ test("with no token, a bad one or an expired one, the page says what to do", asy
     await click(page, "Add");
     await see(page, words);
   }
-  await page.locator("main [role=status], main .empty").filter({ hasNotText: "Loading" }).waitFor();
-  await page.route("**/system/graphql", (route) => route.abort(), { times: 1 });
-  await page.getByRole("link", { name: "note", exact: true }).click();
+  await page.locator("main :is(table, .empty)").waitFor();
+  await page.route("**/system/graphql", (route) => route.abort());
+  await follow(page, "Notes");
   await see(page, "The server does not answer");
+  await page.unroute("**/system/graphql");
   await click(page, "Try again");
-  await see(page, "This agent has no note yet");
+  await see(page, "You have no notes yet");
 });
 
 test("GraphiQL runs a query and a subscription as the chosen agent", async (context) => {
   const page = await open(context, asFirst);
-  await page.getByRole("link", { name: "GraphiQL" }).click();
+  await click(page, "Menu");
+  await follow(page, "Open GraphiQL");
   await page.getByRole("button", { name: /Execute query/ }).click();
   await see(page.locator(".result-window"), "00000000-0000-0000-0000-000000000001");
 

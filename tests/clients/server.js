@@ -5,7 +5,7 @@ import { after } from "node:test";
 import { fileURLToPath } from "node:url";
 import { buildClientSchema, getIntrospectionQuery } from "graphql";
 
-const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
+export const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const binary = process.env.GAUZE_BIN ?? path("../../target/debug/gauze");
 
 const secrets = {
@@ -16,8 +16,8 @@ const secrets = {
 };
 
 /** Starts a server until the test or its file ends, and finds the first address that matches. */
-async function start(program, env, address) {
-  const server = spawn(program, ["serve"], { env, stdio: ["ignore", "pipe", "ignore"] });
+async function start(program, env, address, words = ["serve"]) {
+  const server = spawn(program, words, { env, stdio: ["ignore", "pipe", "ignore"] });
   after(() => server.kill());
   for await (const line of createInterface(server.stdout)) {
     if (address.test(line)) return { found: line.match(address)[0], stop: () => server.kill() };
@@ -28,6 +28,17 @@ async function start(program, env, address) {
 /** Gives the link that the example server prints. */
 export const serveExample = async () =>
   (await start(path("../../target/debug/gauze-examples"), secrets, /http:\S+#\S+/)).found;
+
+/** Gives the origin of the example that mounts the routes at `/api`, behind a cookie. */
+export const serveMounted = async () =>
+  (await start(path("../../target/debug/examples/mount"), {}, /http:\/\/127\.0\.0\.1:\d+/)).found;
+
+/** Gives the link that `gauze serve` prints in a terminal, which `script` stands in for. */
+export async function serveInTerminal(entities) {
+  const env = { ...secrets, GAUZE_ENTITIES: path(entities), PROGRAM: binary, SHELL: "/bin/sh" };
+  const words = ["--quiet", "--command", 'exec "$PROGRAM" serve', "/dev/null"];
+  return (await start("/usr/bin/script", env, /http:\S+#\S+/, words)).found;
+}
 
 /** Serves these declarations, from memory unless `settings` say otherwise, and gives a caller of each realm. */
 export async function serve(entities = "entities.toml", settings = {}) {

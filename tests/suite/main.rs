@@ -38,6 +38,7 @@ mod names;
 mod nesting;
 mod operations;
 mod own_sql;
+mod pages;
 mod providers;
 mod queries;
 mod questions;

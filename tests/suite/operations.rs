@@ -186,14 +186,3 @@ async fn a_body_is_read_in_the_encoding_of_its_mark_or_its_charset() {
         assert!(code != "OK" || answer["data"]["create_note"][0]["attributes"]["title"] == "Zoë");
     }
 }
-
-#[tokio::test]
-async fn one_flag_turns_the_console_and_graphiql_off() {
-    let project = Project::new(NOTES);
-    for (flags, status) in [(&[][..], 200), (&["--no-console"], 404)] {
-        let server = project.serve(flags);
-        for path in ["/", "/graphiql", "/console/main.js"] {
-            assert_eq!(server.status(path).await, status, "{path}");
-        }
-    }
-}

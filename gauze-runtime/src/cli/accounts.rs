@@ -51,13 +51,13 @@ fn json_object(text: &str) -> Result<Map<String, Json>, &'static str> {
 }
 
 /// The app with the mail settings of the environment. By default, mail goes to files beside
-/// `entities`, and its links lead to the console of the server at `url`.
-pub(super) fn with_mail(app: App, entities: &Path, url: Option<&str>) -> Result<App, SetupError> {
+/// `entities`, and its links lead to `page`.
+pub(super) fn with_mail(app: App, entities: &Path, page: Option<&str>) -> Result<App, SetupError> {
     if app.model().accounts.is_none() {
         return Ok(app);
     }
     let mut mail = app.mail.clone().with_env()?;
-    if mail.has_transport() && mail.link_url.is_none() && url.is_some() {
+    if mail.has_transport() && mail.link_url.is_none() && page.is_some() {
         tracing::warn!(
             "the links in mails lead to this server's own address; set GAUZE_MAIL_LINK_URL to a page of your app"
         );
@@ -65,8 +65,8 @@ pub(super) fn with_mail(app: App, entities: &Path, url: Option<&str>) -> Result<
     if !mail.has_transport() {
         mail = mail.folder(entities.with_file_name(DEFAULT_FOLDER));
     }
-    if let Some(url) = url.filter(|_| mail.link_url.is_none()) {
-        mail = mail.link_url(&format!("{url}/"))?;
+    if let Some(page) = page.filter(|_| mail.link_url.is_none()) {
+        mail = mail.link_url(page)?;
     }
     Ok(app.with_mail(mail))
 }

@@ -13,6 +13,7 @@ const EXAMPLES: &str = "\
 Examples:
   gauze init && gauze serve
   gauze serve --database postgres://app@localhost/app --cors-origin https://app.example.com
+  gauze serve --static dist
   gauze token --agent-type user --agent-id 00000000-0000-0000-0000-000000000001
   gauze grant --agent-type user --agent-id 00000000-0000-0000-0000-000000000001 --entity note
   gauze account create --email admin@example.com
@@ -110,7 +111,11 @@ pub(super) struct Arguments {
     )]
     pub trusted_proxy: Vec<String>,
 
-    /// Serve neither the console at / nor GraphiQL at /graphiql
+    /// Serve the files of this folder, such as a built front end, at /; the console stays at /console
+    #[arg(long = "static", global = true, env = "GAUZE_STATIC", value_name = "DIR")]
+    pub static_folder: Option<PathBuf>,
+
+    /// Serve neither the console nor GraphiQL
     #[arg(long, global = true, env = "GAUZE_NO_CONSOLE", value_parser = FalseyValueParser::new())]
     pub no_console: bool,
 
@@ -176,6 +181,8 @@ pub(super) enum Command {
     },
     /// Print a token
     Token(TokenArguments),
+    /// Print a link that opens the console as two sample agents, for two hours
+    Console,
     /// Grant an agent a whole table, as for the first administrator
     Grant(GrantArguments),
     /// Make an account, give it a new password, or disable it

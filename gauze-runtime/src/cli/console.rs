@@ -1,47 +1,17 @@
-//! The console and GraphiQL: static files that are compiled in. They get all data through the API.
+//! The link that opens the console as two sample agents.
 
-use axum::{Router, http::header, routing::get};
+use std::time::Duration;
 
-/// The console runs its own scripts and nothing else, and they cannot turn text into markup.
-const STRICT: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; connect-src 'self'; \
-    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
+use uuid::Uuid;
 
-const WITH_CDN: &str = "default-src 'none'; script-src 'self' https://cdn.jsdelivr.net/npm/graphiql@3.9.0/ \
-    https://cdn.jsdelivr.net/npm/react@18.3.1/ https://cdn.jsdelivr.net/npm/react-dom@18.3.1/; \
-    style-src 'unsafe-inline' https://cdn.jsdelivr.net/npm/graphiql@3.9.0/; font-src data:; img-src data:; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+use crate::{agent::Agent, app::App, error::SetupError, http::token::Secret};
 
-macro_rules! scripts {
-    ($($name:literal),+) => {
-        [$((concat!("/console/", $name, ".js"), include_str!(concat!("../../console/", $name, ".js")))),+]
-    };
-}
+const TOKEN_LIFETIME: Duration = Duration::from_secs(2 * 60 * 60);
 
-pub(super) fn routes() -> Router {
-    let file = |media_type: &'static str, policy: &'static str, content: &'static str| {
-        let headers = [
-            (header::CONTENT_TYPE, media_type),
-            (header::CONTENT_SECURITY_POLICY, policy),
-            (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-            (header::REFERRER_POLICY, "no-referrer"),
-            // The files change with the server, and their names do not.
-            (header::CACHE_CONTROL, "no-cache"),
-        ];
-        get(async move || (headers, content))
-    };
-    let page = |policy, content| file("text/html; charset=utf-8", policy, content);
-    let pages = Router::new()
-        .route("/", page(STRICT, include_str!("../../console/index.html")))
-        .route("/graphiql", page(WITH_CDN, include_str!("../../console/graphiql.html")))
-        .route(
-            "/console/console.css",
-            file("text/css; charset=utf-8", STRICT, include_str!("../../console/console.css")),
-        );
-    let scripts = scripts![
-        "api", "dom", "edit", "filter", "grants", "graphiql", "list", "main", "row", "schema",
-        "share", "values"
-    ];
-    scripts.into_iter().fold(pages, |router, (path, content)| {
-        router.route(path, file("text/javascript; charset=utf-8", STRICT, content))
-    })
+/// The agents are of the app's first type, with the ids 1 and 2. Their tokens stand in the fragment,
+/// which a browser does not send.
+pub(super) fn sample_link(app: &App, secret: &Secret, page: &str) -> Result<String, SetupError> {
+    let agent_type = app.model().agent_types.first().map_or("", String::as_str);
+    let token = |id| secret.token(&Agent::new(agent_type, Uuid::from_u128(id)), TOKEN_LIFETIME);
+    Ok(format!("{page}#first={}&second={}", token(1)?, token(2)?))
 }

@@ -8,9 +8,11 @@ mod grant;
 mod init;
 mod log;
 mod migrate;
+mod not_found;
 mod process;
 mod secrets;
 pub(crate) mod serve;
+mod static_files;
 
 use std::{
     fmt,
@@ -117,6 +119,10 @@ impl Cli {
                 migrate::migrate(&load()?.0, &arguments.database(), options).await
             }
             Command::Token(token) => print(&mint(&load()?.0, token, &path)?),
+            Command::Console => {
+                let page = format!("http://{}/console", arguments.listen);
+                print(&console::sample_link(&load()?.0, &secrets::system(&path)?, &page)?)
+            }
             &Command::Schema { realm } => {
                 let (app, _) = load()?;
                 if let SchemaFlag::Environment = realm {

@@ -1,6 +1,14 @@
 //! `gauze serve`.
 
-use std::{net::SocketAddr, num::NonZeroU32, path::Path, pin::pin, sync::Arc, time::Duration};
+use std::{
+    io::{self, IsTerminal},
+    net::SocketAddr,
+    num::NonZeroU32,
+    path::Path,
+    pin::pin,
+    sync::Arc,
+    time::Duration,
+};
 
 use axum::{Router, extract::ConnectInfo, http::Request};
 use futures_util::future::BoxFuture;
@@ -17,14 +25,15 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use super::accounts;
 use super::{
     args::Arguments,
-    console,
+    console, not_found,
     process::{print, program_name},
     secrets,
+    static_files::PublicFolder,
 };
 use crate::{
     app::App,
     error::SetupError,
-    http::{Routes, token::Secret},
+    http::{self, Routes, token::Secret},
     instance::Gauze,
 };
 
@@ -74,6 +83,7 @@ pub(super) async fn serve(
     if let Some(database_secret) = &database_secret {
         database_secret.check_differs_from(&secret)?;
     }
+    let public_folder = public_folder(arguments, entities)?;
     let cannot_listen = |error| {
         let address = gauze_model::quoted(&arguments.listen);
         SetupError::new(format!(
@@ -83,8 +93,11 @@ pub(super) async fn serve(
     let listener = TcpListener::bind(&arguments.listen).await.map_err(cannot_listen)?;
     let address = listener.local_addr().map_err(cannot_listen)?;
     let url = url_of(address);
+    let has_console = !arguments.no_console;
+    let console_page =
+        format!("{url}/{}", if has_console && public_folder.is_some() { "console" } else { "" });
     #[cfg(feature = "accounts")]
-    let app = accounts::with_mail(app, entities, Some(&url))?;
+    let app = accounts::with_mail(app, entities, Some(&console_page))?;
     let gauze = Gauze::connect(app.clone(), arguments.database_with_replicas()).await?;
     let listening = Listening { address, secret: secret.clone(), gauze: gauze.clone() };
 
@@ -116,17 +129,27 @@ pub(super) async fn serve(
     if arguments.metrics {
         urls += &format!("Metrics:        {url}/metrics\n");
     }
-    let mut router = routes.into_router();
-    if !arguments.no_console {
-        router = router.merge(console::routes());
-        urls += &format!("Console:        {url}/\n");
+    let mut router = routes.console(has_console).into_router().fallback(not_found::answer);
+    if let Some(folder) = public_folder {
+        router = router.fallback_service(folder.into_fallback());
+        urls += &format!("Your app:       {url}/\n");
+    } else if has_console {
+        router = router.route("/", http::console::page());
+    }
+    if has_console {
+        urls += &format!("Console:        {console_page}\n");
     }
     let stop = stop_signal()
         .map_err(|error| SetupError::new(format!("cannot listen for signals: {error}")))?;
     print(&format!("{urls}Health:         {url}/health"))?;
     match on_listening {
         Some(work) => work(listening).await?,
-        None => print(&first_request(&app, &url))?,
+        None => {
+            if has_console && app.model().accounts.is_none() {
+                print(&way_into_console(&listening, &console_page)?)?;
+            }
+            print(&first_request(&app, &url))?;
+        }
     }
 
     // Each subscriber keeps a socket open, and many systems start a process with room for 1,024 files.
@@ -142,6 +165,28 @@ pub(super) async fn serve(
     let _ = requests.await;
     gauze.close().await;
     Ok(())
+}
+
+fn public_folder(
+    arguments: &Arguments,
+    entities: &Path,
+) -> Result<Option<PublicFolder>, SetupError> {
+    let database = arguments.database().file();
+    let private = [("the declarations", Some(entities)), ("the database", database.as_deref())];
+    let private = private.into_iter().filter_map(|(what, file)| Some((what, file?)));
+    arguments.static_folder.as_deref().map(|folder| PublicFolder::new(folder, private)).transpose()
+}
+
+/// For an app that nobody can sign in to. The link has tokens, so only a developer's own terminal gets it.
+fn way_into_console(server: &Listening, page: &str) -> Result<String, SetupError> {
+    if !(io::stdout().is_terminal() && server.address.ip().is_loopback()) {
+        let command = format!("{} console --listen {}", program_name(), server.address);
+        return Ok(format!(
+            "\nFor a link that opens the console as two sample agents:\n  {command}"
+        ));
+    }
+    let link = console::sample_link(server.gauze.app(), &server.secret, page)?;
+    Ok(format!("\nOpen the console as two sample agents, for two hours:\n  {link}"))
 }
 
 /// What a newcomer can do next. It has no token in it, since this output often ends up in a log.
@@ -183,11 +228,11 @@ async fn accept(
             request.extensions_mut().insert(ConnectInfo(peer));
             router.call(request)
         });
-        let mut http = hyper::server::conn::http1::Builder::new();
+        let mut builder = hyper::server::conn::http1::Builder::new();
         // This runs from the end of one request to the last header of the next.
-        http.timer(TokioTimer::new()).header_read_timeout(idle_timeout);
+        builder.timer(TokioTimer::new()).header_read_timeout(idle_timeout);
         let mut connection = Box::pin(
-            http.serve_connection(TokioIo::new(Box::pin(stream)), service).with_upgrades(),
+            builder.serve_connection(TokioIo::new(Box::pin(stream)), service).with_upgrades(),
         );
         let stopping = stopping.child_token();
         connections.spawn(async move {
@@ -208,7 +253,7 @@ async fn accept(
 
 /// Listens from this call on, not from the first poll, so that no early signal kills the process.
 #[cfg(unix)]
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
     let (mut interrupt, mut terminate) =
         (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
@@ -221,7 +266,7 @@ fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
 }
 
 #[cfg(not(unix))]
-fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     let mut interrupt = tokio::signal::windows::ctrl_c()?;
     Ok(async move { _ = interrupt.recv().await })
 }

@@ -1,6 +1,7 @@
 //! An open database, and its pools.
 
 use std::{
+    path::PathBuf,
     sync::{
         Arc, OnceLock,
         atomic::{AtomicBool, Ordering},
@@ -105,14 +106,14 @@ impl Database {
         }
     }
 
-    /// Whether connecting would make a new file.
+    /// The file that the URL names, if it is SQLite's.
     #[cfg_attr(not(feature = "sqlite"), expect(unused_variables))]
-    pub fn is_absent(url: &str) -> bool {
+    pub fn file_of(url: &str) -> Option<PathBuf> {
         #[cfg(feature = "sqlite")]
         if let Ok(options) = url.parse::<sea_orm::sqlx::sqlite::SqliteConnectOptions>() {
-            return url.starts_with("sqlite:") && !options.get_filename().exists();
+            return url.starts_with("sqlite:").then(|| options.get_filename().to_owned());
         }
-        false
+        None
     }
 
     /// Works on a connection that the app has opened.

@@ -1,6 +1,7 @@
 //! The routes: GraphQL over HTTP for each realm, and a health check.
 
 mod agents;
+pub(crate) mod console;
 mod cors;
 mod endpoint;
 #[cfg(feature = "accounts")]
@@ -64,7 +65,7 @@ use crate::{
 const MIN_COMPRESSED_BYTES: u16 = 1024;
 
 /// Builds the axum [`Router`] that serves an app: `/system/graphql`, `/health`, for an app with
-/// accounts `/environment/graphql` and, if asked for, `/database/graphql`.
+/// accounts `/environment/graphql` and, if asked for, `/database/graphql` and the console.
 ///
 /// The limits on sign-ins and on anonymous subscriptions go by the client's address. So serve the router with
 /// [`into_make_service_with_connect_info::<SocketAddr>`](Router::into_make_service_with_connect_info).
@@ -79,6 +80,7 @@ pub struct Routes {
     #[cfg(any(feature = "accounts", feature = "live"))]
     proxies: TrustedProxies,
     metrics: Option<Arc<Metrics>>,
+    has_console: bool,
 }
 
 impl Routes {
@@ -95,6 +97,7 @@ impl Routes {
             #[cfg(any(feature = "accounts", feature = "live"))]
             proxies: TrustedProxies::default(),
             metrics: None,
+            has_console: false,
         }
     }
 
@@ -188,6 +191,15 @@ impl Routes {
         self
     }
 
+    /// Whether to serve the console at `/console`, and GraphiQL at `/graphiql`. Default: no.
+    ///
+    /// Both are ordinary clients of the system realm. With [`identify`](Self::identify), they act as
+    /// whomever the browser is signed in as.
+    pub fn console(mut self, is_served: bool) -> Self {
+        self.has_console = is_served;
+        self
+    }
+
     /// The routes, to serve as they are or to nest in a router of your own.
     pub fn into_router<S: Clone + Send + Sync + 'static>(mut self) -> Router<S> {
         let sign_in = std::mem::take(&mut self.sign_in);
@@ -202,6 +214,9 @@ impl Routes {
         #[cfg(feature = "accounts")]
         if let Some(environment) = self.environment() {
             router = router.route("/environment/graphql", self.with_cors(environment));
+        }
+        if self.has_console {
+            router = router.merge(console::routes());
         }
         if let Some(metrics) = self.metrics {
             router =
@@ -275,7 +290,7 @@ impl fmt::Debug for Routes {
     }
 }
 
-fn compressed<S: Clone + 'static>(route: MethodRouter<S>) -> MethodRouter<S> {
+pub(crate) fn compressed<S: Clone + 'static>(route: MethodRouter<S>) -> MethodRouter<S> {
     let compression = CompressionLayer::new().quality(CompressionLevel::Fastest);
     // A compressor would hold events back.
     let is_worth_it = SizeAbove::new(MIN_COMPRESSED_BYTES.into()).and(NotForContentType::SSE);

@@ -3,7 +3,7 @@
 //! The console reads some of the descriptions, for what a type cannot say: see `console/schema.js`.
 
 use gauze_model::{
-    Entity, EntityKind, Field, FieldType, MANAGED_FIELDS, Model, Value,
+    Entity, EntityKind, Field, FieldType, MANAGED_FIELDS, Method, Model, Reference, Value,
     built_in::access,
     names::{Root, TypeName, metadata_type},
 };
@@ -360,23 +360,36 @@ fn input_description(field: &Field, position: usize) -> Option<String> {
         && field.default.is_none()
         && position >= MANAGED_FIELDS.len()
         && !field.creator;
-    let rules = [
-        is_needed.then(|| "Required at create.".to_owned()),
-        field.reference.as_ref().map(|reference| format!("The id of a `{}`.", reference.to)),
-        field.creator.then(|| "Set to the caller at create.".to_owned()),
-        field.immutable.then(|| "No agent can change it.".to_owned()),
-        field.default.as_ref().map(|default| format!("Default: `{}`.", default.to_json())),
-        field.min.as_ref().map(|min| format!("At least {}.", plain(min))),
-        field.max.as_ref().map(|max| format!("At most {}.", plain(max))),
-        field.agent_types.as_ref().map(|types| match types.as_slice() {
-            [] => "Open only to the database realm.".to_owned(),
-            types => format!("Open only to `{}`.", types.join("`, `")),
-        }),
-        field.max_length.map(|most| format!("At most {most} characters.")),
-    ];
+    let rules =
+        [
+            is_needed.then(|| "Required at create.".to_owned()),
+            field.reference.as_ref().map(|reference| format!("The id of a `{}`.", reference.to)),
+            field.reference.as_ref().and_then(inheritance),
+            field.reference.as_ref().and_then(|reference| reference.confine).map(|method| {
+                format!("The row is closed to whoever lacks `{}` on it.", method.name())
+            }),
+            field.creator.then(|| "Set to the caller at create.".to_owned()),
+            field.immutable.then(|| "No agent can change it.".to_owned()),
+            field.default.as_ref().map(|default| format!("Default: `{}`.", default.to_json())),
+            field.min.as_ref().map(|min| format!("At least {}.", plain(min))),
+            field.max.as_ref().map(|max| format!("At most {}.", plain(max))),
+            field.agent_types.as_ref().map(|types| match types.as_slice() {
+                [] => "Open only to the database realm.".to_owned(),
+                types => format!("Open only to `{}`.", types.join("`, `")),
+            }),
+            field.max_length.map(|most| format!("At most {most} characters.")),
+        ];
     let rule = rules.into_iter().flatten().reduce(|first, next| format!("{first} {next}"));
     [field.description.clone(), rule]
         .into_iter()
         .flatten()
         .reduce(|description, rule| format!("{description}\n\n{rule}"))
+}
+
+fn inheritance(reference: &Reference) -> Option<String> {
+    let pairs = Method::COMMON.iter().filter_map(|&own| {
+        Some(format!("`{}` from its `{}`", own.name(), reference.inherited(own)?.name()))
+    });
+    let pairs = pairs.reduce(|first, next| format!("{first}, {next}"))?;
+    Some(format!("The row inherits {pairs}."))
 }

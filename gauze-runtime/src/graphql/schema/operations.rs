@@ -124,6 +124,9 @@ impl Generator<'_> {
                 Privacy::Private => " Private: it takes a grant.",
                 Privacy::Public => " Public: it is open unless the caller is blocked.",
             };
+            if verb.crud == Crud::Read && entity.governing(Method::Read).1.everyone {
+                description += " A row can be published.";
+            }
             if verb.crud == Crud::Count && entity.count_follows_read {
                 description += " It follows `read`.";
             }
