@@ -3,7 +3,8 @@
 //! | block | what is done with it |
 //! |---|---|
 //! | `toml` with `[app]` or `[entities…` | loaded; later operations run on a new database of it |
-//! | the same, starting `# has mistakes` | refused, with the report in the next block |
+//! | `toml continued` | added to the page's earlier such blocks; the server starts again on the same database |
+//! | `toml`, starting `# has mistakes` | refused, with the report in the next block |
 //! | `graphql` | run in page order as its first line says: `# as user 1`, `# as trusted`, `# as anonymous` |
 //! | the same, with `on 2030-03-01` after the caller | access rows expire by that date from here on |
 //! | `graphql`, starting `# as the session <name>` | run in the system realm, with that token |
@@ -13,6 +14,7 @@
 //! | `js`, `nginx`, and curl's subscription | run by `clients/live.test.js` |
 //! | `rust`, `rust,no_run` | a doctest, so `src/lib.rs` must include the page |
 //! | `rs` | an excerpt, which rustdoc passes over; it must stand in a file of `examples/` |
+//! | `ts`, `tsx`, `graphql excerpt` | likewise, in the boards app, which `clients/boards.test.js` runs |
 
 use std::{
     collections::HashMap,
@@ -22,7 +24,7 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use gauze::{App, DateTime, accounts::MailKind};
+use gauze::{App, DateTime, Gauze, accounts::MailKind};
 use serde_json::Value;
 
 use crate::support::{Client, Inbox, Project, World};
@@ -63,11 +65,19 @@ struct Reader {
 
 impl Reader {
     async fn of(app: App) -> Self {
-        let now = Arc::new(Mutex::new(DateTime::UNIX_EPOCH));
-        let clock = Arc::clone(&now);
-        let inbox = Inbox::default();
-        let app = app.with_clock(move || *clock.lock().unwrap()).with_mail(inbox.options());
-        Self { world: World::of(app).await, now, inbox, names: HashMap::new() }
+        let (now, inbox) = (Arc::new(Mutex::new(DateTime::UNIX_EPOCH)), Inbox::default());
+        let world = World::of(Self::set_up(app, Arc::clone(&now), &inbox)).await;
+        Self { world, now, inbox, names: HashMap::new() }
+    }
+
+    fn set_up(app: App, now: Arc<Mutex<DateTime>>, inbox: &Inbox) -> App {
+        app.with_clock(move || *now.lock().unwrap()).with_mail(inbox.options())
+    }
+
+    async fn restart(&mut self, app: App) {
+        let app = Self::set_up(app, Arc::clone(&self.now), &self.inbox);
+        let gauze = Gauze::connect(app, &self.world.scratch.url).await.unwrap();
+        self.world.serve(gauze).await;
     }
 
     async fn send(&mut self, operation: &str) -> Value {
@@ -132,7 +142,7 @@ async fn declarations_load_and_operations_answer_as_shown() {
     for path in pages() {
         let page = read(&path);
         let mut app = App::from_toml(&read("entities.toml")).unwrap();
-        let mut reader = None;
+        let (mut reader, mut continued) = (None::<Reader>, String::new());
         let mut blocks = blocks(&page).into_iter().peekable();
         while let Some((language, text)) = blocks.next() {
             let place = format!("{}:\n{text}\n", path.display());
@@ -145,6 +155,13 @@ async fn declarations_load_and_operations_answer_as_shown() {
                     app = App::from_toml(text).expect(&place);
                     reader = None;
                     declarations += 1;
+                }
+                "toml continued" => {
+                    continued += &format!("{text}\n");
+                    app = App::from_toml(&continued).expect(&place);
+                    if let Some(reader) = &mut reader {
+                        reader.restart(app.clone()).await;
+                    }
                 }
                 "graphql" => {
                     let reader = match &mut reader {
@@ -169,12 +186,48 @@ async fn declarations_load_and_operations_answer_as_shown() {
 }
 
 #[test]
-fn the_boards_page_runs_on_the_file_that_it_ends_with() {
+fn the_tutorial_builds_the_boards_apps_file() {
+    let declared = |text: &str| {
+        let lines = text.lines().filter(|line| !line.is_empty() && !line.starts_with('#'));
+        Vec::from_iter(lines.map(str::to_owned))
+    };
     let page = read("docs/boards.md");
-    let files =
-        Vec::from_iter(blocks(&page).into_iter().filter(|(language, _)| *language == "toml"));
-    let [hidden, shown] = files[..] else { panic!("the page has its file twice") };
-    assert_eq!(hidden, shown);
+    let steps = blocks(&page).into_iter().filter(|(language, _)| *language == "toml continued");
+    let built = Vec::from_iter(steps.flat_map(|(_, text)| declared(text)));
+    assert_eq!(built, declared(&read("examples/boards/entities.toml")));
+}
+
+#[test]
+fn the_tutorials_shell_function_sends_its_examples() {
+    if lacks_curl() {
+        return;
+    }
+    let page = read("docs/boards.md");
+    let of = |wanted| blocks(&page).into_iter().filter(move |(language, _)| *language == wanted);
+    let [function, sign_up, read_users] =
+        [of("sh").nth(1), of("graphql").next(), of("graphql").nth(3)].map(|block| block.unwrap().1);
+    let project = Project::new(&read("examples/boards/entities.toml"));
+    let server = project.serve(&[]);
+    let send = |arguments: &str, operation: &str| {
+        let function = function.replace("127.0.0.1:4000", &server.address);
+        let script = format!("{function}\nsend {arguments} <<'END'\n{operation}\nEND");
+        let ran =
+            Project::finish(Command::new("sh").args(["-ec", &script]).env("no_proxy", "127.0.0.1"));
+        serde_json::from_str::<Value>(&ran.out).unwrap()["data"].take()
+    };
+    let token = send("environment", sign_up)["sign_up"]["token"].take();
+    let users = send(&format!("system {}", token.as_str().unwrap()), read_users);
+    assert_eq!(users["read_user"][0]["attributes"]["name"], "Owner");
+}
+
+/// `cargo test` must pass with nothing but Rust installed. `.ci/run` installs curl.
+fn lacks_curl() -> bool {
+    let lacks = Command::new("curl").arg("--version").output().is_err();
+    if lacks {
+        assert!(std::env::var_os("CI").is_none(), "in CI the walk-through must run");
+        eprintln!("the walk-through was not run: it needs curl");
+    }
+    lacks
 }
 
 #[test]
@@ -203,10 +256,8 @@ fn the_readmes_own_api_has_two_people_share_a_note_that_stays_through_a_migratio
     else {
         panic!("the section installs, invites, changes the declarations and reads");
     };
-    // `cargo test` must pass with nothing but Rust installed. `.ci/run` installs curl.
-    if Command::new("curl").arg("--version").output().is_err() {
-        assert!(std::env::var_os("CI").is_none(), "in CI the walk-through must run");
-        return eprintln!("the walk-through was not run: it needs curl");
+    if lacks_curl() {
+        return;
     }
 
     let project = Project::new("");
@@ -233,14 +284,21 @@ fn the_readmes_own_api_has_two_people_share_a_note_that_stays_through_a_migratio
 }
 
 #[test]
-fn every_rust_block_is_a_doctest_or_an_excerpt_of_an_example() {
+fn every_block_of_code_is_a_doctest_or_an_excerpt_of_an_example() {
     let unindented = |code: &str| code.lines().map(str::trim).collect::<Vec<_>>().join("\n");
-    let examples = unindented(&files("examples", "rs").iter().map(read).collect::<String>());
+    let sources = [
+        files("examples", "rs"),
+        files("examples/boards", "ts"),
+        files("examples/boards/src", "ts"),
+        files("examples/boards/src", "tsx"),
+        files("examples/boards/src/graphql", "graphql"),
+    ];
+    let examples = unindented(&sources.iter().flatten().map(read).collect::<String>());
     let doctests = read("tests/src/lib.rs");
     let mut found = 0;
     for path in pages() {
         for (language, code) in blocks(&read(&path)) {
-            if language == "rs" {
+            if ["rs", "ts", "tsx", "graphql excerpt"].contains(&language) {
                 assert!(examples.contains(&unindented(code)), "{path:?} misquotes:\n{code}");
             } else if language.starts_with("rust") {
                 let name = format!("/{}\")", path.file_name().unwrap().display());
