@@ -10,6 +10,7 @@ import { control, parse } from "./values.js";
 
 /** @import {Request} from "./api.js" */
 /** @import {Child} from "./dom.js" */
+/** @import {Holding} from "./grants.js" */
 /** @import {Party} from "./names.js" */
 /** @import {Context} from "./share.js" */
 
@@ -20,8 +21,17 @@ export function shareForm(context) {
     rightsChoice(context.grantable),
     untilChoice("Until (optional)"),
   ];
-  const request = () =>
-    CHANGES.Share(context.target, { other: who.chosen(), ...rights.chosen(), until: until.chosen() });
+  function request() {
+    const choice = { other: who.chosen(), ...rights.chosen(), until: until.chosen() };
+    // `share` keeps the higher role and the later end, each by itself, and so could give more than the form shows.
+    const mixes = (/** @type {Holding} */ { holder, methods, until }) =>
+      keyOf(holder) === keyOf(choice.other) &&
+      methods.some((method) => choice.methods.includes(method)) &&
+      (until || choice.until);
+    if (context.grants.some(mixes))
+      throw new ApiError("they have some of this already; to change when it ends, remove it above first");
+    return CHANGES.Share(context.target, choice);
+  }
   return changeForm(context, submit("Share"), request, who.element, rights.element, until.element);
 }
 
@@ -143,7 +153,7 @@ function partyChoice({ schema }, takesGroups) {
     }
     const groups = tables.filter(({ methods }) => methods.member).map(({ table }) => table);
     const [type, id] = [select([...schema.agentTypes, ...groups]), h("input", { size: 36, required: true })];
-    chosen = () => ({ type: type.value, id: id.value.trim() });
+    chosen = () => ({ type: type.value, id: id.value.trim().toLowerCase() });
     fill(more, labelled("Type", type), labelled("Id", id));
   }
   list.onchange = choose;

@@ -4,7 +4,7 @@ import { ApiError } from "./api.js";
 import { explain, h, hint, labelled, newId } from "./dom.js";
 import { capitalised } from "./names.js";
 import { rowPicker } from "./picker.js";
-import { targetOf } from "./schema.js";
+import { carriesAccess, targetOf } from "./schema.js";
 import { control, parse } from "./values.js";
 
 /** @import {Field, Row, Schema} from "./schema.js" */
@@ -42,8 +42,7 @@ function input(field, schema, row) {
   box.required = field.isRequired && !row;
   box.setAttribute("aria-describedby", error.id);
   const element = labelled(capitalised(field.name) + (field.isRequired ? " (required)" : ""), box);
-  const carriesAccess = Object.keys(field.inherits).length > 0 || field.confine;
-  const about = `${field.about} ${carriesAccess ? "It has a say in who has access." : ""}`.trim();
+  const about = `${field.about} ${carriesAccess(field) ? "It has a say in who has access." : ""}`.trim();
   element.append(picker?.extras ?? "", about && hint(about), error);
   return {
     field,

@@ -5,7 +5,7 @@ import { write } from "./api.js";
 import { form, h, hint, submit } from "./dom.js";
 import { holdings, removal } from "./grants.js";
 import { listed, partyNames, rowLink, rowName, verbOf, verbsOf, words } from "./names.js";
-import { targetOf } from "./schema.js";
+import { carriesAccess, isOpen, targetOf } from "./schema.js";
 import { isMe, keyOf } from "./session.js";
 import { localTime } from "./values.js";
 
@@ -45,33 +45,50 @@ export async function holdersList(context) {
       {},
       h("strong", { title: holder.id }, nameOf(holder) + (isMe(holder) ? " (you)" : "")),
       h("p", {}, rights(line), ...(through ? [", through ", ...mention(through)] : [])),
-      inGroup && hint(inGroup.length > 0 ? `Members: ${inGroup.join(", ")}` : "Its members are not shown to you."),
+      inGroup &&
+        hint(
+          inGroup.length > 0 ? `Members that you can see: ${inGroup.join(", ")}` : "Its members are not shown to you.",
+        ),
       origin.some(Boolean) && hint(origin.filter(Boolean).join(" · ")),
     );
     return h("li", {}, details, !through && removeButton(context, line, nameOf(holder)));
   }
 
+  // Introspection does not tell which types of agent a method is closed to.
+  const hasSeveralTypes = schema.agentTypes.length > 1;
   const open = all.flatMap((source, place) => {
     const methods = source.gives.filter(([, theirs]) => source.entity.methods[theirs] === "public").map(([own]) => own);
-    const sentence = `Anyone who is not blocked can ${verbsOf(methods)} it`;
+    const who = hasSeveralTypes ? "is not blocked, and is of a type that the app allows," : "is not blocked";
+    const sentence = `Anyone who ${who} can ${verbsOf(methods)} it`;
     return methods.length > 0
       ? h("p", {}, sentence, ...(place > 0 ? [", through ", ...mention(source)] : []), ".")
       : [];
   });
+  const isPublished = lines.some(({ holder }) => holder.type === "*");
   const closed = confinements(all).map(({ field, row }) => {
     const target = targetOf(schema, field);
     const who = field.confine === "member" ? "members of" : `those who can ${verbOf(field.confine ?? "")}`;
     const place = target ? mention({ entity: target, id: row.attributes[field.name], row: row[field.name] }) : [];
-    return h("p", { className: "hint" }, `These count only for ${who} `, ...place, ", unless it is published.");
+    return h(
+      "p",
+      { className: "hint" },
+      `These count only for ${who} `,
+      ...place,
+      isPublished ? ". Others can only view it." : ".",
+    );
   });
-  const hidden = [
-    ...new Set(ancestors.filter(({ row }) => !row).map(({ entity }) => `a hidden ${words(entity.name)}`)),
+  const gated = all.flatMap(({ entity }) => entity.fields.filter((field) => carriesAccess(field) && !isOpen(field)));
+  const unseen = [
+    ...ancestors.filter(({ row }) => !row).map(({ entity }) => entity.name),
+    ...gated.map(({ to = "" }) => to),
   ];
+  const hidden = [...new Set(unseen)].map((name) => `a hidden ${words(name)}`);
   return [
     ...open,
     lines.length > 0 && h("ul", { className: "holders", ariaLabel: "Who has access" }, ...lines.map(item)),
     ...closed,
-    hidden.length > 0 && hint(`Others may have it through ${listed(hidden)}.`),
+    hidden.length > 0 && hint(`Who has it may also depend on ${listed(hidden)}.`),
+    hasSeveralTypes && hint("A grant counts only for the types of agent that the app allows."),
     hint("Not listed: grants that you may not see, and grants for a whole table."),
   ];
 }
@@ -111,8 +128,9 @@ function removeButton({ row, target, reload }, line, name) {
   const mayLeave = isMe(line.holder) && line.list === "whitelist";
   const methods = line.methods.filter((method) => mayLeave || row._access.manage.includes(method));
   if (line.role === "root" || methods.length === 0) return false;
-  const label =
-    line.list === "blacklist" ? "Unblock" : mayLeave ? "Leave" : line.holder.type === "*" ? "Unpublish" : "Remove";
+  const isBlock = line.list === "blacklist" && line.role === "leaf";
+  const label = isBlock ? "Unblock" : mayLeave ? "Leave" : line.holder.type === "*" ? "Unpublish" : "Remove";
+  const ids = line.ids.filter((_, place) => methods.includes(line.methods[place] ?? ""));
   const button = Object.assign(submit(label, ""), { ariaLabel: `${label}: ${name}` });
-  return form(() => write(removal(target, { ...line, methods })).then(reload), button);
+  return form(() => write(removal(target, { ...line, methods, ids })).then(reload), button);
 }

@@ -1,7 +1,7 @@
 // Parts of the page that follow a query, over one WebSocket that speaks `graphql-transport-ws`.
 
 import { send } from "./api.js";
-import { loadInto, newId } from "./dom.js";
+import { isRefusal, loadInto, newId } from "./dom.js";
 import { authorization, me } from "./session.js";
 
 /** @import {Request} from "./api.js" */
@@ -13,17 +13,21 @@ import { authorization, me } from "./session.js";
  * @property {Request} request
  * @property {(data: any) => Promise<Child[]>} render
  * @property {string} [shown] The data that is on show, as JSON.
+ * @property {boolean} [wasAnswered] Until then, its place may not be in the page yet.
  * @property {boolean} [isSubscribed]
+ * @property {boolean} [wasRefused] Its last subscription ended in an error, as at a limit.
  */
 
 const RECONNECT_MS = 2000;
+const POLL_MS = 5000;
 const BAD_TOKEN = 4403;
 
 /** By the id of its subscription. @type {Map<string, Watch>} */
 const watches = new Map();
 /** @type {WebSocket | undefined} */
 let socket;
-let isReady = false;
+/** @type {"connecting" | "ready" | "down"} */
+let state = "connecting";
 
 /** @type {(message: object) => void} */
 const tell = (message) => socket?.send(JSON.stringify(message));
@@ -44,8 +48,12 @@ export function refresh() {
 /** The first result comes by HTTP, which also works where a proxy takes no WebSockets. @type {(id: string, watch: Watch) => Promise<void>} */
 const fetchOnce = (id, watch) =>
   loadInto(watch.place, async () => {
-    watch.shown = undefined;
-    const data = await send(watch.request);
+    const data = await send(watch.request)
+      .catch((error) => {
+        watch.shown = undefined;
+        throw error;
+      })
+      .finally(() => Object.assign(watch, { wasAnswered: true }));
     watch.shown = JSON.stringify(data);
     if (!watch.place.isConnected) watches.delete(id);
     subscribe(id, watch);
@@ -54,7 +62,7 @@ const fetchOnce = (id, watch) =>
 
 /** @type {(id: string, watch: Watch) => void} */
 function subscribe(id, watch) {
-  if (!isReady || watch.isSubscribed || watch.shown === undefined || !watches.has(id)) return;
+  if (state !== "ready" || watch.isSubscribed || watch.shown === undefined || !watches.has(id)) return;
   watch.isSubscribed = true;
   const payload = { ...watch.request, query: watch.request.query.replace(/^query/, "subscription") };
   tell({ type: "subscribe", id, payload });
@@ -67,6 +75,7 @@ function stop(isOver) {
     watches.delete(id);
     if (watch.isSubscribed) tell({ type: "complete", id });
   }
+  showStatus();
 }
 
 /** @type {(message: {type: string, id: string, payload: any}) => void} */
@@ -74,20 +83,48 @@ function receive({ type, id, payload }) {
   const watch = watches.get(id);
   if (type === "ping") tell({ type: "pong" });
   if (type === "connection_ack") {
-    setReady(true);
+    setState("ready");
     for (const [id, watch] of watches) subscribe(id, watch);
   }
-  if (type === "error" && watch) watch.isSubscribed = false;
-  if (type !== "next" || !watch || JSON.stringify(payload.data) === watch.shown) return;
-  watch.shown = JSON.stringify(payload.data);
-  loadInto(watch.place, async () => watch.render(payload.errors ? await send(watch.request) : payload.data));
+  if (!watch || !["next", "error"].includes(type)) return;
+  watch.wasRefused = type === "error";
+  watch.isSubscribed = !watch.wasRefused;
+  showStatus();
+  if (type === "error") return;
+  if (payload.errors) fetchOnce(id, watch);
+  else show(watch, payload.data);
 }
 
-/** @type {(ready: boolean) => void} */
-function setReady(ready) {
-  isReady = ready;
-  if (!ready) for (const watch of watches.values()) watch.isSubscribed = false;
-  else delete document.body.dataset.offline;
+/** @type {(watch: Watch, data: unknown) => void} */
+function show(watch, data) {
+  if (JSON.stringify(data) === watch.shown) return;
+  watch.shown = JSON.stringify(data);
+  loadInto(watch.place, () => watch.render(data));
+}
+
+/** A row that is revoked must leave the screen even where no subscription says so. @type {(id: string, watch: Watch) => Promise<void>} */
+async function poll(id, watch) {
+  const isDue = () => watches.has(id) && !watch.isSubscribed && watch.shown !== undefined;
+  if (!isDue()) return;
+  try {
+    const data = await send(watch.request);
+    if (isDue()) show(watch, data);
+    subscribe(id, watch);
+  } catch (error) {
+    if (isDue() && isRefusal(/** @type {{code?: string}} */ (error))) fetchOnce(id, watch);
+  }
+}
+
+/** @type {(next: typeof state) => void} */
+function setState(next) {
+  state = next;
+  if (next !== "ready") for (const watch of watches.values()) watch.isSubscribed = false;
+  showStatus();
+}
+
+function showStatus() {
+  const isBehind = state === "down" || [...watches.values()].some(({ wasRefused }) => wasRefused);
+  document.body.toggleAttribute("data-offline", isBehind);
 }
 
 /** Ends the connection of the last agent. @type {() => void} */
@@ -95,8 +132,7 @@ export function disconnect() {
   watches.clear();
   const old = socket;
   socket = undefined;
-  setReady(false);
-  delete document.body.dataset.offline;
+  setState("connecting");
   old?.close();
 }
 
@@ -112,10 +148,9 @@ export function connect() {
   own.onmessage = ({ data }) => socket === own && receive(JSON.parse(data));
   own.onclose = ({ code }) => {
     if (socket !== own) return;
-    setReady(false);
+    setState(code === BAD_TOKEN ? "connecting" : "down");
     // Each place then says that the token has ended, in place of what it showed.
     if (code === BAD_TOKEN) return refresh();
-    document.body.dataset.offline = "";
     setTimeout(() => {
       if (socket !== own) return;
       socket = undefined;
@@ -124,10 +159,9 @@ export function connect() {
   };
 }
 
-new MutationObserver(() => stop(({ place, shown }) => shown !== undefined && !place.isConnected)).observe(
-  document.body,
-  {
-    childList: true,
-    subtree: true,
-  },
-);
+const sweep = () => stop(({ place, wasAnswered }) => !!wasAnswered && !place.isConnected);
+new MutationObserver(sweep).observe(document.body, { childList: true, subtree: true });
+
+setInterval(() => {
+  for (const [id, watch] of watches) poll(id, watch);
+}, POLL_MS);

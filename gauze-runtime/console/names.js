@@ -9,8 +9,8 @@ import { agents, keyOf } from "./session.js";
 /** An agent, a group, or `*` for everyone. @typedef {{type: string, id: string}} Party */
 
 const LONGEST_NAME = 80;
-/** An app can lower its largest `limit`, but hardly below this. */
-export const BATCH = 50;
+/** An app can lower its largest `limit`, but hardly below the default one. */
+export const BATCH = 16;
 
 /** @type {(name: string) => string} */
 export const words = (name) => name.replace(/_+/g, " ").trim();

@@ -8,6 +8,7 @@ import { containing } from "./values.js";
 
 /** @import {Entity, NamedRow} from "./schema.js" */
 
+const MOST_CHOICES = 50;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 /** The field that an entity's rows can be searched by. @type {(entity: Entity) => string | undefined} */
@@ -34,16 +35,24 @@ export function rowPicker(entity, { id, row, except } = {}) {
   const label = searchField(entity) ? `Search all ${plural(entity.name)}` : "For one that is not listed, paste its id";
   const search = h("input", { type: "search", placeholder: label, ariaLabel: label, hidden: true });
   const failure = h("div");
+  let limit = MOST_CHOICES;
 
   async function load() {
     const text = search.value.trim();
     const order = [searchField(entity)].flatMap((column) => (column ? { column, order: "asc" } : []));
-    const variables = { ...searchFor(entity, text), order, limit: BATCH };
-    const data = await send(rowsQuery(entity, "read", variables, nameSelection(entity))).catch(unlessRefused);
+    const read = () =>
+      send(rowsQuery(entity, "read", { ...searchFor(entity, text), order, limit }, nameSelection(entity))).catch(
+        unlessRefused,
+      );
+    const data = await read().catch((error) => {
+      if (error.code !== "LIMIT_EXCEEDED") throw error;
+      limit = BATCH;
+      return read();
+    });
     if (text !== search.value.trim()) return;
     /** @type {NamedRow[]} */
     const rows = data?.rows ?? [];
-    search.hidden &&= rows.length < BATCH;
+    search.hidden &&= rows.length < limit;
     const names = rowNames(entity, rows);
     names.delete(except ?? "");
     // What is chosen stays, whatever is searched for.

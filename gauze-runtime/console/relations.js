@@ -1,11 +1,11 @@
 // The rows around one row: those that refer to it, and those that edges link it with.
 
 import { showGraphql, write } from "./api.js";
-import { bar, dialog, form, labelled, submit } from "./dom.js";
+import { bar, dialog, form, hint, labelled, submit } from "./dom.js";
 import { confirmation, update } from "./edit.js";
 import { capitalised, plural, rowName, words } from "./names.js";
 import { rowPicker } from "./picker.js";
-import { isOpen } from "./schema.js";
+import { carriesAccess, isOpen } from "./schema.js";
 
 /** @import {Request} from "./api.js" */
 /** @import {Entity, Field, Row, Schema} from "./schema.js" */
@@ -41,13 +41,15 @@ function byReference(entity, row, child, field) {
   const mayAttach = !field.isCreator && (needed === "update" || needed === "delete" ? row._access[needed] : true);
   const set = (/** @type {string} */ id, /** @type {string | null} */ value) =>
     update(child, id, { [field.name]: value });
-  const consequence = `Its ${words(field.name)} is emptied${needed || field.confine ? ", which can change who has it" : ""}. Nothing is deleted.`;
+  const effect = carriesAccess(field) ? ", which can change who has it" : "";
+  const consequence = `Its ${words(field.name)} is emptied${effect}. Nothing is deleted.`;
+  const warning = `This replaces any ${words(field.name)} that it has${effect}.`;
   return {
     title: capitalised(plural(child.name)) + (field.name === entity.name ? "" : ` with this ${words(field.name)}`),
     entity: child,
     scope: { where: { [field.name]: row.id } },
     mayCreate: mayAttach && (needed ? true : undefined),
-    link: mayAttach && !field.isImmutable ? () => pick(child, row, (id) => set(id, row.id)) : undefined,
+    link: mayAttach && !field.isImmutable ? () => pick(child, row, (id) => set(id, row.id), warning) : undefined,
     unlink: (other) =>
       other._access.update && !field.isImmutable && !field.isRequired
         ? () => confirmation(`Unlink “${rowName(child, other)}”?`, consequence, "Unlink", set(other.id, null))
@@ -92,12 +94,12 @@ function byEdge(entity, row, other, direction) {
   };
 }
 
-/** @type {(entity: Entity, except: Row, request: (id: string) => Request) => Promise<void>} */
-function pick(entity, except, request) {
+/** @type {(entity: Entity, except: Row, request: (id: string) => Request, warning?: string) => Promise<void>} */
+function pick(entity, except, request, warning = "") {
   const { box, extras } = rowPicker(entity, { except: except.id });
   box.required = true;
   const field = labelled(capitalised(entity.name), box);
-  field.append(extras);
+  field.append(extras, warning && hint(warning));
   return dialog(`Link an existing ${words(entity.name)}`, (close) => [
     form(
       () => write(request(box.value)).then(close),

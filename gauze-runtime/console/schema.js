@@ -93,9 +93,12 @@ const UNSAID =
 /** The four managed fields come first. @type {(stem: string, types: Types) => Field[]} */
 function fieldsOf(stem, types) {
   const filterable = types.get(`${stem}_Query__Where`)?.inputFields.map((field) => field.name) ?? [];
+  const outputs = types.get(`${stem}__Attributes`)?.fields ?? [];
   return (types.get(`${stem}_Mutation__Attributes`)?.inputFields ?? []).map((input) => {
-    const [about, values] = [input.description ?? "", types.get(input.type.name)?.enumValues];
-    const rules = about.split("\n\n").at(-1) ?? "";
+    const values = types.get(input.type.name)?.enumValues;
+    // The rules follow the app's own description, which the field of the output type has by itself.
+    const own = outputs.find(({ name }) => name === input.name)?.description ?? "";
+    const rules = (input.description ?? "").slice(own.length);
     const longest = Number(rules.match(/At most (\d+) characters\./)?.[1] ?? Number.POSITIVE_INFINITY);
     const gate = rules.match(/Open only to (.*?)\.( |$)/)?.[1];
     const to = input.type.name === "ID" ? rules.match(/The id of a `(\w+)`\./)?.[1] : undefined;
@@ -104,9 +107,7 @@ function fieldsOf(stem, types) {
       name: input.name,
       type: values ? "Enum" : input.type.name,
       values: values?.map((value) => value.name) ?? [],
-      about: about
-        .replace(UNSAID, "")
-        .replace(/Default: `"?(.*?)"?`\./, "If left empty: $1.")
+      about: (own + rules.replace(UNSAID, "").replace(/Default: `"?(.*?)"?`\./, "If left empty: $1."))
         .replaceAll("`", "")
         .trim(),
       isRequired: rules.includes("Required at create."),
@@ -173,6 +174,9 @@ function entity(stem, types) {
 /** Whether the chosen agent may see and write a field. @type {(field: Field) => boolean} */
 export const isOpen = ({ gate }) => gate?.includes(me()?.type ?? "") ?? true;
 
+/** Whether changing a reference changes who has the row. @type {(field: Field) => boolean} */
+export const carriesAccess = ({ inherits, confine }) => Object.keys(inherits).length > 0 || !!confine;
+
 /** @type {(schema: Schema, field: Field) => Entity | undefined} */
 export const targetOf = ({ entities }, field) => entities.find(({ name }) => name === field.to);
 
@@ -183,6 +187,8 @@ export const idField = (entity) => entity.managed[0]?.name ?? "id";
 export const nameSelection = (entity) =>
   `id attributes { ${[idField(entity), ...entity.naming.map(({ name }) => name)].join(" ")} }`;
 
+export const ACCESS_SELECTION = "_access { read update delete link manage }";
+
 /** The selection that gives a {@link Row}. @type {(schema: Schema, entity: Entity) => string} */
 export function rowSelection(schema, entity) {
   const names = [...entity.managed, ...entity.fields].map((field) => field.name).join(" ");
@@ -190,7 +196,7 @@ export function rowSelection(schema, entity) {
     const target = targetOf(schema, field);
     return target ? `${field.name} { ${nameSelection(target)} }` : [];
   });
-  return ["id", `attributes { ${names} }`, ...targets, "_access { read update delete link manage }"].join("\n    ");
+  return ["id", `attributes { ${names} }`, ...targets, ACCESS_SELECTION].join("\n    ");
 }
 
 /** A query of an entity, whose one field is called `rows`. @type {(entity: Entity, verb: string, variables: Record<string, unknown>, selection: string) => Request} */

@@ -6,8 +6,9 @@ import { dialog, h, loadInto, panel } from "./dom.js";
 import { holdings, holdingsRequest } from "./grants.js";
 import { holdersList, mention } from "./holders.js";
 import { invitationsPanel } from "./invitations.js";
+import { watchInto } from "./live.js";
 import { knownNames, listed, rowName, words } from "./names.js";
-import { rowQuery } from "./schema.js";
+import { ACCESS_SELECTION, idField, rowQuery, rowsQuery } from "./schema.js";
 import { isMe } from "./session.js";
 import { localTime } from "./values.js";
 
@@ -62,11 +63,20 @@ export function shareDialog(schema, entity, opened) {
       ];
     });
   reload();
+  // It follows the agent's own access alone, so that an edit of the row leaves the forms as they are.
+  const trigger = h("div", { hidden: true });
+  let known = JSON.stringify(opened._access);
+  const access = rowsQuery(entity, "read", { where: { [idField(entity)]: target.id } }, ACCESS_SELECTION);
+  watchInto(trigger, access, async ({ rows: [row] }) => {
+    if (known !== JSON.stringify(row?._access)) reload();
+    known = JSON.stringify(row?._access);
+    return [];
+  });
   const title = opened._access.manage.length > 0 ? "Share" : "Access to";
   return dialog(`${title} “${rowName(entity, opened)}”`, (close) => {
     // A link leads to a page, which the dialog must not cover.
     place.addEventListener("click", ({ target }) => target instanceof HTMLAnchorElement && close());
-    return [place];
+    return [place, trigger];
   });
 }
 

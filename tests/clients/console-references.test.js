@@ -7,8 +7,8 @@ import { serve } from "./server.js";
 const user = (number) => `{type: "user", id: "00000000-0000-0000-0000-00000000000${number}"}`;
 
 /** User 1 has a board with two lists and a card. Users 2 and 3 have the same name. */
-async function withBoard() {
-  const server = await serve("workspaces.toml");
+async function withBoard(settings) {
+  const server = await serve("workspaces.toml", settings);
   const run = async (caller, fields) => {
     const { data, errors } = await caller.send(`mutation { ${fields} }`);
     assert.equal(errors, undefined);
@@ -79,8 +79,8 @@ test("references are picked and followed by name, and a row shows its children",
 });
 
 test("a picker searches rows that are too many to list", async (context) => {
-  const { link, write, ids } = await withBoard();
-  const cards = Array.from({ length: 60 }, (_, number) => `{list: "${ids.list}", title: "Card ${number}"}`);
+  const { link, write, ids } = await withBoard({ GAUZE_MAX_LIMIT: "30" });
+  const cards = Array.from({ length: 20 }, (_, number) => `{list: "${ids.list}", title: "Card ${number}"}`);
   await write(`create_many_card(attributes: [${cards}, {list: "${ids.list}", title: "Zebra"}]) { id }`);
   const page = await open(context, link("vote", 1));
   await click(page, "New vote");
@@ -119,11 +119,40 @@ test("lists are live, and the dialog says who has a row through which ancestor",
   await follow(colleague, "Book a room");
   await write(`update_card(where: {id: "${ids.card}"}, attributes: {title: "Book a hall"}) { id }`);
   await see(colleague.getByRole("heading"), "Book a hall");
+  await click(colleague, "Access: Book a hall");
+  await see(inDialog(colleague), "The owner");
   await follow(inDialog(owner), "Launch");
   await click(owner, "Share: Launch");
   await click(owner, "Remove: A colleague");
   await see(colleague, "This card is gone, or is not shared with you.");
+  await see(inDialog(colleague), "You no longer have this card.");
   assert.doesNotMatch(await colleague.locator("main").textContent(), /hall|To do|Votes/);
+});
+
+test("a view whose subscription is refused says so, and still loses a revoked row", async (context) => {
+  const { link, write, target, ids } = await withBoard({ GAUZE_MAX_SUBSCRIPTIONS_PER_AGENT: "2" });
+  await write(`share(target: ${target}, with: ${user(2)}) { id }`);
+  const first = await open(context, link("list", 2));
+  await write(`create_list(attributes: {board: "${ids.board}", title: "Later"}) { id }`);
+  await see(first, "3 lists");
+  const second = await open(context, link("card", 2));
+  await see(second, "Book a room");
+  await see(second, "Not live");
+  await write(`unshare(target: ${target}, with: ${user(2)}) { id }`);
+  await lose(second, "Book a room");
+});
+
+test("the form refuses a share that would last longer than it says", async (context) => {
+  const { link, write, target } = await withBoard();
+  await write(`share(target: ${target}, with: ${user(2)}) { id }`);
+  const page = await open(context, link("board", 1, 2));
+  await click(page, "Share: Launch");
+  await inDialog(page).getByLabel("Let them share").first().check();
+  await inDialog(page).getByLabel("Until (optional)", { exact: true }).fill("2099-01-01T10:00");
+  await click(inDialog(page), "Share");
+  await see(inDialog(page), "They have some of this already");
+  await click(page, "Remove: A colleague");
+  await lose(inDialog(page).getByRole("list"), "A colleague");
 });
 
 test("the dialog tells of a workspace that keeps others out", async (context) => {

@@ -47,7 +47,7 @@ test("a row is created by one agent, shared, seen by the other, revoked, and gon
 test("the dialog shows a group's members, the way to a row, and hands the row over", async (context) => {
   const page = await open(context, await serveExample());
   await click(page, "Share: Launch checklist");
-  await see(inDialog(page), "Members: owner, guest");
+  await see(inDialog(page), "Members that you can see: owner, guest");
   await see(inDialog(page), "You own this document. You can view, edit, delete and share it.");
   await look(page, "console-share");
   await page.keyboard.press("Escape");
@@ -182,7 +182,7 @@ test("markup in every field stays text, and a block hides a public row", async (
   await see(page.locator("dd"), /^hidden$/);
   for (const view of [/^Edit/, /^Delete/, "Show the GraphQL", "Menu", /^Share/]) {
     await page.getByRole("button", { name: view }).first().click();
-    await inDialog(page).getByText("Loading").waitFor({ state: "detached" });
+    await lose(inDialog(page), "Loading");
     await check();
     await page.keyboard.press("Escape");
   }
