@@ -4,7 +4,7 @@ import { test } from "node:test";
 import { click, follow, inDialog, look, lose, open, see } from "./browser.js";
 import { path, serve } from "./server.js";
 
-const { origin } = await serve("../../examples/boards/entities.toml", {
+const { origin, stop } = await serve("../../examples/boards/entities.toml", {
   GAUZE_STATIC: path("../../examples/boards/dist"),
 });
 const PASSWORD = "a long enough password";
@@ -34,6 +34,13 @@ async function invite(owner, role) {
   await look(owner, "app-share");
   await click(owner, "Close");
   return link;
+}
+
+/** Sends a request with the page's session, as someone who goes round the page would. */
+async function send(page, query) {
+  const { token } = JSON.parse(await page.evaluate(() => localStorage.getItem("boards-session")));
+  const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
+  return (await fetch(`${origin}/system/graphql`, { method: "POST", headers, body: JSON.stringify({ query }) })).json();
 }
 
 const list = (page, name) => page.getByRole("region", { name });
@@ -71,7 +78,11 @@ test("two people work on a board at once, until one is removed and the board lea
   await owner.getByLabel("Notes").fill("Two paragraphs, for the newsletter.");
   await add(inDialog(editor), "comment", "Shall it have a <b>picture</b>?");
   await see(inDialog(owner).getByRole("article"), "<b>picture</b>");
+  await click(editor, "Edit");
   await click(owner, "Save");
+  await see(owner, "Two paragraphs");
+  // The editor's form is older than those notes, and must not undo them.
+  await click(editor, "Save");
   await see(editor, "Two paragraphs");
   await add(inDialog(owner), "comment", "Yes, the one from the demo.");
   await look(owner, "app-card");
@@ -116,12 +127,10 @@ test("a viewer reads and comments, can change nothing even without the page's he
   await see(owner, "1 comment");
   await click(viewer, "Close");
 
-  const written = await viewer.evaluate(async () => {
-    const { token } = JSON.parse(localStorage.getItem("boards-session"));
-    const headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
-    const query = 'mutation { update_card(where: {title: "Plant 1."}, attributes: {title: "Weeds"}) { id } }';
-    return (await fetch("/system/graphql", { method: "POST", headers, body: JSON.stringify({ query }) })).json();
-  });
+  const written = await send(
+    viewer,
+    'mutation { update_card(where: {title: "Plant 1."}, attributes: {title: "Weeds"}) { id } }',
+  );
   assert.deepEqual(written, { data: { update_card: [] } });
 
   const stranger = await signUp(context, "Stranger", link);
@@ -132,6 +141,36 @@ test("a viewer reads and comments, can change nothing even without the page's he
   await click(viewer, "Leave");
   await see(viewer, "You do not have this board");
   await owner.getByRole("img", { name: "Viewer" }).waitFor({ state: "detached" });
+});
+
+test("a member who hides its profile from the owner can still be removed", async (context) => {
+  const owner = await signUp(context, "Keeper");
+  await add(owner, "board", "Accounts");
+  const member = await signUp(context, "Shy", await invite(owner, "an editor"));
+  await click(member, "Join the board");
+  await see(member, "To do");
+  const [ownerId, memberId] = await Promise.all(
+    [owner, member].map(async (page) => (await send(page, "{ _agent { id } }")).data._agent.id),
+  );
+  const block = {
+    realm: "system",
+    method: "read",
+    agent_role: "leaf",
+    agent_type: "user",
+    agent_id: ownerId,
+    entity_type: "user",
+    entity_id: memberId,
+  };
+  const attributes = Object.entries(block).map(([name, value]) => `gauze__blacklist__${name}: "${value}"`);
+  assert.equal(
+    (await send(member, `mutation { create_blacklist(attributes: {${attributes}}) { id } }`)).errors,
+    undefined,
+  );
+  await owner.reload();
+  await click(owner, "Share");
+  await see(inDialog(owner), "Keeper");
+  await click(owner, "Remove Someone");
+  await see(member, "You do not have this board");
 });
 
 test("signing out ends the session, a wrong password says so, and signing in brings the boards back", async (context) => {
@@ -160,4 +199,15 @@ test("signing out ends the session, a wrong password says so, and signing in bri
   await click(page, "Delete the board");
   await see(page, "Holiday");
   await lose(page, "Kitchen");
+});
+
+test("a search keeps what was being typed, and the page says when the server is away", async (context) => {
+  const page = await signUp(context, "Last");
+  await page.getByLabel("New board").fill("Half a na");
+  await page.getByLabel("Search cards").fill("x");
+  await see(page, "There are none on your boards");
+  await page.getByLabel("Search cards").fill("");
+  assert.equal(await page.getByLabel("New board").inputValue(), "Half a na");
+  stop();
+  await see(page, "The server cannot be reached");
 });

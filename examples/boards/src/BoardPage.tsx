@@ -15,9 +15,8 @@ export function BoardPage({ id, openCard }: { id: string; openCard: string | nul
   if (board) return <Board board={board} openCard={openCard} />;
   return (
     <main className="panel">
-      <h1>You do not have this board</h1>
-      <p className="faint">It was deleted, or it is not shared with you.</p>
-      <Problem error={error} />
+      <h1>{error ? "This board cannot be shown" : "You do not have this board"}</h1>
+      {error ? <Problem error={error} /> : <p className="faint">It was deleted, or it is not shared with you.</p>}
       <Link href="/">Back to your boards</Link>
     </main>
   );

@@ -40,7 +40,9 @@ export function CardDialog({ card, board, members }: Props): ReactNode {
   }
 
   async function save(field: (name: string) => string): Promise<void> {
-    await update({ title: field("title"), notes: field("notes") || null });
+    // Only what was changed is sent, so that another's edit of the other field stays.
+    const [title, notes] = [field("title"), field("notes") || null];
+    await update({ ...(title !== draft?.title && { title }), ...(notes !== draft?.notes && { notes }) });
     setDraft(undefined);
   }
 

@@ -16,8 +16,10 @@ export function useMembers(board: string): Member[] {
   const grants = data?.read_whitelist?.flatMap(({ attributes }) => attributes ?? []) ?? [];
   const ids = [...new Set(grants.map(({ user }) => user))];
   const profiles = useQuery(ProfilesDocument, { variables: { ids } });
-  const users = (profiles.data ?? profiles.previousData)?.read_user?.filter(({ id }) => ids.includes(id)) ?? [];
-  return users.map((user) => {
+  const known = (profiles.data ?? profiles.previousData)?.read_user;
+  return ids.map((id) => {
+    // Anyone can block another from their profile, and must not drop out of this list that way.
+    const user = known?.find((profile) => profile.id === id) ?? { id, attributes: null };
     const update = grants.find((grant) => grant.user === user.id && grant.method === "update");
     return { user, role: update?.role === "root" ? "Owner" : update ? "Editor" : "Viewer" };
   });

@@ -10,18 +10,24 @@ export function accountsClient(origin: string, token?: string): ApolloClient {
   return new ApolloClient({ link, cache: new InMemoryCache() });
 }
 
+export type Connection = "up" | "down" | "signed out";
+
 /** A client for `/system/graphql`, which has the rows. */
-export function rowsClient(origin: string, token: string, onSessionEnd: () => void): ApolloClient {
+export function rowsClient(origin: string, token: string, report: (state: Connection) => void): ApolloClient {
   const uri = `${origin}/system/graphql`;
   const headers = { Authorization: `Bearer ${token}` };
-  // The server closes the socket with 4403 when the session has ended.
-  const hasEnded = (event: unknown): boolean => (event as CloseEvent).code === 4403;
+  // A socket closes with 1000 when nothing needs it, and with 4403 when the session has ended.
+  const codeOf = (event: unknown): number => (event as CloseEvent).code;
   const socket = createClient({
     url: uri.replace("http", "ws"),
     connectionParams: headers,
     retryAttempts: Number.POSITIVE_INFINITY,
-    shouldRetry: (event) => !hasEnded(event),
-    on: { closed: (event) => hasEnded(event) && onSessionEnd() },
+    retryWait: () => new Promise((resolve) => setTimeout(resolve, 1000 + Math.random() * 3000)),
+    shouldRetry: (event) => codeOf(event) !== 4403,
+    on: {
+      connected: () => report("up"),
+      closed: (event) => codeOf(event) !== 1000 && report(codeOf(event) === 4403 ? "signed out" : "down"),
+    },
   });
   const transport = ApolloLink.split(
     ({ operationType }) => operationType === "subscription",

@@ -1,13 +1,13 @@
 import { ApolloProvider, useQuery } from "@apollo/client/react";
-import { type ReactNode, useState } from "react";
+import { type ReactNode, useEffect, useState } from "react";
 import { createRoot } from "react-dom/client";
-import { accountsClient, rowsClient } from "./apollo";
+import { accountsClient, type Connection, rowsClient } from "./apollo";
 import { BoardPage } from "./BoardPage";
 import { SignOutDocument } from "./generated/accounts";
 import { ProfilesDocument } from "./generated/boards";
 import { HomePage } from "./HomePage";
 import { JoinPage } from "./JoinPage";
-import { Link, useAddress } from "./router";
+import { Link, onNavigation, useAddress } from "./router";
 import { SearchPage } from "./SearchPage";
 import { SignInPage } from "./SignInPage";
 import { session, setSession } from "./session";
@@ -15,6 +15,11 @@ import { Action, Avatar } from "./ui";
 
 const accounts = accountsClient(location.origin, session?.token);
 const forgetSession = (): void => setSession(null);
+
+function showConnection(state: Connection): void {
+  if (state === "signed out") forgetSession();
+  else document.body.classList.toggle("is-offline", state === "down");
+}
 
 function Page(): ReactNode {
   const { pathname, searchParams, hash } = useAddress();
@@ -27,11 +32,12 @@ function Page(): ReactNode {
 
 function App({ userId }: { userId: string }): ReactNode {
   const [words, setWords] = useState("");
+  useEffect(() => onNavigation(() => setWords("")), []);
   const me = useQuery(ProfilesDocument, { variables: { ids: [userId] } }).data?.read_user?.[0];
   return (
     <>
       <header>
-        <Link href="/" className="logo" onClickCapture={() => setWords("")}>
+        <Link href="/" className="logo">
           Boards
         </Link>
         <input
@@ -45,14 +51,20 @@ function App({ userId }: { userId: string }): ReactNode {
         {me && <Avatar user={me} />}
         <Action run={() => accounts.mutate({ mutation: SignOutDocument }).finally(forgetSession)}>Sign out</Action>
       </header>
-      {words.trim() ? <SearchPage words={words.trim()} onLeave={() => setWords("")} /> : <Page />}
+      <p className="offline" role="status">
+        The server cannot be reached, so this page may be out of date. Trying again…
+      </p>
+      {words.trim() && <SearchPage words={words.trim()} />}
+      <div hidden={words.trim() !== ""}>
+        <Page />
+      </div>
     </>
   );
 }
 
 createRoot(document.getElementById("app") as HTMLElement).render(
   session ? (
-    <ApolloProvider client={rowsClient(location.origin, session.token, forgetSession)}>
+    <ApolloProvider client={rowsClient(location.origin, session.token, showConnection)}>
       <App userId={session.userId} />
     </ApolloProvider>
   ) : (

@@ -2,12 +2,12 @@
 
 import { type ComponentProps, type MouseEvent, type ReactNode, useSyncExternalStore } from "react";
 
-function subscribe(onChange: () => void): () => void {
+export function onNavigation(onChange: () => void): () => void {
   addEventListener("popstate", onChange);
   return () => removeEventListener("popstate", onChange);
 }
 
-export const useAddress = (): URL => new URL(useSyncExternalStore(subscribe, () => location.href));
+export const useAddress = (): URL => new URL(useSyncExternalStore(onNavigation, () => location.href));
 
 export function navigate(to: string, how: "pushState" | "replaceState" = "pushState"): void {
   history[how](null, "", to);

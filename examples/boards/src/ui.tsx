@@ -95,7 +95,7 @@ export function Dialog({ title, onClose, children }: DialogProps): ReactNode {
   );
 }
 
-export const nameOf = (user?: ProfileFragment | null): string => user?.attributes?.name ?? "Someone who left";
+export const nameOf = (user?: ProfileFragment | null): string => user?.attributes?.name ?? "Someone";
 
 const HUES = [15, 50, 160, 200, 245, 280, 325];
 
