@@ -141,7 +141,10 @@ fn a_folder_that_is_missing_or_holds_the_servers_own_files_is_refused() {
     serve(&["beside.txt"]).fails_with("cannot serve the folder beside.txt");
     serve(&["."]).fails_with("holds the declarations");
     serve(&["dist/../.."]).fails_with("holds the declarations");
-    serve(&["dist", "--database", "sqlite://dist/assets/app.db"]).fails_with("holds the database");
+    let whole = format!("sqlite:file://{}", project.path("dist/assets/app.db").display());
+    for url in ["sqlite://dist/assets/app.db", "sqlite:file:dist/assets/app.db", &whole] {
+        serve(&["dist", "--database", url]).fails_with("holds the database");
+    }
     assert!(!project.path("dist/assets/app.db").exists());
 }
 

@@ -111,7 +111,12 @@ impl Database {
     pub fn file_of(url: &str) -> Option<PathBuf> {
         #[cfg(feature = "sqlite")]
         if let Ok(options) = url.parse::<sea_orm::sqlx::sqlite::SqliteConnectOptions>() {
-            return url.starts_with("sqlite:").then(|| options.get_filename().to_owned());
+            // SQLite reads a name that starts with `file:` as a URI.
+            let name = options.get_filename().to_string_lossy();
+            let path = ["file://localhost", "file://", "file:"]
+                .iter()
+                .find_map(|scheme| name.strip_prefix(scheme));
+            return url.starts_with("sqlite:").then(|| path.unwrap_or(&name).into());
         }
         None
     }
