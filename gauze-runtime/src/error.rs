@@ -131,6 +131,10 @@ impl Error {
         Self { index: Some(index), ..self }
     }
 
+    pub(crate) fn with_remark(self, remark: &str) -> Self {
+        Self { message: format!("{}. {remark}", self.message), ..self }
+    }
+
     pub(crate) fn bad_input(message: impl Into<String>) -> Self {
         Self::new(Code::BadInput, message)
     }

@@ -3,7 +3,7 @@
 use gauze::App;
 use serde_json::json;
 
-use crate::support::World;
+use crate::support::{World, code_of};
 
 const NOTES: &str = r#"
 [app]
@@ -11,8 +11,8 @@ agent_types = ["user"]
 accounts = {}
 
 [entities.note]
-methods.create = "public"
-fields.title = { type = "string", filterable = true }
+methods = { create = "public", read = "public" }
+fields.title = { type = "string", unique = true }
 "#;
 
 #[tokio::test]
@@ -40,4 +40,17 @@ async fn a_misplaced_field_or_value_is_told_where_it_belongs() {
         let answer = caller.send_with(document, variables.clone()).await;
         assert!(answer["errors"][0]["message"].as_str().unwrap().contains(remedy), "{answer}");
     }
+}
+
+#[tokio::test]
+async fn an_upsert_on_a_row_that_can_only_be_read_is_told_of_keep() {
+    let world = World::of(App::from_toml(NOTES).unwrap()).await;
+    world.user(1).titled("note", "Plan").await;
+    let upsert = async |more| {
+        let items = r#"on: ["title"], attributes: [{title: "Plan"}]"#;
+        world.user(2).send(&format!("mutation {{ upsert_note({items} {more}) {{ id }} }}")).await
+    };
+    let refused = upsert("").await;
+    assert!(refused["errors"][0]["message"].as_str().unwrap().contains("`if_exists: KEEP`"));
+    assert_eq!(code_of(&upsert("if_exists: KEEP").await), "OK");
 }

@@ -211,7 +211,10 @@ fn warn(link: &Link<'_>, report: &mut Report) {
         report.warn(
             link.span("inherit"),
             format!("{owner} inherits `update`: others can change a row that `{}` credits to its creator", creator.name),
-            "if that is not meant, list the methods in `inherit`, and leave `update` out",
+            match field.creator {
+                true => "that is fine if it is meant for the creator, and for those with whom the creator shares its own row",
+                false => "if that is not meant, list the methods in `inherit`, and leave `update` out",
+            },
         );
     }
 }

@@ -17,7 +17,7 @@ use super::{
     },
 };
 use crate::{
-    error::{Error, Result},
+    error::{Code, Error, Result},
     query::{
         condition::{Condition, Test},
         operation::{Action, Criteria, Operation, Outcome, ResultRow, Upsert, Values},
@@ -56,6 +56,7 @@ impl Realm {
             realm: self,
             operation: &operation,
             observer,
+            updates,
             rows: Vec::new(),
             new: Vec::new(),
         };
@@ -97,6 +98,8 @@ struct Writer<'a> {
     realm: &'a Realm,
     operation: &'a Operation,
     observer: &'a dyn Observer,
+    /// Whether a row that is there gets the item's values.
+    updates: bool,
     /// One for each item that is done.
     rows: Vec<ResultRow>,
     /// The items that follow those, which have no row and can be created together.
@@ -118,7 +121,13 @@ impl Writer<'_> {
         let create = Operation { entity: Arc::clone(entity), action, criteria: criteria.clone() };
         let in_whole_call = |error: Error| {
             let index = self.rows.len() + error.index().unwrap_or(0);
-            error.at_index(index)
+            match error.code() {
+                Code::Conflict if self.updates => error.with_remark(
+                    "An upsert passes over a row that you may not update; `if_exists: KEEP` takes one that you may only read",
+                ),
+                _ => error,
+            }
+            .at_index(index)
         };
         let created = self.dispatch(create).await.map_err(in_whole_call)?;
         self.rows.extend(created);
