@@ -13,6 +13,12 @@ accounts = {}
 [entities.note]
 methods = { create = "public", read = "public" }
 fields.title = { type = "string", unique = true }
+
+[entities.user]
+
+[entities.like]
+methods.create = "public"
+fields.by = { type = "reference", to = "user", creator = true, required = true, on_delete = "cascade" }
 "#;
 
 #[tokio::test]
@@ -34,6 +40,7 @@ async fn a_misplaced_field_or_value_is_told_where_it_belongs() {
         (&visitor, "mutation { sign_inn { token } }", &none, "did you mean `sign_in`?"),
         (&user, "{ read_note(where: {_or: []}) { id } }", &none, "in the argument `filter`"),
         (&user, "mutation { create_note(attributes: [{}]) { id } }", &none, "`create_many_…`"),
+        (&user, "mutation { create_like(attributes: {}) { id } }", &none, "token of a `sign_up`"),
         (&user, sent_back, &json!({"a": [{}]}), "`create_many_…`"),
         (&user, sent_back, &json!({"a": {"__typename": "x"}}), "RemoveTypenameFromVariablesLink"),
     ] {

@@ -192,8 +192,12 @@ fn way_into_console(server: &Listening, page: &str) -> Result<String, SetupError
 /// What a newcomer can do next. It has no token in it, since this output often ends up in a log.
 fn first_request(app: &App, url: &str) -> String {
     let agent_type = app.model().agent_types.first().map_or("", String::as_str);
+    let sign_up = match app.model().accounts {
+        Some(_) => "\nPeople get an account and a token from `sign_up`, at /environment/graphql.\n",
+        None => "",
+    };
     format!(
-        "\nTo call it, in another terminal and this folder:\n  \
+        "{sign_up}\nTo call it as a sample agent with no account, in another terminal and this folder:\n  \
          TOKEN=$({} token --agent-type '{agent_type}' --agent-id 00000000-0000-0000-0000-000000000001)\n  \
          curl {url}/system/graphql -H \"Authorization: Bearer $TOKEN\" -H 'Content-Type: application/json' \\\n    \
          -d '{{\"query\": \"{{ _agent {{ type id }} }}\"}}'",

@@ -140,7 +140,7 @@ impl<'a> Authority<'a> {
         Requirement::or_forbidden(
             self.manages(row),
             format!(
-                "changing who has this method takes a root or trunk of it in the {list}, on this very row or table, and gives no more than the role trunk; ask someone who may share it"
+                "you may not change who has this method here, and nobody can give the role `root`; ask someone who may share it: a root or trunk of it in the {list}, on this very row or table"
             ),
         )
     }

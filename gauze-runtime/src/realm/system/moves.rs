@@ -25,7 +25,9 @@ impl Rules<'_> {
         let manages = |methods: &[Method]| manages_row(entity, &THIS_ROW, methods);
         let takes = |methods: &[Method]| {
             let names = Vec::from_iter(methods.iter().map(|method| method.name())).join("`, `");
-            format!("that takes root, or a trunk that does not expire, of its `{names}`")
+            format!(
+                "ask someone who may share it: a root, or a trunk that does not expire, of its `{names}`"
+            )
         };
         let (new, to_confine) = (moved.term(by.field), methods_to_confine(entity));
         // Whoever manages the new target could confine it afterwards, and the row with it.

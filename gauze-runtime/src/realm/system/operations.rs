@@ -230,6 +230,9 @@ impl<'a> Rules<'a> {
             return Ok(agent.id().into());
         };
         let remedy = match fits {
+            true if self.model.account_entity().is_some_and(|own| own.name == *name) => {
+                "call with the token of a `sign_up`, which makes that row".to_owned()
+            }
             true => format!("create your own `{name}`, with your id, first"),
             false => format!("call as an agent of type `{table}`"),
         };
