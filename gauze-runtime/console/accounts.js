@@ -1,6 +1,6 @@
 // Signing up, in and out, and the pages that the links in mails open.
 
-import { send } from "./api.js";
+import { ApiError, send } from "./api.js";
 import { bar, button, fill, form, h, labelled, submit } from "./dom.js";
 import { fieldControls } from "./fields.js";
 import { choose, keep } from "./session.js";
@@ -41,7 +41,10 @@ export function signInForms(profile, done) {
     const password = passwordBox("current-password");
     async function run() {
       const query = `mutation ($email: String!, $password: String!) { sign_in(email: $email, password: $password) ${SESSION} }`;
-      await actAs((await call(query, { email: email.value, password: password.value })).sign_in);
+      const data = await call(query, { email: email.value, password: password.value }).catch((error) => {
+        throw error.code === "UNAUTHENTICATED" ? new ApiError("the address or the password is wrong") : error;
+      });
+      await actAs(data.sign_in);
       done();
     }
     const others = [button("Create an account", signUp, "quiet"), button("Forgot the password?", reset, "quiet")];

@@ -91,10 +91,13 @@ function checkbox(text, properties) {
   return { box, label: h("label", {}, box, text) };
 }
 
+/** For the methods that one word does not explain. @type {Record<string, string>} */
+const LABELS = { count: "Include it in counts", create: "Link other rows to it" };
+
 /** @type {(legend: string, methods: string[]) => {element: HTMLElement, chosen: () => string[]}} */
 function methodChoice(legend, methods) {
   const choices = methods.map((value, place) =>
-    checkbox(capitalised(verbOf(value)), { value, checked: place === 0 || value === "read" }),
+    checkbox(LABELS[value] ?? capitalised(verbOf(value)), { value, checked: place === 0 || value === "read" }),
   );
   const chosen = () => {
     const ticked = choices.filter(({ box }) => box.checked).map(({ box }) => box.value);

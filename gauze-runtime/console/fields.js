@@ -2,9 +2,9 @@
 
 import { ApiError } from "./api.js";
 import { explain, h, hint, labelled, newId } from "./dom.js";
-import { capitalised } from "./names.js";
+import { capitalised, words } from "./names.js";
 import { rowPicker } from "./picker.js";
-import { carriesAccess, targetOf } from "./schema.js";
+import { targetOf } from "./schema.js";
 import { control, parse } from "./values.js";
 
 /** @import {Field, Row, Schema} from "./schema.js" */
@@ -42,7 +42,13 @@ function input(field, schema, row) {
   box.required = field.isRequired && !row;
   box.setAttribute("aria-describedby", error.id);
   const element = labelled(capitalised(field.name) + (field.isRequired ? " (required)" : ""), box);
-  const about = `${field.about} ${carriesAccess(field) ? "It has a say in who has access." : ""}`.trim();
+  const about = [
+    field.about,
+    Object.keys(field.inherits).length > 0 && `Access is passed down from this ${words(field.to ?? "")}.`,
+    field.confine && `Whoever is outside this ${words(field.to ?? "")} is kept out.`,
+  ]
+    .filter(Boolean)
+    .join(" ");
   element.append(picker?.extras ?? "", about && hint(about), error);
   return {
     field,

@@ -57,7 +57,12 @@ export function rowName(entity, { id, attributes }) {
  */
 export function toldApart(named) {
   const names = new Map(named);
-  const groups = Map.groupBy(names.keys(), (key) => names.get(key)?.replace(/\s+/g, " ").normalize("NFKC"));
+  const groups = Map.groupBy(names.keys(), (key) =>
+    names
+      .get(key)
+      ?.replace(/[\s\p{DI}]/gu, "")
+      .normalize("NFKC"),
+  );
   for (const keys of groups.values()) {
     if (keys.length === 1) continue;
     let length = 4;

@@ -137,6 +137,8 @@ test("a viewer reads and comments, can change nothing even without the page's he
   await click(stranger, "Join the board");
   await see(stranger.getByRole("alert"), /invitation/);
 
+  await viewer.goto(link);
+  await viewer.getByRole("link", { name: "You have “Garden” already" }).click();
   await click(viewer, "People");
   await click(viewer, "Leave");
   await see(viewer, "You do not have this board");

@@ -133,6 +133,7 @@ test("a view whose subscription is refused says so, and still loses a revoked ro
   const { link, write, target, ids } = await withBoard({ GAUZE_MAX_SUBSCRIPTIONS_PER_AGENT: "2" });
   await write(`share(target: ${target}, with: ${user(2)}) { id }`);
   const first = await open(context, link("list", 2));
+  await see(first, "2 lists");
   await write(`create_list(attributes: {board: "${ids.board}", title: "Later"}) { id }`);
   await see(first, "3 lists");
   const second = await open(context, link("card", 2));

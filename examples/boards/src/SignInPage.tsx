@@ -1,10 +1,15 @@
-import type { ApolloClient } from "@apollo/client";
+import { type ApolloClient, CombinedGraphQLErrors } from "@apollo/client";
 import { type ReactNode, useState } from "react";
 import { RequestResetDocument, SignInDocument, SignUpDocument } from "./generated/accounts";
 import { setSession } from "./session";
 import { Form } from "./ui";
 
 const TASKS = ["Sign up", "Sign in", "Reset the password"] as const;
+
+function reword(error: Error): never {
+  const code = CombinedGraphQLErrors.is(error) && error.errors[0]?.extensions?.code;
+  throw code === "UNAUTHENTICATED" ? new Error("The address or the password is wrong.") : error;
+}
 
 export function SignInPage({ accounts }: { accounts: ApolloClient }): ReactNode {
   const [task, setTask] = useState<(typeof TASKS)[number]>("Sign up");
@@ -18,7 +23,7 @@ export function SignInPage({ accounts }: { accounts: ApolloClient }): ReactNode 
     }
     const { data } = await (task === "Sign up"
       ? accounts.mutate({ mutation: SignUpDocument, variables: { email, password, name } })
-      : accounts.mutate({ mutation: SignInDocument, variables: { email, password } }));
+      : accounts.mutate({ mutation: SignInDocument, variables: { email, password } }).catch(reword));
     // An app that confirms addresses mails a link in place of a session.
     if (!data?.session?.agent.id) return setMailed(true);
     setSession({ token: data.session.token, userId: data.session.agent.id });

@@ -46,7 +46,7 @@ interface AddProps {
 
 export function Add({ label, maxLength, onAdd }: AddProps): ReactNode {
   return (
-    <Form className="add" onSubmit={(field) => onAdd(field("text").trim())}>
+    <Form className="add" onSubmit={async (field) => field("text").trim() && onAdd(field("text").trim())}>
       <input name="text" aria-label={label} placeholder={label} maxLength={maxLength} autoComplete="off" required />
       <button type="submit">Add</button>
     </Form>
