@@ -83,7 +83,11 @@ pub(super) async fn serve(
     if let Some(database_secret) = &database_secret {
         database_secret.check_differs_from(&secret)?;
     }
-    let public_folder = public_folder(arguments, entities)?;
+    let public_folder = arguments
+        .static_folder
+        .as_deref()
+        .map(|folder| PublicFolder::new(folder, entities, &arguments.database()))
+        .transpose()?;
     let cannot_listen = |error| {
         let address = gauze_model::quoted(&arguments.listen);
         SetupError::new(format!(
@@ -165,16 +169,6 @@ pub(super) async fn serve(
     let _ = requests.await;
     gauze.close().await;
     Ok(())
-}
-
-fn public_folder(
-    arguments: &Arguments,
-    entities: &Path,
-) -> Result<Option<PublicFolder>, SetupError> {
-    let database = arguments.database().file();
-    let private = [("the declarations", Some(entities)), ("the database", database.as_deref())];
-    let private = private.into_iter().filter_map(|(what, file)| Some((what, file?)));
-    arguments.static_folder.as_deref().map(|folder| PublicFolder::new(folder, private)).transpose()
 }
 
 /// For an app that nobody can sign in to. The link has tokens, so only a developer's own terminal gets it.

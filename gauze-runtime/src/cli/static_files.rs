@@ -1,7 +1,7 @@
 //! `--static`: the files of a front end, served beside the API.
 
 use std::{
-    fs,
+    fs, iter,
     path::{Path, PathBuf},
 };
 
@@ -17,16 +17,17 @@ use tower::ServiceExt;
 use tower_http::services::ServeDir;
 
 use super::not_found;
-use crate::{error::SetupError, http::compressed};
+use crate::{error::SetupError, http::compressed, instance::DatabaseOptions};
 
 /// A folder that holds none of the server's own files.
 pub(super) struct PublicFolder(PathBuf);
 
 impl PublicFolder {
-    /// `private` has the files that must stay out of it, each with what it is. They need not exist yet.
-    pub fn new<'a>(
+    /// Neither the declarations nor the database need exist yet.
+    pub fn new(
         folder: &Path,
-        private: impl IntoIterator<Item = (&'a str, &'a Path)>,
+        entities: &Path,
+        database: &DatabaseOptions,
     ) -> Result<Self, SetupError> {
         let shown = folder.display();
         let real = fs::read_dir(folder).and_then(|_| folder.canonicalize()).map_err(|error| {
@@ -34,7 +35,9 @@ impl PublicFolder {
                 "cannot serve the folder {shown}: {error}; build the front end first, or name another folder with --static"
             ))
         })?;
-        match private.into_iter().find(|(_, file)| lies_in(file, &real)) {
+        let database = database.file().map(|file| ("the database", file));
+        let mut private = iter::once(("the declarations", entities.to_owned())).chain(database);
+        match private.find(|(_, file)| lies_in(file, &real)) {
             // As it was given, so that a link to the folder can be pointed at a new build.
             None => Ok(Self(folder.to_owned())),
             Some((what, file)) => Err(SetupError::new(format!(

@@ -4,13 +4,11 @@ use gauze_model::{names::Root, quoted};
 
 use super::schema::{
     Schema,
-    names::{ACCOUNT_CALLS, SHARING_CALLS},
+    names::{ACCOUNT_CALLS, ROW_FIELD, SHARING_CALLS},
     types::Types,
+    verb::Verb,
 };
 use crate::realm::RealmKind;
-
-const VERBS: [&str; 8] =
-    ["read_", "count_", "aggregate_", "cursor_", "create_", "update_", "delete_", "upsert_"];
 
 /// For a field that the type `parent` lacks.
 pub(super) fn unknown_field(schema: &Schema, parent: &str, name: &str) -> Option<String> {
@@ -23,15 +21,14 @@ pub(super) fn unknown_field(schema: &Schema, parent: &str, name: &str) -> Option
             .map(|_| format!("it is a {keyword}, so put it in `{keyword} {{ … }}`"))
             .or_else(|| other_realm(schema.realm, name).map(str::to_owned));
     }
-    ["attributes", "nodes", "row"].into_iter().find_map(|step| {
+    ["attributes", "nodes", ROW_FIELD].into_iter().find_map(|step| {
         types.field(Types::name_of(&types.field(parent, step)?.ty), name)?;
         Some(format!("ask for it as `{step} {{ {name} }}`"))
     })
 }
 
 fn other_realm(realm: RealmKind, name: &str) -> Option<&'static str> {
-    let is_about_rows =
-        SHARING_CALLS.contains(&name) || VERBS.iter().any(|verb| name.starts_with(verb));
+    let is_about_rows = SHARING_CALLS.contains(&name) || Verb::starts(name);
     match (realm, ACCOUNT_CALLS.contains(&name)) {
         (RealmKind::Environment, false) if is_about_rows => {
             Some("this route is for accounts alone; send it to /system/graphql")

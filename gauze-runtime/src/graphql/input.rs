@@ -47,15 +47,20 @@ impl<'a> InputLocation<'a> {
         self.error(format!("cannot be null or left out; give a value of type `{ty}`"))
     }
 
-    fn not_an_object(self, name: &str, fields: &IndexMap<String, InputDef>) -> Error {
+    fn not_an_object(
+        self,
+        name: &str,
+        fields: &IndexMap<String, InputDef>,
+        is_list: bool,
+    ) -> Error {
+        if is_list && TypeName::is_attributes_input(name) {
+            return self
+                .error("must be one object; a list of rows goes to `create_many_…` or `upsert_…`");
+        }
         let operator = fields.first().filter(|(_, input)| input.is_operator);
         let example =
             operator.map_or(String::new(), |(key, _)| format!(", such as `{{{key}: …}}`"));
         self.error(format!("must be an object of type `{name}`{example}"))
-    }
-
-    fn list_of_rows(self) -> Error {
-        self.error("must be one object; a list of rows goes to `create_many_…` or `upsert_…`")
     }
 
     fn unknown_field(self, key: &str, name: &str, fields: &IndexMap<String, InputDef>) -> Error {
@@ -185,10 +190,9 @@ impl<'a> LiteralCheck<'a> {
                 }
                 place.require_fields(fields, |key| given.contains_key(key))
             }
-            (Some(TypeKind::Input(_)), Literal::List(_)) if TypeName::is_attributes_input(name) => {
-                Err(place.list_of_rows())
+            (Some(TypeKind::Input(fields)), value) => {
+                Err(place.not_an_object(name, fields, matches!(value, Literal::List(_))))
             }
-            (Some(TypeKind::Input(fields)), _) => Err(place.not_an_object(name, fields)),
             (Some(TypeKind::Enum(values)), Literal::Enum(word))
                 if values.iter().any(|value| value == word.as_str()) =>
             {
@@ -274,10 +278,9 @@ impl Coercion<'_> {
                 place.require_fields(fields, |key| given.contains_key(key))?;
                 Ok(given.into())
             }
-            (Some(TypeKind::Input(_)), Json::Array(_)) if TypeName::is_attributes_input(name) => {
-                Err(place.list_of_rows())
+            (Some(TypeKind::Input(fields)), value) => {
+                Err(place.not_an_object(name, fields, value.is_array()))
             }
-            (Some(TypeKind::Input(fields)), _) => Err(place.not_an_object(name, fields)),
             (Some(TypeKind::Enum(values)), Json::String(word)) if values.contains(&word) => {
                 Ok(word.into())
             }

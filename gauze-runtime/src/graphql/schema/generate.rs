@@ -360,25 +360,20 @@ fn input_description(field: &Field, position: usize) -> Option<String> {
         && field.default.is_none()
         && position >= MANAGED_FIELDS.len()
         && !field.creator;
-    let rules =
-        [
-            is_needed.then(|| "Required at create.".to_owned()),
-            field.reference.as_ref().map(|reference| format!("The id of a `{}`.", reference.to)),
-            field.reference.as_ref().and_then(inheritance),
-            field.reference.as_ref().and_then(|reference| reference.confine).map(|method| {
-                format!("The row is closed to whoever lacks `{}` on it.", method.name())
-            }),
-            field.creator.then(|| "Set to the caller at create.".to_owned()),
-            field.immutable.then(|| "No agent can change it.".to_owned()),
-            field.default.as_ref().map(|default| format!("Default: `{}`.", default.to_json())),
-            field.min.as_ref().map(|min| format!("At least {}.", plain(min))),
-            field.max.as_ref().map(|max| format!("At most {}.", plain(max))),
-            field.agent_types.as_ref().map(|types| match types.as_slice() {
-                [] => "Open only to the database realm.".to_owned(),
-                types => format!("Open only to `{}`.", types.join("`, `")),
-            }),
-            field.max_length.map(|most| format!("At most {most} characters.")),
-        ];
+    let rules = [
+        is_needed.then(|| "Required at create.".to_owned()),
+        field.reference.as_ref().map(reference_description),
+        field.creator.then(|| "Set to the caller at create.".to_owned()),
+        field.immutable.then(|| "No agent can change it.".to_owned()),
+        field.default.as_ref().map(|default| format!("Default: `{}`.", default.to_json())),
+        field.min.as_ref().map(|min| format!("At least {}.", plain(min))),
+        field.max.as_ref().map(|max| format!("At most {}.", plain(max))),
+        field.agent_types.as_ref().map(|types| match types.as_slice() {
+            [] => "Open only to the database realm.".to_owned(),
+            types => format!("Open only to `{}`.", types.join("`, `")),
+        }),
+        field.max_length.map(|most| format!("At most {most} characters.")),
+    ];
     let rule = rules.into_iter().flatten().reduce(|first, next| format!("{first} {next}"));
     [field.description.clone(), rule]
         .into_iter()
@@ -386,10 +381,16 @@ fn input_description(field: &Field, position: usize) -> Option<String> {
         .reduce(|description, rule| format!("{description}\n\n{rule}"))
 }
 
-fn inheritance(reference: &Reference) -> Option<String> {
-    let pairs = Method::COMMON.iter().filter_map(|&own| {
+fn reference_description(reference: &Reference) -> String {
+    let mut text = format!("The id of a `{}`.", reference.to);
+    let inherited = Vec::from_iter(Method::COMMON.iter().filter_map(|&own| {
         Some(format!("`{}` from its `{}`", own.name(), reference.inherited(own)?.name()))
-    });
-    let pairs = pairs.reduce(|first, next| format!("{first}, {next}"))?;
-    Some(format!("The row inherits {pairs}."))
+    }));
+    if !inherited.is_empty() {
+        text += &format!(" The row inherits {}.", inherited.join(", "));
+    }
+    if let Some(method) = reference.confine {
+        text += &format!(" The row is closed to whoever lacks `{}` on it.", method.name());
+    }
+    text
 }

@@ -87,6 +87,11 @@ impl Verb {
         }
     }
 
+    /// Whether the name starts as an operation's does, whatever its entity.
+    pub fn starts(name: &str) -> bool {
+        Self::ALL.iter().any(|verb| name.starts_with(&verb.field_name("")))
+    }
+
     /// `rows` is an entity's name, or a reference's name for the way back.
     pub(super) fn field_name(self, rows: &str) -> String {
         format!("{}{}_{}", if self.paged { "cursor_" } else { "" }, self.crud.name(), rows)
