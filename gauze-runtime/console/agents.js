@@ -29,8 +29,11 @@ let accounts;
 /** Asks whether the app has accounts, and whom it takes a request with no token for. @type {() => Promise<void>} */
 export async function findWaysIn() {
   // That can be an anonymous caller or, by the site's own cookie, somebody.
-  const found = await agentOf("").catch(() => undefined);
-  accounts = await loadProfile().catch(() => undefined);
+  const [found, profile] = await Promise.all([
+    agentOf("").catch(() => undefined),
+    loadProfile().catch(() => undefined),
+  ]);
+  accounts = profile;
   const agent = found && keep({ ...found, token: "", name: "" });
   forget((other) => other.token === "" && other !== agent);
 }

@@ -4,7 +4,7 @@ import { showGraphql, write } from "./api.js";
 import { bar, button, dialog, form, h, submit } from "./dom.js";
 import { fieldControls } from "./fields.js";
 import { rowName, words } from "./names.js";
-import { idField, isOpen } from "./schema.js";
+import { byId, isOpen } from "./schema.js";
 
 /** @import {Request} from "./api.js" */
 /** @import {Entity, Field, Row, Schema} from "./schema.js" */
@@ -34,7 +34,7 @@ export const update = (entity, id, attributes) => ({
   query: `mutation ($where: ${entity.stem}_Mutation__Where, $attributes: ${entity.stem}_Mutation__Attributes) {
   update_${entity.name}(where: $where, attributes: $attributes) { id }
 }`,
-  variables: { where: { [idField(entity)]: id }, attributes },
+  variables: { where: byId(entity, id), attributes },
 });
 
 /** @type {(schema: Schema, entity: Entity, row: Row) => Promise<void>} */
@@ -47,7 +47,7 @@ export const edit = (schema, entity, row) =>
 export function remove(schema, entity, row) {
   const request = {
     query: `mutation ($where: ${entity.stem}_Mutation__Where) {\n  delete_${entity.name}(where: $where) { id }\n}`,
-    variables: { where: { [idField(entity)]: row.id } },
+    variables: { where: byId(entity, row.id) },
   };
   const mayHaveChildren = schema.entities.some(({ fields }) => fields.some(({ to }) => to === entity.name));
   const warning = `It goes for everyone who has it${mayHaveChildren ? ", and what is in it may go too" : ""}. This cannot be undone.`;

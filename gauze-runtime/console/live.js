@@ -55,7 +55,7 @@ const fetchOnce = (id, watch) =>
       })
       .finally(() => Object.assign(watch, { wasAnswered: true }));
     watch.shown = JSON.stringify(data);
-    if (!watch.place.isConnected) watches.delete(id);
+    sweep();
     subscribe(id, watch);
     return watch.render(data);
   });
@@ -159,6 +159,7 @@ export function connect() {
   };
 }
 
+/** Ends the watches whose places have left the page. */
 const sweep = () => stop(({ place, wasAnswered }) => !!wasAnswered && !place.isConnected);
 new MutationObserver(sweep).observe(document.body, { childList: true, subtree: true });
 

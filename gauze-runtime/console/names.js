@@ -103,6 +103,13 @@ export async function knownNames(schema, parties) {
   return (party) => names.get(keyOf(party));
 }
 
+/** As {@link knownNames}, for ids that can be of any of these types. @type {(schema: Schema, types: string[], ids: string[]) => Promise<(id: string) => string | undefined>} */
+export async function namesById(schema, types, ids) {
+  const asParties = (/** @type {string} */ id) => types.map((type) => ({ type, id }));
+  const known = await knownNames(schema, ids.flatMap(asParties));
+  return (id) => asParties(id).map(known).find(Boolean);
+}
+
 /** @type {(schema: Schema, parties: Party[]) => Promise<(party: Party) => string>} */
 export async function partyNames(schema, parties) {
   const known = await knownNames(schema, parties);

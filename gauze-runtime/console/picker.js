@@ -3,7 +3,7 @@
 import { send, unlessRefused } from "./api.js";
 import { fill, h, problem } from "./dom.js";
 import { BATCH, plural, rowName, rowNames, words } from "./names.js";
-import { idField, isOpen, nameSelection, rowsQuery } from "./schema.js";
+import { byId, isOpen, nameSelection, rowsQuery } from "./schema.js";
 import { containing } from "./values.js";
 
 /** @import {Entity, NamedRow} from "./schema.js" */
@@ -18,7 +18,7 @@ export const searchField = (entity) =>
 /** The arguments that find rows by a part of their name, or by their id. @type {(entity: Entity, text: string) => Record<string, object>} */
 export function searchFor(entity, text) {
   const field = searchField(entity);
-  if (UUID.test(text)) return { where: { [idField(entity)]: text } };
+  if (UUID.test(text)) return { where: byId(entity, text) };
   return field && text ? { where_ilike: { [field]: containing(text) } } : {};
 }
 

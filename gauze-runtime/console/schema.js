@@ -183,6 +183,9 @@ export const targetOf = ({ entities }, field) => entities.find(({ name }) => nam
 /** @type {(entity: Entity) => string} */
 export const idField = (entity) => entity.managed[0]?.name ?? "id";
 
+/** The filter that picks one row. @type {(entity: Entity, id: string) => Record<string, string>} */
+export const byId = (entity, id) => ({ [idField(entity)]: id });
+
 /** The selection that gives a {@link NamedRow}. @type {(entity: Entity) => string} */
 export const nameSelection = (entity) =>
   `id attributes { ${[idField(entity), ...entity.naming.map(({ name }) => name)].join(" ")} }`;
@@ -223,4 +226,4 @@ export function rowsQuery({ name, stem }, verb, variables, selection) {
 
 /** @type {(schema: Schema, entity: Entity, id: string) => Request} */
 export const rowQuery = (schema, entity, id) =>
-  rowsQuery(entity, "read", { where: { [idField(entity)]: id } }, rowSelection(schema, entity));
+  rowsQuery(entity, "read", { where: byId(entity, id) }, rowSelection(schema, entity));

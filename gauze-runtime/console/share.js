@@ -7,8 +7,8 @@ import { holdings, holdingsRequest } from "./grants.js";
 import { holdersList, mention } from "./holders.js";
 import { invitationsPanel } from "./invitations.js";
 import { watchInto } from "./live.js";
-import { knownNames, listed, rowName, words } from "./names.js";
-import { ACCESS_SELECTION, idField, rowQuery, rowsQuery } from "./schema.js";
+import { listed, namesById, rowName, words } from "./names.js";
+import { ACCESS_SELECTION, byId, rowQuery, rowsQuery } from "./schema.js";
 import { isMe } from "./session.js";
 import { localTime } from "./values.js";
 
@@ -66,7 +66,7 @@ export function shareDialog(schema, entity, opened) {
   // It follows the agent's own access alone, so that an edit of the row leaves the forms as they are.
   const trigger = h("div", { hidden: true });
   let known = JSON.stringify(opened._access);
-  const access = rowsQuery(entity, "read", { where: { [idField(entity)]: target.id } }, ACCESS_SELECTION);
+  const access = rowsQuery(entity, "read", { where: byId(entity, target.id) }, ACCESS_SELECTION);
   watchInto(trigger, access, async ({ rows: [row] }) => {
     if (known !== JSON.stringify(row?._access)) reload();
     known = JSON.stringify(row?._access);
@@ -98,7 +98,14 @@ function panels(context) {
   ];
   return offers
     .filter(([isOffered]) => isOffered)
-    .map(([, title, content], place) => Object.assign(panel("change", title, content(context)), { open: place === 0 }));
+    .map(([, title, content], place) => {
+      const element = Object.assign(panel("change", title), { open: place === 0 });
+      const build = () => element.append(content(context));
+      // A form asks the server for its lists, so a closed one waits until it is opened.
+      if (element.open) build();
+      else element.addEventListener("toggle", build, { once: true });
+      return element;
+    });
 }
 
 /** Such as "You have this card through the board Launch. You can view and edit it." @type {(context: Context) => Promise<Child[]>} */
@@ -124,9 +131,8 @@ async function ownAccess(context) {
 
   // The explanation does not say of which entity a group is.
   const kinds = schema.entities.filter(({ methods }) => methods.member).map(({ table }) => table);
-  const asParties = (/** @type {string} */ id) => kinds.map((type) => ({ type, id }));
-  const known = await knownNames(schema, why.groups.flatMap(asParties));
-  const groups = why.groups.map((id) => asParties(id).map(known).find(Boolean) ?? "a hidden group");
+  const nameOf = await namesById(schema, kinds, why.groups);
+  const groups = why.groups.map((id) => nameOf(id) ?? "a hidden group");
   return [
     why.reason === "GRANTED_ON_TABLE" ? `You have every ${what}` : `You have this ${what}`,
     ...(why.reason === "INHERITED" ? inherited : []),

@@ -2,10 +2,9 @@
 
 import { ApiError } from "./api.js";
 import { h, select } from "./dom.js";
-import { knownNames, rowLink, rowNames, words } from "./names.js";
+import { namesById, rowLink, rowNames, words } from "./names.js";
 import { isOpen, targetOf } from "./schema.js";
 
-/** @import {Party} from "./names.js" */
 /** @import {Entity, Field, Row, Schema} from "./schema.js" */
 
 /** @type {(time: string) => string} */
@@ -16,11 +15,10 @@ export const localTime = (time) => new Date(time).toLocaleString([], { dateStyle
  * @type {(schema: Schema, entity: Entity, rows: Row[]) => Promise<(field: Field, row: Row) => HTMLElement>}
  */
 export async function displayFor(schema, entity, rows) {
-  /** A `uuid` does not say which type of agent it is. @type {(id: string) => Party[]} */
-  const asParties = (id) => schema.agentTypes.map((type) => ({ type, id }));
   const creators = entity.fields.filter(({ isCreator, to }) => isCreator && !to);
   const ids = creators.flatMap(({ name }) => rows.flatMap(({ attributes }) => attributes[name] ?? []));
-  const known = await knownNames(schema, ids.flatMap(asParties));
+  // A `uuid` does not say which type of agent it is.
+  const nameOf = await namesById(schema, schema.agentTypes, ids);
   const references = entity.fields.flatMap((field) => {
     const target = targetOf(schema, field);
     const names =
@@ -39,7 +37,7 @@ export async function displayFor(schema, entity, rows) {
     const { target, names } = references.find((reference) => reference.field === field) ?? {};
     if (target && names?.has(value)) return rowLink(target, value, names.get(value));
     if (target) return h("span", { className: "hint", title: value }, `a hidden ${words(target.name)}`);
-    const person = field.isCreator && asParties(value).map(known).find(Boolean);
+    const person = field.isCreator && nameOf(value);
     return person ? h("span", { title: value }, person) : plain(field.type, value);
   };
 }
